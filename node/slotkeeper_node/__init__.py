@@ -1,0 +1,5 @@
+"""A server that is wire-compatible with Redis 7.0."""
+
+__version__ = "0.1.0"
+
+REDIS_VERSION = "7.0.15"

@@ -1,0 +1,1 @@
+"""Turns a RedisCluster manifest into running nodes and keeps it so."""

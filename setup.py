@@ -1,0 +1,24 @@
+"""Builds the node's compiled modules. Everything else is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+SOURCE_ROOT = Path("node")
+
+extensions = [
+    Extension(".".join(path.relative_to(SOURCE_ROOT).with_suffix("").parts), [str(path)])
+    for path in sorted(SOURCE_ROOT.rglob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build",
+        include_path=[str(SOURCE_ROOT)],
+        compiler_directives={"language_level": 3, "cdivision": True, "auto_pickle": False},
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
