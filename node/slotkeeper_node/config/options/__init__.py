@@ -1,0 +1,1 @@
+"""One module per area. Every `Option` that a module here holds is found by `catalog`."""
