@@ -1,0 +1,53 @@
+"""What a runtime knows about the places where nodes run, without asking the nodes."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from slotkeeper_operator.spec import Engine
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Phase(Enum):
+    #: Its process may be alive, whether or not it answers. A pod on a silent machine counts.
+    RUNNING = auto()
+    #: It has been told to stop, and may still be alive.
+    STOPPING = auto()
+    #: Certainly no process, and one is on its way.
+    STARTING = auto()
+    #: Certainly no process, and none can start: `Member.problem` says why.
+    STUCK = auto()
+    #: `Runtime.remove` was called and has not finished. It will be called again.
+    REMOVING = auto()
+
+
+@dataclass(frozen=True)
+class Member:
+    """A pod or a process, with its volume. The node in it changes its ID when the volume is lost."""
+
+    name: str
+    #: None for a sentinel.
+    shard: int | None
+    index: int
+    phase: Phase
+    address: Address | None = None
+    #: False when only a restart can bring it in line with the settings last applied.
+    up_to_date: bool = True
+    #: What it was started with, which differs from the spec during a change of engine.
+    engine: Engine = Engine.SLOTKEEPER
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that makes a cluster Degraded."""
+
+    reason: str
+    message: str

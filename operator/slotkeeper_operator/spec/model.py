@@ -1,0 +1,187 @@
+"""The `spec` of a RedisCluster. The CRD and the manifest reference are generated from these classes."""
+
+import re
+from enum import StrEnum
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic.alias_generators import to_camel
+
+from slotkeeper_operator.spec import options
+
+MAX_SHARDS = 1000
+MAX_REPLICAS = 9
+MAX_OPTIONS = 200
+
+ObjectName = Annotated[str, Field(pattern=r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", max_length=253)]
+NodeId = Annotated[str, Field(pattern=r"^[0-9a-f]{40}$", max_length=40)]
+
+
+class Mode(StrEnum):
+    CLUSTER = "cluster"
+    SENTINEL = "sentinel"
+    REPLICATION = "replication"
+
+
+class Engine(StrEnum):
+    SLOTKEEPER = "slotkeeper"
+    REDIS = "redis"
+
+
+class Durability(StrEnum):
+    ASYNC = "async"
+    SYNC = "sync"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, extra="forbid", frozen=True, strict=True)
+
+
+class SecretReference(Section):
+    secret_name: ObjectName = Field(description="The name of a Secret in the cluster's namespace.")
+
+
+class Storage(Section):
+    size: str = Field(
+        "1Gi",
+        pattern=r"^([1-9][0-9]*(\.[0-9]+)?|0\.[0-9]*[1-9])(Ki|Mi|Gi|Ti|Pi|k|M|G|T|P)?$",
+        max_length=20,
+        description="The size of each node's volume. It can grow, but not shrink.",
+    )
+    storage_class_name: ObjectName | None = Field(
+        None, description="The volumes' storage class. Unset means the default class."
+    )
+    ephemeral: bool = Field(False, description="Use no volume: a node's data goes with its pod.")
+
+
+class Spec(Section):
+    """A Redis cluster, or a primary with replicas. Every field is optional."""
+
+    mode: Mode = Field(
+        Mode.CLUSTER,
+        strict=False,
+        description="`cluster` spreads keys over shards. `sentinel` is one primary with replicas and "
+        "sentinels. `replication` is the same with no automatic failover. Fixed once created.",
+    )
+    shards: int = Field(
+        3,
+        ge=1,
+        le=MAX_SHARDS,
+        description="How many primaries share the slots. The default is 3 in cluster mode. "
+        "The other modes have 1.",
+    )
+    replicas_per_shard: int = Field(
+        1, ge=0, le=MAX_REPLICAS, description="How many replicas follow each primary."
+    )
+    sentinels: int = Field(
+        3, ge=3, le=9, description="How many sentinels run in `sentinel` mode. The quorum is a majority."
+    )
+    engine: Engine = Field(
+        Engine.SLOTKEEPER,
+        strict=False,
+        description="The server that the nodes run: `slotkeeper`, or `redis` for stock Redis or Valkey.",
+    )
+    image: str | None = Field(
+        None,
+        pattern=r"^[!-~]+$",
+        max_length=512,
+        description="The nodes' image. Unset means the operator's own. Local clusters use no image.",
+    )
+    durability: Durability = Field(
+        Durability.ASYNC,
+        strict=False,
+        description="With `sync`, a write is acknowledged only once the in-sync replicas have it. "
+        "It needs `mode: cluster` and `engine: slotkeeper`.",
+    )
+    config: dict[str, str] = Field(
+        default_factory=dict,
+        max_length=MAX_OPTIONS,
+        description="redis.conf options for the data nodes. Numbers and YAML booleans are understood. "
+        "An option that CONFIG SET can change restarts nothing; any other rolls the nodes.",
+    )
+    storage: Storage = Field(default_factory=Storage, description="Each node's volume, on Kubernetes.")
+    resources: dict[str, Any] = Field(
+        default_factory=dict, description="The node container's requests and limits, on Kubernetes."
+    )
+    auth: SecretReference | None = Field(
+        None,
+        description="A Secret whose key `password` is the default user's password. "
+        "Unset, Kubernetes gets a generated NAME-auth and a local cluster has no password.",
+    )
+    tls: SecretReference | None = Field(
+        None,
+        description="A Secret with `tls.crt`, `tls.key` and `ca.crt`. It encrypts client, replication and "
+        "bus traffic. The certificate can be replaced; whether TLS is on is fixed once created.",
+    )
+    pod_template: dict[str, Any] = Field(
+        default_factory=dict, description="Merged over the generated pod template, on Kubernetes."
+    )
+    paused: bool = Field(False, description="The operator reports, but changes nothing.")
+    accept_data_loss: list[NodeId] = Field(
+        default_factory=list,
+        max_length=MAX_SHARDS,
+        description="IDs of lost primaries, as the Degraded condition names them. Listing one lets the "
+        "operator serve its slots from a replica that may be behind or, with none left, empty.",
+    )
+
+    @property
+    def members_per_shard(self) -> int:
+        return self.replicas_per_shard + 1
+
+    @property
+    def sentinel_count(self) -> int:
+        return self.sentinels if self.mode is Mode.SENTINEL else 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_one_shard(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("mode") in (Mode.SENTINEL, Mode.REPLICATION):
+            return {"shards": 1, **fields}
+        return fields
+
+    @field_validator("config", mode="before")
+    @classmethod
+    def _read_options(cls, config: Any) -> Any:
+        if not isinstance(config, dict):
+            return config
+        texts: dict[str, str] = {}
+        for name, value in config.items():
+            canonical = _option_name(name)
+            if canonical in texts:
+                raise ValueError(f"{canonical} is set twice, under its old and its new name")
+            texts[canonical] = _option_text(name, value)
+        return texts
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.mode is not Mode.CLUSTER and self.shards > 1:
+            raise ValueError(f"shards must be 1 with mode: {self.mode}")
+        if self.mode is Mode.SENTINEL and self.replicas_per_shard == 0:
+            raise ValueError("replicasPerShard must be at least 1 with mode: sentinel")
+        if self.durability is Durability.SYNC and self.mode is not Mode.CLUSTER:
+            raise ValueError("durability: sync needs mode: cluster")
+        if self.durability is Durability.SYNC and self.engine is not Engine.SLOTKEEPER:
+            raise ValueError("durability: sync needs engine: slotkeeper")
+        if self.mode is not Mode.CLUSTER:
+            raise ValueError(f"mode: {self.mode} is not supported by this version")
+        if self.durability is Durability.SYNC:
+            raise ValueError("durability: sync is not supported by this version")
+        return self
+
+
+def _option_name(name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(options.NAME_PATTERN, name):
+        raise ValueError(f"{name!r} is not an option name: use lower-case letters, digits and hyphens")
+    if name in options.OWNED:
+        raise ValueError(f"{name} is set by the operator and cannot be overridden")
+    return options.ALIASES.get(name, name)
+
+
+def _option_text(name: str, value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, str | int | float):
+        raise ValueError(f"{name} must be a string, a number or a boolean")
+    if not re.fullmatch(options.VALUE_PATTERN, str(value)):
+        raise ValueError(f"{name} must be one line of at most 1024 printable ASCII characters")
+    return str(value)

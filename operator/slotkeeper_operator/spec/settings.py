@@ -1,0 +1,174 @@
+"""What every node of a cluster is configured with: as a file to start from, and as changes while it runs."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from slotkeeper_operator.spec import options
+from slotkeeper_operator.spec.credentials import OPERATOR_USER, REPLICATION_USER, SENTINEL_USER, Credentials
+from slotkeeper_operator.spec.model import Durability, Engine, Mode, Spec
+
+#: A user that can never log in. Its password hash is the digest of the settings that the node has, and its
+#: key patterns name the options that were set. So a node itself tells whether it is up to date.
+STAMP_USER = "slotkeeper-stamp"
+
+#: Outside cluster mode a node starts as a replica of this address, where nothing can listen. A primary that
+#: comes back empty therefore feeds nobody until it has been chosen again.
+NOBODY = ("127.0.0.1", 0)
+
+_BASELINE = {"appendonly": "yes", "save": "", "repl-diskless-sync-delay": "0", "repl-backlog-size": "16mb"}
+# One lost shard should not stop the others, and a replica that is behind is better than no primary.
+_CLUSTER_BASELINE = {
+    "cluster-node-timeout": "5000",
+    "cluster-require-full-coverage": "no",
+    "cluster-replica-validity-factor": "0",
+}
+_EVERYTHING = ("~*", "&*", "+@all")
+_REPLICATION = ("-@all", "+psync", "+sync", "+replconf", "+ping")
+_MONITORING = (
+    *("&*", "-@all", "+multi", "+exec", "+slaveof", "+replicaof", "+ping", "+info", "+role", "+subscribe"),
+    *("+publish", "+config|rewrite", "+client|setname", "+client|kill", "+script|kill"),
+)
+
+
+@dataclass(frozen=True)
+class TlsFiles:
+    authority: str
+    chain: str
+    key: str
+
+
+@dataclass(frozen=True)
+class Placement:
+    """What a runtime decides about a node: where it listens, and where it finds its files."""
+
+    port: int
+    directory: str
+    bind: tuple[str, ...]
+    tls: TlsFiles | None = None
+    metrics_port: int | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    spec: Spec
+    credentials: Credentials
+    #: Some member still runs stock Redis, so what only Slotkeeper speaks must stay off.
+    mixed: bool = field(default=False)
+
+    @cached_property
+    def live_options(self) -> dict[str, str]:
+        """Options that both engines take through CONFIG SET."""
+        cluster = _CLUSTER_BASELINE if self.spec.mode is Mode.CLUSTER else {}
+        tls = {"tls-auth-clients": "optional"} if self.spec.tls else {}
+        chosen = {name: value for name, value in self.spec.config.items() if name in options.LIVE_DEFAULTS}
+        return _BASELINE | cluster | tls | chosen
+
+    @property
+    def restart_options(self) -> dict[str, str]:
+        return {name: value for name, value in self.spec.config.items() if name not in options.LIVE_DEFAULTS}
+
+    @property
+    def replication_login(self) -> dict[str, str]:
+        return {"masteruser": REPLICATION_USER, "masterauth": self.credentials.derived(REPLICATION_USER)[0]}
+
+    @cached_property
+    def slotkeeper_options(self) -> dict[str, str]:
+        """Live options that stock Redis does not know."""
+        if self.spec.mode is not Mode.CLUSTER:
+            return {}
+        if self.mixed or self.spec.engine is Engine.REDIS:
+            return {"cluster-secret": "", "durability": Durability.ASYNC}
+        secrets = " ".join(self.credentials.derived("bus"))
+        return {"cluster-secret": secrets, "durability": self.spec.durability}
+
+    def users(self, *, sentinel: bool = False) -> dict[str, tuple[str, ...]]:
+        """ACL rules by user name. They hold hashes, never passwords."""
+        rights: dict[str, tuple[str, ...]] = {OPERATOR_USER: _EVERYTHING}
+        if not sentinel:
+            rights[REPLICATION_USER] = _REPLICATION
+        if self.spec.mode is Mode.SENTINEL:
+            rights[SENTINEL_USER] = _EVERYTHING if sentinel else _MONITORING
+        users = {name: ("on", *_hashes(self.credentials.derived(name)), *rights[name]) for name in rights}
+        password = self.credentials.password
+        users["default"] = ("on", *(["nopass"] if password is None else _hashes([password])), *_EVERYTHING)
+        return users
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes when a running node has to be told something."""
+        certificate = self.credentials.certificate
+        pems = certificate and [certificate.authority, certificate.chain]
+        return _digest([self.live_options, self.slotkeeper_options, self.users(), pems])
+
+    @property
+    def stamp(self) -> tuple[str, ...]:
+        return ("off", f"#{self.digest}", *(f"~{name}" for name in self.live_options))
+
+    def revision(self, *, sentinel: bool = False) -> str:
+        """Changes when a node has to be restarted. A sentinel cannot reload a certificate."""
+        certificate = self.credentials.certificate
+        reasons = (certificate and [certificate.authority, certificate.chain]) if sentinel else None
+        return _digest([self.spec.engine, reasons if sentinel else self.restart_options])[:16]
+
+    def render(self, placement: Placement, *, sentinel: bool = False) -> str:
+        """A redis.conf, or a sentinel's file. It holds secrets."""
+        values = _listening(placement)
+        if self.spec.engine is Engine.SLOTKEEPER and placement.metrics_port and not sentinel:
+            values["metrics-port"] = str(placement.metrics_port)
+        lines = [_line("bind", *placement.bind), *_lines(values)]
+        lines += self._sentinel_lines() if sentinel else self._data_node_lines(placement)
+        users = self.users(sentinel=sentinel) | {STAMP_USER: self.stamp}
+        lines += [_line("user", name, *rules) for name, rules in users.items()]
+        return "".join(lines)
+
+    def _data_node_lines(self, placement: Placement) -> list[str]:
+        values = self.live_options | self.restart_options | self.replication_login
+        if self.spec.engine is Engine.SLOTKEEPER:
+            values |= self.slotkeeper_options
+        if self.spec.mode is not Mode.CLUSTER:
+            return [*_lines(values), _line("replicaof", *map(str, NOBODY))]
+        # A replica that wandered to another shard would undo the spread of a shard over machines.
+        values |= {"cluster-enabled": "yes", "cluster-allow-replica-migration": "no"}
+        return _lines(values | ({"tls-cluster": "yes"} if placement.tls else {}))
+
+    def _sentinel_lines(self) -> list[str]:
+        return [
+            *(_lines({"tls-auth-clients": "optional"}) if self.spec.tls else []),
+            _line("sentinel", "sentinel-user", SENTINEL_USER),
+            _line("sentinel", "sentinel-pass", self.credentials.derived(SENTINEL_USER)[0]),
+        ]
+
+
+def _listening(placement: Placement) -> dict[str, str]:
+    values = {"dir": placement.directory, "port": str(placement.port)}
+    if tls := placement.tls:
+        values |= {"port": "0", "tls-port": str(placement.port), "tls-replication": "yes"}
+        values |= {"tls-ca-cert-file": tls.authority, "tls-cert-file": tls.chain, "tls-key-file": tls.key}
+    return values
+
+
+def _lines(values: Mapping[str, str]) -> list[str]:
+    return [
+        _line(name, *(value.split() or [""])) if name in options.MULTI_ARGUMENT else _line(name, value)
+        for name, value in values.items()
+    ]
+
+
+def _line(name: str, *arguments: str) -> str:
+    return " ".join([name, *map(_quoted, arguments)]) + "\n"
+
+
+def _quoted(text: str) -> str:
+    plain = (chr(b) if 32 <= b < 127 and b not in b'"\\' else f"\\x{b:02x}" for b in text.encode())
+    return '"' + "".join(plain) + '"'
+
+
+def _hashes(passwords: Iterable[str]) -> list[str]:
+    return ["#" + hashlib.sha256(password.encode()).hexdigest() for password in passwords]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,87 @@
+"""The `status` of a RedisCluster."""
+
+from enum import StrEnum
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+ConditionType = Literal["Ready", "Progressing", "Degraded"]
+
+
+class Role(StrEnum):
+    PRIMARY = "primary"
+    REPLICA = "replica"
+    SENTINEL = "sentinel"
+    #: It answers, but has neither slots nor a primary yet.
+    JOINING = "joining"
+    #: It does not answer.
+    UNKNOWN = "unknown"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        alias_generator=to_camel, frozen=True, populate_by_name=True, serialize_by_alias=True
+    )
+
+
+class Condition(Section):
+    type: ConditionType = Field(description="Ready, Progressing or Degraded.")
+    status: Literal["True", "False"] = Field(description="Whether the condition holds.")
+    reason: str = Field(description="Why, in one word.")
+    message: str = Field("", description="Why, in full.")
+    observed_generation: int = Field(description="The generation of the spec that this is about.")
+    last_transition_time: str = Field(description="When `status` last changed.")
+
+    @property
+    def holds(self) -> bool:
+        return self.status == "True"
+
+
+class MemberStatus(Section):
+    name: str = Field(description="The pod or process.")
+    role: Role = Field(description="What the node says that it is.")
+    synced: bool = Field(description="A primary that serves, or a replica that has its primary's data.")
+    id: str | None = Field(None, description="The node's ID, in cluster mode.")
+    address: str | None = Field(None, description="Where it listens.")
+    in_sync: bool | None = Field(
+        None, description="With `durability: sync`: whether its primary waits for this replica."
+    )
+    keys: int | None = Field(None, description="How many keys it holds.")
+    lag: int | None = Field(None, description="How many bytes it is behind its primary.")
+
+
+class ShardStatus(Section):
+    shard: int = Field(description="The shard's number.")
+    primary: str | None = Field(None, description="The member that is, or was last, the primary.")
+    slots: str = Field("", description="Its slot ranges, such as `0-99,200-299`.")
+    slot_count: int = Field(0, description="How many slots it owns.")
+    members: list[MemberStatus] = Field(default_factory=list, description="Its pods or processes.")
+
+
+class Progress(Section):
+    done: int = Field(description="Slots moved or members updated so far.")
+    total: int = Field(description="How many there are in all.")
+
+
+class Status(Section):
+    """What the operator last saw."""
+
+    observed_generation: int = Field(description="The generation of the spec that this is about.")
+    conditions: list[Condition] = Field(description="Ready, Progressing and Degraded.")
+    shard_count: int = Field(0, description="How many shards serve keys.")
+    shards: list[ShardStatus] = Field(default_factory=list, description="A row for each shard.")
+    sentinels: list[MemberStatus] = Field(default_factory=list, description="In `sentinel` mode.")
+    progress: Progress | None = Field(None, description="How far the long work under way has come.")
+
+    def condition(self, kind: ConditionType) -> Condition:
+        return next(condition for condition in self.conditions if condition.type == kind)
+
+    @property
+    def members(self) -> list[MemberStatus]:
+        return [member for shard in self.shards for member in shard.members] + self.sentinels
+
+    def without_figures(self) -> Self:
+        """The part that stays the same while a settled cluster is written to."""
+        figures = {"shards": {"__all__": {"members": {"__all__": {"keys", "lag"}}}}}
+        return self.model_validate(self.model_dump(exclude=figures))
