@@ -1,0 +1,6 @@
+from collections.abc import Sequence
+
+from slotkeeper_node.protocol.replies import Reply
+
+def encode_reply(reply: Reply, protocol: int = 2) -> bytes: ...
+def encode_request(words: Sequence[bytes | str | int]) -> bytes: ...

@@ -1,0 +1,35 @@
+"""Errors that reach a client."""
+
+SYNTAX = "ERR syntax error"
+NOT_AN_INTEGER = "ERR value is not an integer or out of range"
+NOT_A_FLOAT = "ERR value is not a valid float"
+NO_SUCH_KEY = "ERR no such key"
+WRONG_TYPE = "WRONGTYPE Operation against a key holding the wrong kind of value"
+
+
+class CommandError(Exception):
+    """An error reply. Its message starts with a code such as ERR. It can be raised or returned."""
+
+    def __init__(self, message: str) -> None:
+        self.message = message
+
+    @property
+    def code(self) -> str:
+        return self.message.partition(" ")[0]
+
+
+class ProtocolError(Exception):
+    """The peer sent bytes that are not RESP. Nothing after them can be trusted."""
+
+
+def wrong_arity(command_name: str) -> CommandError:
+    return CommandError(f"ERR wrong number of arguments for '{command_name}' command")
+
+
+def as_text(data: bytes) -> str:
+    """A client's bytes, for use in a message. The encoder turns them back into the same bytes."""
+    return data.decode("utf-8", "surrogateescape")
+
+
+def as_bytes(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")

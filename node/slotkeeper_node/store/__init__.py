@@ -1,0 +1,1 @@
+"""The keyspace by slot, its value types, expiry and eviction."""

@@ -1,0 +1,24 @@
+from libc.stdint cimport int64_t
+
+cimport cython
+
+from slotkeeper_node.store.access cimport Access
+from slotkeeper_node.store.keyspace cimport Keyspace
+from slotkeeper_node.store.table cimport Entry
+
+
+@cython.final
+cdef class Database:
+    cdef readonly int index
+    cdef readonly Access access
+    cdef public Keyspace keyspace
+
+    cpdef get_string(self, bytes key)
+    cpdef set(self, bytes key, value, deadline=*, bint keep_deadline=*)
+
+    cdef Entry* live_entry(self, bytes key) except? NULL
+    cdef Entry* use(self, bytes key, bint touch) except? NULL
+    cdef Entry* use_string(self, bytes key) except? NULL
+    cdef Entry* put(self, Entry* entry, bytes key, object value) except NULL
+    cdef bint has_expired(self, Entry* entry) noexcept
+    cdef int expire(self, Entry* entry, bytes key) except -1

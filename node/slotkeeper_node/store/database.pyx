@@ -1,0 +1,307 @@
+"""One numbered database, as commands see it: typed values, and keys that are gone once they expire."""
+
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.stdint cimport INT64_MAX, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from slotkeeper_node.store.deadlines cimport Deadlines
+from slotkeeper_node.store.keyspace cimport value_in
+from slotkeeper_node.store.memory cimport block_size
+from slotkeeper_node.store.table cimport Table, entry_size, key_bytes, random_below, value_bytes, value_of
+
+from slotkeeper_node.protocol.errors import WRONG_TYPE, CommandError
+
+cdef enum:
+    # A replica may hold nothing but expired keys, and may not delete them.
+    MOST_RANDOM_TRIES = 100
+    BUCKETS_PER_SCANNED_KEY = 10
+    TTL_SAMPLES = 64
+
+
+@cython.final
+cdef class Database:
+    def __init__(self, int index, Access access not None, Keyspace keyspace not None):
+        self.index = index
+        self.access = access
+        self.keyspace = keyspace
+
+    def __len__(self):
+        return self.keyspace.count
+
+    # ---- Finding a key
+
+    cdef inline bint has_expired(self, Entry* entry) noexcept:
+        return entry.timer and self.keyspace.deadline_of(entry) < self.access.now and not self.access.replaying
+
+    cdef int expire(self, Entry* entry, bytes key) except -1:
+        self.keyspace.remove(entry)
+        if self.access.on_expired is not None:
+            self.access.on_expired(self, key)
+        return 0
+
+    cdef Entry* live_entry(self, bytes key) except? NULL:
+        cdef Entry* entry = self.keyspace.find(key)
+        if entry == NULL or not self.has_expired(entry):
+            return entry
+        if self.access.writing or not (self.access.following or self.access.paused):
+            self.expire(entry, key)
+        return NULL
+
+    cdef Entry* use(self, bytes key, bint touch) except? NULL:
+        cdef Entry* entry = self.live_entry(key)
+        if entry != NULL:
+            if touch and not self.access.stamps_frozen:
+                entry.stamp = self.access.next_stamp(entry.stamp)
+            self.access.hits += not self.access.writing
+        elif not self.access.writing:
+            self.access.misses += 1
+            if self.access.on_missed is not None:
+                self.access.on_missed(self, key)
+        return entry
+
+    cdef Entry* use_string(self, bytes key) except? NULL:
+        cdef Entry* entry = self.use(key, True)
+        if entry != NULL and entry.boxed:
+            raise CommandError(WRONG_TYPE)
+        return entry
+
+    def __contains__(self, bytes key not None):
+        cdef Entry* entry = self.keyspace.find(key)
+        return entry != NULL and not self.has_expired(entry)
+
+    def exists(self, bytes key not None, *, bint touch=False):
+        return self.use(key, touch) != NULL
+
+    def get(self, bytes key not None, *, bint touch=True):
+        cdef Entry* entry = self.use(key, touch)
+        return None if entry == NULL else value_in(entry)
+
+    cpdef get_string(self, bytes key):
+        cdef Entry* entry = self.use_string(key)
+        return None if entry == NULL else value_bytes(entry)
+
+    def get_as(self, bytes key not None, type kind):
+        cdef Entry* entry = self.use(key, True)
+        return None if entry == NULL else checked_value(entry, kind)
+
+    def get_or_create(self, bytes key not None, type kind):
+        cdef Entry* entry = self.use(key, True)
+        if entry != NULL:
+            return checked_value(entry, kind)
+        value = kind()
+        self.set(key, value)
+        return value
+
+    def type_name(self, bytes key not None):
+        cdef Entry* entry = self.keyspace.find(key)
+        if entry == NULL or self.has_expired(entry):
+            return "none"
+        return value_in(entry).type_name if entry.boxed else "string"
+
+    # ---- Changing a key
+
+    cdef Entry* put(self, Entry* entry, bytes key, object value) except NULL:
+        if entry != NULL:
+            entry.stamp = self.access.next_stamp(entry.stamp)
+            return self.keyspace.assign(entry, key, value)
+        entry = self.keyspace.assign(NULL, key, value)
+        entry.stamp = self.access.first_stamp()
+        if self.access.on_created is not None:
+            self.access.on_created(self, key)
+        return entry
+
+    cpdef set(self, bytes key, value, deadline=None, bint keep_deadline=False):
+        cdef Entry* entry = self.keyspace.find(key)
+        if entry != NULL and self.has_expired(entry):
+            self.expire(entry, key)
+            entry = NULL
+        entry = self.put(entry, key, value)
+        if deadline is not None:
+            self.keyspace.deadlines.schedule(entry, max(<int64_t>deadline, 0))
+        elif entry.timer and not keep_deadline:
+            self.keyspace.deadlines.cancel(entry)
+
+    def delete(self, bytes key not None):
+        cdef Entry* entry = self.keyspace.find(key)
+        if entry == NULL:
+            return False
+        if self.has_expired(entry):
+            self.expire(entry, key)
+            return False
+        self.keyspace.remove(entry)
+        return True
+
+    # ---- Parts of a string, at a cost that does not depend on its length
+
+    def string_length(self, bytes key not None):
+        cdef Entry* entry = self.use_string(key)
+        return None if entry == NULL else entry.value_length
+
+    def read_range(self, bytes key not None, size_t start, size_t stop):
+        cdef Entry* entry = self.keyspace.find(key)
+        if entry == NULL or entry.boxed or self.has_expired(entry):
+            return b""
+        stop = min(stop, entry.value_length)
+        return PyBytes_FromStringAndSize(value_of(entry) + start, stop - start) if start < stop else b""
+
+    def write_range(self, bytes key not None, uint32_t offset, bytes data not None):
+        cdef Entry* entry = self.use_string(key)
+        if entry == NULL:
+            self.set(key, b"")
+            entry = self.keyspace.find(key)
+        cdef size_t old_length = entry.value_length
+        entry = self.keyspace.resize(entry, max(old_length, <size_t>offset + len(data)))
+        if offset > old_length:
+            memset(value_of(entry) + old_length, 0, offset - old_length)
+        memcpy(value_of(entry) + offset, <const char*>data, len(data))
+        return entry.value_length
+
+    # ---- Expiry
+
+    def deadline(self, bytes key not None):
+        cdef Entry* entry = self.keyspace.find(key)
+        return self.keyspace.deadline_of(entry) if entry != NULL and entry.timer else None
+
+    def set_deadline(self, bytes key not None, deadline):
+        cdef Entry* entry = existing(self.keyspace, key)
+        if deadline is None:
+            self.keyspace.deadlines.cancel(entry)
+        else:
+            self.keyspace.deadlines.schedule(entry, max(<int64_t>deadline, 0))
+
+    @property
+    def volatile_count(self):
+        return self.keyspace.deadlines.count
+
+    def average_ttl(self):
+        cdef Deadlines deadlines = self.keyspace.deadlines
+        cdef double total = 0
+        if deadlines.count == 0:
+            return 0
+        for _ in range(TTL_SAMPLES):
+            total += max(deadlines.timers[1 + random_below(deadlines.count)].deadline - self.access.now, 0)
+        return int(total / TTL_SAMPLES)
+
+    def soonest_to_expire(self):
+        cdef Deadlines deadlines = self.keyspace.deadlines
+        return (deadlines.timers[1].deadline, key_bytes(deadlines.timers[1].entry)) if deadlines.count else None
+
+    def expire_due(self, Py_ssize_t budget):
+        cdef Deadlines deadlines = self.keyspace.deadlines
+        cdef Py_ssize_t expired = 0
+        while expired < budget and deadlines.count and self.has_expired(deadlines.timers[1].entry):
+            self.expire(deadlines.timers[1].entry, key_bytes(deadlines.timers[1].entry))
+            expired += 1
+        return expired
+
+    # ---- Records of use
+
+    def idle_time(self, bytes key not None):
+        return self.access.idle_time(existing(self.keyspace, key).stamp)
+
+    def set_idle_time(self, bytes key not None, int64_t milliseconds):
+        if not self.access.counts_frequency:
+            existing(self.keyspace, key).stamp = self.access.idle_stamp(milliseconds)
+
+    def frequency(self, bytes key not None):
+        return self.access.frequency(existing(self.keyspace, key).stamp)
+
+    def set_frequency(self, bytes key not None, unsigned char frequency):
+        if self.access.counts_frequency:
+            existing(self.keyspace, key).stamp = self.access.frequency_stamp(frequency)
+
+    def memory_usage(self, bytes key not None):
+        cdef Entry* entry = existing(self.keyspace, key)
+        size = block_size(entry_size(entry)) + sizeof(Entry*)
+        if entry.boxed:
+            value = value_in(entry)
+            size += block_size(type(value).__basicsize__) + value.memory_usage()
+        return size
+
+    def coldest(self, int samples, bint volatile_only):
+        cdef Deadlines deadlines = self.keyspace.deadlines
+        cdef Entry* entry
+        cdef Entry* coldest = NULL
+        cdef int64_t warmth, least_warmth = INT64_MAX
+        if (deadlines.count if volatile_only else self.keyspace.count) == 0:
+            return None
+        for _ in range(max(samples, 1)):
+            if volatile_only:
+                entry = deadlines.timers[1 + random_below(deadlines.count)].entry
+            else:
+                entry = self.keyspace.random_entry()
+            if self.access.counts_frequency:
+                warmth = self.access.frequency(entry.stamp)
+            else:
+                warmth = -self.access.idle_time(entry.stamp)
+            if warmth < least_warmth:
+                coldest, least_warmth = entry, warmth
+        return least_warmth, key_bytes(coldest)
+
+    # ---- Listing keys
+
+    def random_key(self):
+        cdef bytes key = None
+        for _ in range(MOST_RANDOM_TRIES):
+            if self.keyspace.count == 0:
+                return None
+            key = key_bytes(self.keyspace.random_entry())
+            if self.live_entry(key) != NULL:
+                return key
+        return key if self.keyspace.count else None
+
+    def scan(self, uint64_t cursor, int64_t count):
+        cdef list keys = []
+        cdef int64_t steps = 0
+        cdef Entry* entry
+        while True:
+            entry = self.keyspace.scan_step(&cursor)
+            while entry != NULL:
+                if not self.has_expired(entry):
+                    keys.append(key_bytes(entry))
+                entry = entry.next
+            steps += 1
+            if cursor == 0 or len(keys) >= count or steps // BUCKETS_PER_SCANNED_KEY >= count:
+                return cursor, keys
+
+    def count_in_slot(self, int slot):
+        return slot_table(self.keyspace, slot).count
+
+    def keys_in_slot(self, int slot, int64_t count):
+        cdef Table* table = slot_table(self.keyspace, slot)
+        cdef list keys = []
+        cdef Entry* entry
+        cdef uint32_t bucket
+        if table.count == 0:
+            return keys
+        # A migration deletes what it was given. Starting at the front each time would be quadratic.
+        cdef uint32_t first = random_below(table.bucket_count) if count < table.count else 0
+        for bucket in range(table.bucket_count):
+            entry = table.buckets[(first + bucket) % table.bucket_count]
+            while entry != NULL:
+                if len(keys) >= count:
+                    return keys
+                keys.append(key_bytes(entry))
+                entry = entry.next
+        return keys
+
+
+cdef inline object checked_value(Entry* entry, type kind):
+    if entry.boxed:
+        value = value_in(entry)
+        if type(value) is kind:
+            return value
+    raise CommandError(WRONG_TYPE)
+
+
+cdef Entry* existing(Keyspace keyspace, bytes key) except NULL:
+    cdef Entry* entry = keyspace.find(key)
+    if entry == NULL:
+        raise KeyError(key)
+    return entry
+
+
+cdef Table* slot_table(Keyspace keyspace, int slot) except NULL:
+    if not 0 <= slot < keyspace.table_count:
+        raise IndexError(f"this database has no slot {slot}")
+    return keyspace.tables + slot

@@ -1,0 +1,48 @@
+from cpython.ref cimport PyObject
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+cimport cython
+
+from slotkeeper_node.store.deadlines cimport Deadlines
+from slotkeeper_node.store.table cimport Entry, Table, value_bytes, value_of
+
+cdef enum:
+    NO_DEADLINE = -1
+    GROUP_SIZE = 128
+
+
+cdef inline object value_in(Entry* entry):
+    """A string's bytes are in its entry. Any other value is boxed: the entry holds a reference to it."""
+    cdef PyObject* boxed
+    if not entry.boxed:
+        return value_bytes(entry)
+    memcpy(&boxed, value_of(entry), sizeof(boxed))
+    return <object>boxed
+
+
+@cython.final
+cdef class Keyspace:
+    cdef Table* tables
+    cdef int table_count
+    cdef int64_t count
+    cdef int64_t group_counts[GROUP_SIZE]  # keys per 128 slots, to weigh a random pick
+    cdef Deadlines deadlines
+    cdef object garbage
+
+    cdef Table* table_for(self, bytes key) noexcept
+    cdef Entry* find(self, bytes key) noexcept
+    cdef Entry* add(self, bytes key, size_t value_length) except NULL
+    cdef Entry* resize(self, Entry* entry, size_t value_length) except NULL
+    cdef Entry* assign(self, Entry* entry, bytes key, object value) except NULL
+    cdef int remove(self, Entry* entry) except -1
+    cdef Entry* random_entry(self) noexcept
+    cdef Entry* scan_step(self, uint64_t* cursor) noexcept
+    cpdef bint dismantle(self, Py_ssize_t budget) except -1
+
+    cdef Table* table_of(self, Entry* entry) noexcept
+    cdef int remove_from(self, Table* table, Entry* entry) except -1
+    cdef int unbox(self, Entry* entry) except -1
+
+    cdef inline int64_t deadline_of(self, Entry* entry) noexcept:
+        return self.deadlines.timers[entry.timer].deadline if entry.timer else NO_DEADLINE

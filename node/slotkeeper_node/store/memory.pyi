@@ -1,0 +1,4 @@
+def charge(size: int) -> None:
+    """Counts memory that data holds outside this allocator. A negative size gives it back."""
+
+def used_memory() -> int: ...

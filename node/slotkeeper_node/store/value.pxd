@@ -1,0 +1,2 @@
+cdef class Value:
+    cpdef bint dismantle(self, Py_ssize_t budget) except -1

@@ -1,0 +1,6 @@
+"""The base of every stored value that is not a string."""
+
+
+cdef class Value:
+    cpdef bint dismantle(self, Py_ssize_t budget) except -1:
+        return True
