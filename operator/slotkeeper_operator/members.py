@@ -43,6 +43,10 @@ class Member:
     #: What it was started with, which differs from the spec during a change of engine.
     engine: Engine = Engine.SLOTKEEPER
     problem: str = ""
+    #: Whether the runtime sends clients to it. The Ready condition waits for this, but no step does.
+    ready: bool = True
+    #: STUCK for good, because its volume went with a machine. `Runtime.replace` mends that.
+    stranded: bool = False
 
 
 @dataclass(frozen=True)

@@ -54,12 +54,14 @@ class MemberStatus(Section):
 class ShardStatus(Section):
     shard: int = Field(description="The shard's number.")
     primary: str | None = Field(None, description="The member that is, or was last, the primary.")
+    primary_id: str | None = Field(None, description="That node's ID.")
     slots: str = Field("", description="Its slot ranges, such as `0-99,200-299`.")
     slot_count: int = Field(0, description="How many slots it owns.")
     members: list[MemberStatus] = Field(default_factory=list, description="Its pods or processes.")
 
 
 class Progress(Section):
+    activity: str = Field(description="`moving slots` or `updating members`.")
     done: int = Field(description="Slots moved or members updated so far.")
     total: int = Field(description="How many there are in all.")
 

@@ -52,6 +52,9 @@ class Runtime(Protocol):
     async def restart(self, member: Member) -> None:
         """Stops it gracefully, to start again with its volume. From now on `members` must show that."""
 
+    async def replace(self, member: Member) -> None:
+        """Throws away a stranded member's volume, so that it starts again empty."""
+
     async def remove(self, member: Member) -> None:
         """Removes it and its volume. It is the last of its shard, or of the sentinels, by index."""
 

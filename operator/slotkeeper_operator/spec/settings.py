@@ -14,17 +14,16 @@ from slotkeeper_operator.spec.model import Durability, Engine, Mode, Spec
 #: key patterns name the options that were set. So a node itself tells whether it is up to date.
 STAMP_USER = "slotkeeper-stamp"
 
+#: Another such user, whose key pattern is the member's name. Addresses change hands, so the operator asks.
+NAMEPLATE_USER = "slotkeeper-member"
+
 #: Outside cluster mode a node starts as a replica of this address, where nothing can listen. A primary that
 #: comes back empty therefore feeds nobody until it has been chosen again.
 NOBODY = ("127.0.0.1", 0)
 
 _BASELINE = {"appendonly": "yes", "save": "", "repl-diskless-sync-delay": "0", "repl-backlog-size": "16mb"}
-# One lost shard should not stop the others, and a replica that is behind is better than no primary.
-_CLUSTER_BASELINE = {
-    "cluster-node-timeout": "5000",
-    "cluster-require-full-coverage": "no",
-    "cluster-replica-validity-factor": "0",
-}
+# One lost shard should not stop the others.
+_CLUSTER_BASELINE = {"cluster-node-timeout": "5000", "cluster-require-full-coverage": "no"}
 _EVERYTHING = ("~*", "&*", "+@all")
 _REPLICATION = ("-@all", "+psync", "+sync", "+replconf", "+ping")
 _MONITORING = (
@@ -140,6 +139,11 @@ class Settings:
             _line("sentinel", "sentinel-user", SENTINEL_USER),
             _line("sentinel", "sentinel-pass", self.credentials.derived(SENTINEL_USER)[0]),
         ]
+
+
+def nameplate(member_name: str) -> str:
+    """The line that a runtime adds to each member's own copy of the file."""
+    return f"user {NAMEPLATE_USER} off ~{member_name}\n"
 
 
 def _listening(placement: Placement) -> dict[str, str]:
