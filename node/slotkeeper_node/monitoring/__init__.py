@@ -1,0 +1,1 @@
+"""What the node records about itself: slow commands, latency events and Prometheus metrics."""

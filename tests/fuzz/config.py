@@ -1,0 +1,67 @@
+"""Fuzzes the redis.conf reader: `python -m tests.fuzz.config -max_total_time=60` (needs atheris)."""
+
+import random
+import sys
+from contextlib import nullcontext
+
+if __name__ == "__main__":
+    import atheris
+
+with atheris.instrument_imports(include=["slotkeeper_node"]) if __name__ == "__main__" else nullcontext():
+    from slotkeeper_node.config import source
+    from slotkeeper_node.config.catalog import all_options
+    from slotkeeper_node.config.loader import Loader
+    from slotkeeper_node.config.option import ConfigError
+    from slotkeeper_node.config.rewrite import rewrite_lines
+    from slotkeeper_node.config.settings import Settings
+    from slotkeeper_node.config.words import to_bytes
+
+    OPTIONS = all_options()
+
+WORDS = b"yes NO 0 1 -1 60 1gb 99.5 nan 50% ' \\ # KEA normal no one \xff \xc2\xb2".split()
+WORDS += [b"9" * 5000, b'"', b'""', b'" "', b'"1  2"', rb'"\x00"', rb'"\xff"', rb'"a\nb"']
+
+
+def load(lines):
+    settings = Settings()
+    # An include would read whichever file the fuzzer happened to name.
+    Loader(settings).apply(line for line in source.parse_lines(lines, "fuzz") if line.name != "include")
+    return settings
+
+
+def shown(settings):
+    return {option.name: option.kind.render(settings[option]) for option in OPTIONS}
+
+
+def check(content):
+    """A file is refused with ConfigError, or it loads and means the same once rewritten. True if it loads."""
+    try:
+        lines = source.split_lines(content, "fuzz")
+        settings = load(lines)
+    except ConfigError:
+        return False
+    assert shown(load(rewrite_lines(lines, settings))) == shown(settings), content
+    return True
+
+
+def samples(seed, count):
+    chance = random.Random(seed)
+    for _ in range(count):
+        lines = []
+        for option in chance.choices(OPTIONS, k=chance.randint(1, 2)):
+            choices = [*WORDS, *[to_bytes(option.kind.render(option.default))] * 10]
+            words = chance.choices(choices, k=chance.choice((1, 1, 1, 1, 2, 4)))
+            lines.append(b" ".join([option.name.encode(), *words]))
+        yield b"\n".join(lines)
+
+
+def mutate(content, max_size, seed):
+    """Bytes alone would seldom spell an option's name."""
+    if seed % 8 == 0:
+        return next(samples(seed, 1))[:max_size]
+    return atheris.Mutate(content, max_size)
+
+
+if __name__ == "__main__":
+    atheris.Setup(sys.argv, check, custom_mutator=mutate)
+    atheris.Fuzz()
