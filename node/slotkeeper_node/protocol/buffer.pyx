@@ -1,5 +1,6 @@
 """A growable run of bytes that RESP is read from and written into."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc

@@ -1,5 +1,6 @@
 """Splits a byte stream into requests, however it is cut into reads."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from libc.stdint cimport INT32_MAX
 from libc.string cimport memchr

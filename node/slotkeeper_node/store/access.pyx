@@ -4,6 +4,7 @@ Each key carries a 32-bit stamp. It is the time of the last use in ticks or, und
 of the last use above an 8-bit logarithmic counter.
 """
 
+cimport cython
 from posix.time cimport CLOCK_REALTIME, clock_gettime, timespec
 
 from slotkeeper_node.store.table cimport random_below

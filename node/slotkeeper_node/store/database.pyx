@@ -1,5 +1,6 @@
 """One numbered database, as commands see it: typed values, and keys that are gone once they expire."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport INT64_MAX, uint32_t, uint64_t
 from libc.string cimport memcpy, memset

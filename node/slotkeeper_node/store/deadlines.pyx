@@ -1,5 +1,6 @@
 """When keys expire, soonest first. Active expiry therefore never has to sample."""
 
+cimport cython
 from slotkeeper_node.store.memory cimport release, resize
 
 cdef enum:

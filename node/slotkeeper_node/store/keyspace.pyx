@@ -1,5 +1,6 @@
 """Where one database's keys are kept: a table per slot in a cluster, one table otherwise."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
 from cpython.object cimport Py_TYPE
 from cpython.ref cimport Py_DECREF, Py_INCREF
