@@ -1,0 +1,71 @@
+"""A hash keeps its fields in the order of their arrival for as long as it is packed."""
+
+cimport cython
+from libc.string cimport memcpy
+
+from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot
+from slotkeeper_node.store.memory cimport block_size
+from slotkeeper_node.store.pack cimport Span, skip, span_of, splice, to_bytes
+from slotkeeper_node.store.table cimport Entry, entry_size, resize_value, value_of
+
+cdef PackLimit limit = PackLimit(entries=512, length=64)
+LIMIT = limit
+
+
+@cython.final
+cdef class Hash(MemberMap):
+    type_name = "hash"
+
+    def __init__(self, flat=()):
+        self.update(flat)
+
+    @property
+    def encoding(self):
+        return "listpack" if self.large == NULL else "hashtable"
+
+    def get(self, bytes field):
+        cdef Spot spot = self.locate(span_of(field))
+        return to_bytes(spot.value) if spot.found else None
+
+    def value_length(self, bytes field):
+        cdef Spot spot = self.locate(span_of(field))
+        return spot.value.length if spot.found else 0
+
+    def flat(self):
+        return self.listing(True)
+
+    def set(self, bytes field, bytes value):
+        return self.put(span_of(field), span_of(value))
+
+    cpdef Py_ssize_t update(self, flat) except -1:
+        cdef Py_ssize_t added = 0
+        words = iter(flat)
+        for field in words:
+            value = next(words, None)
+            if value is None:
+                raise ValueError("the last field has no value")
+            added += self.put(span_of(field), span_of(value))
+        return added
+
+    cdef bint put(self, Span field, Span value) except -1:
+        cdef Spot spot = self.locate(field)
+        if self.large == NULL:
+            if not limit.allows(&self.pack, self.size() + (not spot.found), max(field.length, value.length)):
+                self.unpack()
+                return self.put(field, value)
+            if spot.found:
+                splice(&self.pack, skip(&self.pack, spot.offset, 1), 1, &value, 1)
+            else:
+                self.pack_in(self.pack.size, field, value)
+        elif spot.found:
+            self.overwrite(spot.entry, value)
+        else:
+            self.add_entry(field, spot.hash, value)
+        return not spot.found
+
+    cdef int overwrite(self, Entry* entry, Span value) except -1:
+        cdef size_t old_size = block_size(entry_size(entry))
+        entry = resize_value(&self.large.table, entry, value.length)
+        memcpy(value_of(entry), value.data, value.length)
+        self.large.entry_bytes += block_size(entry_size(entry)) - old_size
+        return 0

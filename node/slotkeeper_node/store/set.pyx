@@ -1,0 +1,79 @@
+"""A set is members with empty values. A small one that has only ever held integers keeps them sorted."""
+
+cimport cython
+from libc.stdint cimport int64_t, uint32_t
+
+from slotkeeper_node.protocol.numbers cimport read_integer
+from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot
+from slotkeeper_node.store.pack cimport Span, compare, next_item, span_of
+
+cdef PackLimit integer_limit = PackLimit(entries=512, length=len("-9223372036854775808"))
+INTEGER_LIMIT = integer_limit
+# Redis 7.0 does not pack other sets and so has no option for this.
+cdef PackLimit text_limit = PackLimit(entries=128, length=64)
+cdef Span NOTHING = Span("", 0)
+
+
+@cython.final
+cdef class Set(MemberMap):
+    cdef bint unordered
+
+    type_name = "set"
+
+    def __init__(self, members=()):
+        self.add(members)
+
+    @property
+    def encoding(self):
+        return "hashtable" if self.unordered else "intset"
+
+    def copy(self):
+        cdef Set twin = MemberMap.copy(self)
+        twin.unordered = self.unordered
+        return twin
+
+    cpdef Py_ssize_t add(self, members) except -1:
+        cdef Py_ssize_t added = 0
+        for member in members:
+            added += self.put(span_of(member))
+        return added
+
+    cdef bint put(self, Span member) except -1:
+        cdef Spot spot = self.locate(member)
+        if spot.found:
+            return False
+        if self.large != NULL:
+            self.add_entry(member, spot.hash, NOTHING)
+            return True
+        if not self.unordered and self.can_sort_in(member):
+            self.pack_in(self.offset_for(member), member, NOTHING)
+            return True
+        self.unordered = True
+        if text_limit.allows(&self.pack, self.size() + 1, member.length):
+            self.pack_in(self.pack.size, member, NOTHING)
+            return True
+        self.unpack()
+        return self.put(member)
+
+    cdef bint can_sort_in(self, Span member) noexcept:
+        cdef int64_t number
+        if not read_integer(member.data, member.length, &number):
+            return False
+        return integer_limit.allows(&self.pack, self.size() + 1, member.length)
+
+    cdef uint32_t offset_for(self, Span number) noexcept:
+        cdef uint32_t start = 0, offset = 0
+        while offset < self.pack.size and is_smaller(next_item(&self.pack, &offset), number):
+            next_item(&self.pack, &offset)
+            start = offset
+        return start
+
+
+cdef inline bint is_smaller(Span one, Span other) noexcept:
+    """Compares two different integers by their spelling."""
+    cdef bint negative = one.data[0] == b"-"
+    if negative != (other.data[0] == b"-"):
+        return negative
+    if one.length != other.length:
+        return (one.length < other.length) != negative
+    return (compare(one, other) < 0) != negative
