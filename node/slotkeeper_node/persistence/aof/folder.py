@@ -1,0 +1,103 @@
+"""The log's folder. Whenever the node dies, the manifest lists a complete set of files."""
+
+import contextlib
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from slotkeeper_node.persistence.aof.manifest import Manifest, Part
+from slotkeeper_node.persistence.errors import DataFileError
+from slotkeeper_node.persistence.files import StagedFile, replace_file, sync_folder
+
+_LARGEST_MANIFEST = 2**20
+
+
+class AofFolder:
+    """The methods that change the manifest wait for the disk, and must be called one at a time."""
+
+    def __init__(self, path: Path, prefix: str) -> None:
+        self.path = path
+        self._prefix = prefix
+        self._manifest_path = path / f"{prefix}.manifest"
+        self.manifest = self._read_manifest()
+        self._last_increment = max((part.sequence for part in self._known_parts()), default=0)
+
+    def files_to_load(self) -> list[Path]:
+        """Without a manifest, that is the single file which Redis kept before 7.0, if there is one."""
+        old_style = self.path.parent / self._prefix
+        if not self.manifest.parts:
+            return [old_style] if old_style.exists() else []
+        paths = [self.path / part.name for part in self.manifest.parts]
+        return [old_style] if self._upgrade_was_cut_short() else paths
+
+    def upgrade(self) -> None:
+        """Makes a file from before Redis 7.0 the base."""
+        if self.files_to_load() == [old_style := self.path.parent / self._prefix]:
+            self.create()
+            self._publish(Manifest(Part(self._prefix, 1)))
+            old_style.replace(self.path / self._prefix)
+            sync_folder(self.path)
+
+    def create(self) -> None:
+        with contextlib.suppress(FileExistsError):
+            self.path.mkdir()
+            sync_folder(self.path.parent)
+
+    def new_increment(self) -> tuple[Part, int]:
+        """An empty file that the manifest does not list yet, and a descriptor that appends to it."""
+        self._last_increment += 1
+        part = Part(f"{self._prefix}.{self._last_increment}.incr.aof", self._last_increment)
+        return part, self.open_for_append(part, os.O_CREAT | os.O_TRUNC)
+
+    def open_for_append(self, part: Part, flags: int = 0) -> int:
+        return os.open(self.path / part.name, os.O_WRONLY | os.O_APPEND | flags, 0o644)
+
+    def add_increment(self, part: Part) -> None:
+        self._publish(replace(self.manifest, increments=(*self.manifest.increments, part)))
+
+    def rebase(self, staged: StagedFile, suffix: str, increment: Part | None) -> None:
+        """Makes `staged`, followed by `increment`, the whole log."""
+        sequence = self.manifest.base.sequence + 1 if self.manifest.base else 1
+        base = Part(f"{self._prefix}.{sequence}.base.{suffix}", sequence)
+        staged.commit(self.path / base.name)
+        replaced = tuple(part for part in self._known_parts() if part not in (base, increment))
+        self._publish(Manifest(base, (increment,) if increment else (), replaced))
+
+    def remove_history(self) -> None:
+        if self.manifest.history:
+            for part in set(self.manifest.history) - set(self.manifest.parts):
+                (self.path / part.name).unlink(missing_ok=True)
+            self._publish(replace(self.manifest, history=()))
+
+    def remove_unlisted(self, part: Part) -> None:
+        if part not in self._known_parts():
+            (self.path / part.name).unlink(missing_ok=True)
+
+    def size_of(self, *parts: Part) -> int:
+        return sum((self.path / part.name).stat().st_size for part in parts)
+
+    def _known_parts(self) -> tuple[Part, ...]:
+        return self.manifest.history + self.manifest.parts
+
+    def _upgrade_was_cut_short(self) -> bool:
+        return (
+            [part.name for part in self.manifest.parts] == [self._prefix]
+            and not (self.path / self._prefix).exists()
+            and (self.path.parent / self._prefix).exists()
+        )
+
+    def _publish(self, manifest: Manifest) -> None:
+        replace_file(self._manifest_path, manifest.render())
+        self.manifest = manifest
+
+    def _read_manifest(self) -> Manifest:
+        try:
+            with self._manifest_path.open("rb") as file:
+                text = file.read(_LARGEST_MANIFEST + 1)
+            if len(text) > _LARGEST_MANIFEST:
+                raise ValueError("it is too large to be a manifest")
+            return Manifest.parse(text)
+        except FileNotFoundError:
+            return Manifest()
+        except (OSError, ValueError) as error:
+            raise DataFileError(f"{self._manifest_path}: {getattr(error, 'strerror', error)}") from None

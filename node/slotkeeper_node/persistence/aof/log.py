@@ -1,0 +1,159 @@
+"""Appends to the log's newest file, and knows how much is written and how much is on the disk.
+
+A write goes straight to the kernel when that cannot block. While an fsync runs it can, so then it is handed
+to a thread. Progress is told in the caller's own sequence numbers.
+"""
+
+import asyncio
+import os
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+
+from slotkeeper_node.persistence.files import sync_data
+
+_LARGEST_INLINE_WRITE = 2**20
+
+
+class SyncError(OSError):
+    """An fsync failed. The kernel may have dropped the data, so trying again proves nothing."""
+
+
+@dataclass
+class _File:
+    fd: int
+    sequence: int
+    pending: bytearray = field(default_factory=bytearray)
+    # Nothing more is appended. It is synced and closed before the next file gets its first byte.
+    finished: bool = False
+
+
+class AppendLog:
+    def __init__(self, fd: int, sequence: int, on_progress: Callable[[], object]) -> None:
+        self.sync_every_write = False
+        self.error: OSError | None = None
+        self.syncing = False
+        self._on_progress = on_progress
+        self._files = deque([_File(fd, sequence)])
+        self._appended = self._written = self._synced = sequence
+        self._writing = False
+        self._dirty = False
+        self._loop = asyncio.get_running_loop()
+        self._write_thread = ThreadPoolExecutor(1, "aof-write")
+        self._sync_thread = ThreadPoolExecutor(1, "aof-fsync")
+        self._closed = asyncio.Event()
+
+    @property
+    def pending_bytes(self) -> int:
+        return sum(len(file.pending) for file in self._files)
+
+    @property
+    def written(self) -> int:
+        return self._appended if self._all_written() else self._written
+
+    @property
+    def synced(self) -> int:
+        return self._appended if self._all_written() and not (self._dirty or self.syncing) else self._synced
+
+    def append(self, data: bytes, sequence: int) -> None:
+        file = self._files[-1]
+        file.pending += data
+        file.sequence = self._appended = sequence
+        self._write()
+
+    def continue_in(self, fd: int) -> None:
+        self._files[-1].finished = True
+        self._files.append(_File(fd, self._appended))
+        self._write()
+
+    def retry(self) -> None:
+        """Tries again after a failed write."""
+        if self.error and not isinstance(self.error, SyncError):
+            self._write(retrying=True)
+
+    def sync(self) -> None:
+        """Starts an fsync of what is written, unless one is running."""
+        if self._dirty and not self.syncing and self._files and not self.error:
+            self._dirty, self.syncing = False, True
+            job = self._loop.run_in_executor(
+                self._sync_thread, _write_out, self._files[0].fd, bytearray(), True
+            )
+            job.add_done_callback(partial(self._sync_ended, self._written))
+
+    async def close(self) -> None:
+        """Writes and syncs the rest if it can. `error` tells if it could not."""
+        if self._files:
+            self._files[-1].finished = True
+            self._write(retrying=True)
+        await self._closed.wait()
+
+    def _all_written(self) -> bool:
+        return not (self._writing or self.error or any(file.pending for file in self._files))
+
+    def _write(self, *, retrying: bool = False) -> None:
+        if self._writing or not self._files or (self.error and not retrying):
+            return
+        file = self._files[0]
+        sync = file.finished or self.sync_every_write
+        if not (file.pending or file.finished or (sync and self._dirty)):
+            return
+        data, file.pending = file.pending, bytearray()
+        ended = partial(self._write_ended, data, file.sequence, sync, file.finished)
+        if sync or self.syncing or len(data) > _LARGEST_INLINE_WRITE:
+            self._writing = True
+            job = self._loop.run_in_executor(self._write_thread, _write_out, file.fd, data, sync)
+            job.add_done_callback(lambda job: ended(job.result()))
+        else:
+            ended(_write_out(file.fd, data, sync=False))
+
+    def _write_ended(
+        self, rest: bytearray, sequence: int, synced: bool, was_last: bool, error: OSError | None
+    ) -> None:
+        self._writing = False
+        self._files[0].pending[:0] = rest
+        if not isinstance(self.error, SyncError):
+            self.error = error
+        if self.error is None:
+            self._written, self._dirty = sequence, not synced
+            if synced:
+                self._synced = sequence
+            if was_last:
+                self._close_oldest()
+        elif self._files[-1].finished:
+            while self._files:
+                self._close_oldest()
+        self._on_progress()
+        self._write()
+
+    def _sync_ended(self, sequence: int, job: asyncio.Future[OSError | None]) -> None:
+        self.syncing = False
+        if error := job.result():
+            self.error = error
+        else:
+            self._synced = max(self._synced, sequence)
+        self._on_progress()
+
+    def _close_oldest(self) -> None:
+        # On the fsync thread, since an fsync of this descriptor may be running there.
+        self._sync_thread.submit(os.close, self._files.popleft().fd)
+        if not self._files:
+            self._write_thread.shutdown(wait=False)
+            self._sync_thread.shutdown(wait=False)
+            self._closed.set()
+
+
+def _write_out(fd: int, data: bytearray, sync: bool) -> OSError | None:
+    """Leaves in `data` what could not be written."""
+    try:
+        while data:
+            del data[: os.write(fd, data)]
+    except OSError as error:
+        return error
+    try:
+        if sync:
+            sync_data(fd)
+    except OSError as error:
+        return SyncError(*error.args)
+    return None

@@ -1,0 +1,121 @@
+"""A forked process, which sees the data as it was at the fork while the node goes on serving."""
+
+import asyncio
+import contextlib
+import gc
+import os
+import re
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from slotkeeper_node.persistence.errors import SnapshotError
+from slotkeeper_node.persistence.files import FileSink
+
+Sink = Callable[[bytes], object]
+
+_FIRST_PRIVATE_FD = 3
+_LONGEST_REPORT = 512
+_REAP_INTERVAL = 0.002
+
+
+class Child:
+    """Runs `produce` in a new process, with a sink that writes to `fd`."""
+
+    def __init__(self, fd: int, produce: Callable[[Sink], object], *, sync_as_it_goes: bool = False) -> None:
+        self._loop = asyncio.get_running_loop()
+        # Resolves to None on success, or to the reason for failure.
+        self.ended: asyncio.Future[str | None] = self._loop.create_future()
+        self.copied_bytes = 0
+        self._report = b""
+        self._report_fd, child_end = os.pipe()
+        parent = os.getpid()
+        # Until the child has dropped the node's handlers, a signal meant for it would reach the node.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        try:
+            self.pid = os.fork()
+            if self.pid == 0:
+                _run(parent, child_end, fd, produce, sync_as_it_goes)
+        except OSError:
+            os.close(self._report_fd)
+            raise
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            os.close(child_end)
+        self._loop.add_reader(self._report_fd, self._read_report)
+
+    async def wait(self) -> None:
+        if (failure := await asyncio.shield(self.ended)) is not None:
+            raise SnapshotError(failure)
+
+    def cancel(self) -> None:
+        if not self.ended.done():
+            os.kill(self.pid, signal.SIGKILL)
+
+    def _read_report(self) -> None:
+        if data := os.read(self._report_fd, _LONGEST_REPORT):
+            self._report += data
+        else:
+            self._loop.remove_reader(self._report_fd)
+            os.close(self._report_fd)
+            self._reap()
+
+    def _reap(self) -> None:
+        pid, status = os.waitpid(self.pid, os.WNOHANG)
+        if pid == 0:
+            self._loop.call_later(_REAP_INTERVAL, self._reap)
+        elif os.WIFSIGNALED(status):
+            self.ended.set_result(f"its process was ended by signal {os.WTERMSIG(status)}")
+        elif status:
+            self.ended.set_result(self._report.decode(errors="replace"))
+        else:
+            self.copied_bytes = int(self._report)
+            self.ended.set_result(None)
+
+
+def _run(parent: int, report_fd: int, fd: int, produce: Callable[[Sink], object], sync: bool) -> NoReturn:
+    def sink(data: bytes) -> None:
+        if os.getppid() != parent:
+            raise SnapshotError("the node has exited")
+        write(data)
+
+    status = 1
+    try:
+        # A collection would write to every object, and so copy its page.
+        gc.disable()
+        _drop_signal_handlers()
+        _close_all_but(report_fd, fd)
+        write = FileSink(fd, sync_as_it_goes=sync)
+        produce(sink)
+        os.write(report_fd, b"%d" % _private_bytes())
+        status = 0
+    except BaseException as error:
+        reason = error.strerror if isinstance(error, OSError) else repr(error)
+        os.write(report_fd, str(reason).encode(errors="replace")[:_LONGEST_REPORT])
+    finally:
+        os._exit(status)
+
+
+def _drop_signal_handlers() -> None:
+    signal.set_wakeup_fd(-1)
+    # Ctrl-C reaches the whole process group. It is for the node to decide what becomes of the snapshot.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+
+
+def _close_all_but(*kept: int) -> None:
+    """A socket that stayed open here would keep a closed connection, or the node's port, alive."""
+    start = _FIRST_PRIVATE_FD
+    for fd in (*sorted(kept), os.sysconf("SC_OPEN_MAX")):
+        os.closerange(start, max(start, fd))
+        start = max(start, fd + 1)
+
+
+def _private_bytes() -> int:
+    """The memory that this process no longer shares with the node. 0 where the system does not tell."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"Private_Dirty:\s*(\d+)", Path("/proc/self/smaps_rollup").read_text()):
+            return int(found[1]) * 1024
+    return 0

@@ -1,0 +1,136 @@
+"""Values from RDB bytes, in every encoding up to version 11. All of a value is checked as it is read."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+from slotkeeper_node.persistence.codes import ValueType
+from slotkeeper_node.persistence.compact import unpack_intset, unpack_ziplist, unpack_zipmap
+from slotkeeper_node.persistence.elements import BATCH
+from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.listpack import unpack_listpack
+from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.store.hash import Hash
+from slotkeeper_node.store.list import List
+from slotkeeper_node.store.set import Set
+from slotkeeper_node.store.sorted_set import SortedSet
+from slotkeeper_node.store.value import Value
+
+V = TypeVar("V", bound=Value)
+Unpack = Callable[[bytes], list[bytes]]
+
+_PLAIN_NODE, _PACKED_NODE = 1, 2
+_SPECIAL_SCORES = {253: math.nan, 254: math.inf, 255: -math.inf}
+_WORK_PER_ELEMENT = 64
+
+
+def read_value(reader: Reader, code: int) -> bytes | Value | None:
+    """None stands for an empty collection, which old versions of Redis sometimes saved."""
+    read = _DECODERS.get(code)
+    if read is None:
+        is_module = code in (ValueType.MODULE, ValueType.MODULE_2)
+        raise RdbError("a value belongs to a Redis module" if is_module else f"unknown value type {code}")
+    return read(reader)
+
+
+def _batch_sizes(count: int) -> Iterator[int]:
+    return (min(BATCH, count - start) for start in range(0, count, BATCH))
+
+
+def _checked(value: V, count: int) -> V | None:
+    if len(value) != count:
+        raise RdbError(f"a {value.type_name} holds a member twice")
+    return value if count else None
+
+
+def _read_plain(
+    kind: Callable[[], V],
+    extend: Callable[[V, Any], object],
+    read: Callable[[Reader, int], Any],
+    reader: Reader,
+) -> V | None:
+    value, count = kind(), reader.length()
+    for size in _batch_sizes(count):
+        extend(value, read(reader, size))
+    return _checked(value, count)
+
+
+def _read_fields(reader: Reader, count: int) -> list[bytes]:
+    return reader.strings(2 * count)
+
+
+def _read_text_scores(reader: Reader, count: int) -> list[tuple[bytes, float]]:
+    return [(reader.string(), _read_text_score(reader)) for _ in range(count)]
+
+
+def _read_text_score(reader: Reader) -> float:
+    length = reader.byte()
+    return _SPECIAL_SCORES[length] if length in _SPECIAL_SCORES else _score(reader.raw(length))
+
+
+def _score(text: bytes) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _add_scores(value: SortedSet, items: Any) -> None:
+    try:
+        value.update(items)
+    except ValueError:
+        raise RdbError("a score is not a number") from None
+
+
+def _unpacked(reader: Reader, unpack: Unpack, width: int = 1) -> list[bytes]:
+    elements = unpack(reader.string())
+    if len(elements) % width:
+        raise RdbError("a packed value has half of a pair")
+    reader.spend(_WORK_PER_ELEMENT * len(elements))
+    return elements
+
+
+def _read_packed(kind: Callable[[list[bytes]], V], width: int, unpack: Unpack, reader: Reader) -> V | None:
+    elements = _unpacked(reader, unpack, width)
+    return _checked(kind(elements), len(elements) // width)
+
+
+def _sorted_set_from(flat: list[bytes]) -> SortedSet:
+    value = SortedSet()
+    _add_scores(value, zip(flat[::2], map(_score, flat[1::2]), strict=True))
+    return value
+
+
+def _read_quicklist(read_node: Callable[[Reader], list[bytes]], reader: Reader) -> List | None:
+    value = List()
+    for _ in range(reader.length()):
+        value.push_right(read_node(reader))
+    return value if len(value) else None
+
+
+def _read_listpack_node(reader: Reader) -> list[bytes]:
+    container = reader.length()
+    if container not in (_PLAIN_NODE, _PACKED_NODE):
+        raise RdbError(f"unknown list node type {container}")
+    return [reader.string()] if container == _PLAIN_NODE else _unpacked(reader, unpack_listpack)
+
+
+_DECODERS: dict[int, Callable[[Reader], bytes | Value | None]] = {
+    ValueType.STRING: Reader.string,
+    ValueType.LIST: partial(_read_plain, List, List.push_right, Reader.strings),
+    ValueType.LIST_ZIPLIST: partial(_read_packed, List, 1, unpack_ziplist),
+    ValueType.LIST_QUICKLIST: partial(_read_quicklist, partial(_unpacked, unpack=unpack_ziplist)),
+    ValueType.LIST_QUICKLIST_2: partial(_read_quicklist, _read_listpack_node),
+    ValueType.SET: partial(_read_plain, Set, Set.add, Reader.strings),
+    ValueType.SET_INTSET: partial(_read_packed, Set, 1, unpack_intset),
+    ValueType.SET_LISTPACK: partial(_read_packed, Set, 1, unpack_listpack),
+    ValueType.HASH: partial(_read_plain, Hash, Hash.update, _read_fields),
+    ValueType.HASH_ZIPMAP: partial(_read_packed, Hash, 2, unpack_zipmap),
+    ValueType.HASH_ZIPLIST: partial(_read_packed, Hash, 2, unpack_ziplist),
+    ValueType.HASH_LISTPACK: partial(_read_packed, Hash, 2, unpack_listpack),
+    ValueType.ZSET: partial(_read_plain, SortedSet, _add_scores, _read_text_scores),
+    ValueType.ZSET_2: partial(_read_plain, SortedSet, _add_scores, Reader.scored_strings),
+    ValueType.ZSET_ZIPLIST: partial(_read_packed, _sorted_set_from, 2, unpack_ziplist),
+    ValueType.ZSET_LISTPACK: partial(_read_packed, _sorted_set_from, 2, unpack_listpack),
+}

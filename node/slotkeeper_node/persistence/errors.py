@@ -1,0 +1,22 @@
+"""Why stored data could not be read or written."""
+
+
+class RdbError(Exception):
+    """Bytes that are not a valid RDB. `offset` is how far the reader had come, where that is known."""
+
+    def __init__(self, problem: str, offset: int | None = None) -> None:
+        super().__init__(problem if offset is None else f"{problem} at offset {offset}")
+        self.problem = problem
+        self.offset = offset
+
+
+class PayloadError(RdbError):
+    """A DUMP payload whose version or checksum is wrong."""
+
+
+class DataFileError(Exception):
+    """A data file that the node will not start from. The message names the file."""
+
+
+class SnapshotError(Exception):
+    """A snapshot process failed, or was cancelled."""

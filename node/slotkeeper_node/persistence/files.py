@@ -1,0 +1,80 @@
+"""Files that replace others whole or not at all. Most of this waits for the disk: call it on a thread."""
+
+import contextlib
+import fcntl
+import os
+from pathlib import Path
+
+_PREFIX, _SUFFIX = "temp-", ".partial"
+_SYNC_EVERY = 4 * 2**20
+
+sync_data = getattr(os, "fdatasync", os.fsync)
+
+
+class StagedFile:
+    """A temporary file. It is locked while open, which tells it from those that a crash left behind."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / f"{_PREFIX}{os.getpid()}-{os.urandom(4).hex()}{_SUFFIX}"
+        self._file = self.path.open("xb", buffering=0)
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(self._file, fcntl.LOCK_EX)
+
+    @property
+    def fd(self) -> int:
+        return self._file.fileno()
+
+    def commit(self, target: Path) -> None:
+        try:
+            os.fsync(self.fd)
+            self.path.replace(target)
+            sync_folder(target.parent)
+        finally:
+            self.discard()
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            self.path.unlink()
+        self._file.close()
+
+
+class FileSink:
+    """Writes to a descriptor. Syncing as it goes spares other writers one long stall at the end."""
+
+    def __init__(self, fd: int, *, sync_as_it_goes: bool = False) -> None:
+        self._fd = fd
+        self._sync_as_it_goes = sync_as_it_goes
+        self._unsynced = 0
+
+    def __call__(self, data: bytes) -> None:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[os.write(self._fd, rest) :]
+        self._unsynced += len(data)
+        if self._sync_as_it_goes and self._unsynced >= _SYNC_EVERY:
+            sync_data(self._fd)
+            self._unsynced = 0
+
+
+def replace_file(target: Path, contents: bytes) -> None:
+    staged = StagedFile(target.parent)
+    try:
+        FileSink(staged.fd)(contents)
+        staged.commit(target)
+    finally:
+        staged.discard()
+
+
+def sync_folder(folder: Path) -> None:
+    fd = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
+def remove_abandoned(folder: Path) -> None:
+    for path in folder.glob(f"{_PREFIX}*{_SUFFIX}"):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            path.unlink()

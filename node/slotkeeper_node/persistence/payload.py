@@ -1,0 +1,91 @@
+"""What DUMP and FUNCTION DUMP return: RDB bytes, then the RDB version, then a checksum."""
+
+from collections.abc import Callable, Iterable
+
+from slotkeeper_node.persistence.codes import NEWEST_READ_VERSION, WRITTEN_VERSION, Opcode
+from slotkeeper_node.persistence.crc64 import crc64
+from slotkeeper_node.persistence.decoding import read_value
+from slotkeeper_node.persistence.encoding import write_value
+from slotkeeper_node.persistence.errors import PayloadError, RdbError
+from slotkeeper_node.persistence.rdb import write_functions
+from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.slices import Slices
+from slotkeeper_node.persistence.writer import Writer
+from slotkeeper_node.store.value import Value
+
+Pause = Callable[[], object] | None
+
+_VERSION_SIZE, _CHECKSUM_SIZE = 2, 8
+_FOOTER_SIZE = _VERSION_SIZE + _CHECKSUM_SIZE
+_CHECKSUM_STEP = 1 << 20
+
+
+def dump_value(value: bytes | Value, compress: bool = True, pause: Pause = None) -> bytes:
+    pieces: list[bytes] = []
+    writer = Writer(pieces.append, compress, pause)
+    write_value(writer, value)
+    return _sealed(writer, pieces)
+
+
+async def dump_in_slices(value: bytes | Value, compress: bool = True) -> bytes:
+    """The value must not change until this returns."""
+    slices = Slices()
+    return await slices.run(lambda: dump_value(value, compress, slices.pause))
+
+
+def restore_value(payload: bytes, pause: Pause = None, *, verify: bool = True) -> bytes | Value:
+    reader = _opened(payload, pause, verify)
+    value = read_value(reader, reader.byte())
+    if value is None:
+        raise RdbError("the value is empty")
+    if reader.offset > len(payload) - _FOOTER_SIZE:
+        raise RdbError("the data ends too early")
+    return value
+
+
+async def restore_in_slices(payload: bytes, *, verify: bool = True) -> bytes | Value:
+    slices = Slices()
+    return await slices.run(lambda: restore_value(payload, slices.pause, verify=verify))
+
+
+def dump_functions(codes: Iterable[bytes]) -> bytes:
+    pieces: list[bytes] = []
+    writer = Writer(pieces.append)
+    write_functions(writer, list(codes))
+    return _sealed(writer, pieces)
+
+
+def restore_functions(payload: bytes) -> list[bytes]:
+    reader = _opened(payload, None, verify=True)
+    codes = []
+    while reader.offset < len(payload) - _FOOTER_SIZE:
+        if reader.byte() != Opcode.FUNCTION:
+            raise RdbError("given type is not a function")
+        codes.append(reader.string())
+    if reader.offset > len(payload) - _FOOTER_SIZE:
+        raise RdbError("the data ends too early")
+    return codes
+
+
+def _sealed(writer: Writer, pieces: list[bytes]) -> bytes:
+    writer.integer(WRITTEN_VERSION, _VERSION_SIZE)
+    writer.finish()
+    return b"".join(pieces)
+
+
+def _opened(payload: bytes, pause: Pause, verify: bool) -> Reader:
+    version = int.from_bytes(payload[-_FOOTER_SIZE:-_CHECKSUM_SIZE], "little")
+    if len(payload) < _FOOTER_SIZE or version > NEWEST_READ_VERSION:
+        raise PayloadError("the payload's version is wrong")
+    if verify and _checksum(payload, pause) != int.from_bytes(payload[-_CHECKSUM_SIZE:], "little"):
+        raise PayloadError("the payload's checksum is wrong")
+    return Reader(payload, None, pause)
+
+
+def _checksum(payload: bytes, pause: Pause) -> int:
+    crc, end = 0, len(payload) - _CHECKSUM_SIZE
+    for start in range(0, end, _CHECKSUM_STEP):
+        crc = crc64(payload[start : min(start + _CHECKSUM_STEP, end)], crc)
+        if pause:
+            pause()
+    return crc

@@ -1,0 +1,110 @@
+"""Whole RDB files: a header, AUX fields, function libraries, the databases, and a checksum."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from slotkeeper_node.persistence.codes import (
+    FIRST_VERSION_WITH_CHECKSUM,
+    MAGIC,
+    NEWEST_READ_VERSION,
+    WRITTEN_VERSION,
+    Opcode,
+)
+from slotkeeper_node.persistence.decoding import read_value
+from slotkeeper_node.persistence.encoding import write_value
+from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.records import read_records, write_records
+from slotkeeper_node.persistence.writer import Writer
+from slotkeeper_node.protocol.errors import as_bytes, as_text
+from slotkeeper_node.store.database import Database
+
+
+@dataclass(frozen=True)
+class Contents:
+    databases: Sequence[Database]
+    functions: list[bytes] = field(default_factory=list)
+    aux: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Style:
+    compress: bool = True
+    checksum: bool = True
+    # Whether each key's idle time or frequency is kept, for eviction.
+    with_use: bool = False
+    after_each_key: Callable[[], object] | None = None
+
+
+def write_rdb(sink: Callable[[bytes], object], contents: Contents, style: Style) -> None:
+    writer = Writer(sink, style.compress)
+    writer.raw(b"%s%04d" % (MAGIC, WRITTEN_VERSION))
+    _write_aux(writer, contents.aux)
+    write_functions(writer, contents.functions)
+    for database in filter(len, contents.databases):
+        writer.byte(Opcode.SELECT_DB)
+        writer.length(database.index)
+        writer.byte(Opcode.RESIZE_DB)
+        writer.length(len(database))
+        writer.length(database.volatile_count)
+        write_records(writer, database, write_value, style.with_use, style.after_each_key)
+    writer.byte(Opcode.END)
+    writer.finish(style.checksum)
+
+
+def _write_aux(writer: Writer, aux: Mapping[str, str]) -> None:
+    for name, text in aux.items():
+        writer.byte(Opcode.AUX)
+        writer.strings((as_bytes(name), as_bytes(text)))
+
+
+def write_functions(writer: Writer, codes: Sequence[bytes]) -> None:
+    for code in codes:
+        writer.byte(Opcode.FUNCTION)
+        writer.string(code)
+
+
+def read_rdb(reader: Reader, databases: Sequence[Database], style: Style) -> Contents:
+    """Fills `databases`, and leaves `reader` just past the file's end."""
+    contents = Contents(databases)
+    try:
+        version = _read_version(reader)
+        _read_body(reader, contents, style)
+        if version >= FIRST_VERSION_WITH_CHECKSUM:
+            computed, stored = reader.checksum, int.from_bytes(reader.raw(8), "little")
+            if style.checksum and stored not in (0, computed):
+                raise RdbError("the checksum is wrong")
+    except RdbError as error:
+        raise RdbError(error.problem, reader.offset) from None
+    return contents
+
+
+def _read_version(reader: Reader) -> int:
+    if reader.raw(len(MAGIC)) != MAGIC or not (digits := reader.raw(4)).isdigit() or not int(digits):
+        raise RdbError("this is not an RDB file")
+    if int(digits) > NEWEST_READ_VERSION:
+        raise RdbError(f"RDB version {int(digits)} is too new (the newest known is {NEWEST_READ_VERSION})")
+    return int(digits)
+
+
+def _read_body(reader: Reader, contents: Contents, style: Style) -> None:
+    databases = contents.databases
+    database = databases[0]
+    while (opcode := read_records(reader, database, read_value, style.after_each_key)) != Opcode.END:
+        match opcode:
+            case Opcode.SELECT_DB:
+                if (index := reader.length()) >= len(databases):
+                    raise RdbError(f"it holds database {index}, but the node has only {len(databases)}")
+                database = databases[index]
+            case Opcode.RESIZE_DB:
+                # The key table grows without stalls, so it needs no sizes in advance.
+                reader.length(), reader.length()
+            case Opcode.AUX:
+                name, text = map(as_text, reader.strings(2))
+                contents.aux[name] = text
+            case Opcode.FUNCTION:
+                contents.functions.append(reader.string())
+            case Opcode.MODULE_AUX:
+                raise RdbError("it holds the data of a Redis module")
+            case _:
+                raise RdbError("it holds functions in the format of a Redis 7.0 release candidate")

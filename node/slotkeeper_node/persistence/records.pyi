@@ -1,0 +1,29 @@
+from collections.abc import Callable, Iterator
+
+from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.writer import Writer
+from slotkeeper_node.store.database import Database
+from slotkeeper_node.store.value import Value
+
+def write_records(
+    writer: Writer,
+    database: Database,
+    write_value: Callable[[Writer, Value, bytes], object],
+    with_use: bool,
+    after_each: Callable[[], object] | None,
+) -> None:
+    """Writes every key. `write_value` writes the type, key and value of one that is not a string."""
+
+def read_records(
+    reader: Reader,
+    database: Database,
+    read_value: Callable[[Reader, int], bytes | Value | None],
+    after_each: Callable[[], object] | None,
+) -> int:
+    """Stores keys until it meets an opcode that is not about a key, and returns that."""
+
+def stored_value(database: Database, key: bytes) -> bytes | Value | None:
+    """The value even if it has expired, with no side effect."""
+
+def stored_items(database: Database) -> Iterator[tuple[bytes, bytes | Value, int | None]]:
+    """Every key, expired or not, with its value and deadline. The database must not change meanwhile."""
