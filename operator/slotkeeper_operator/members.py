@@ -48,6 +48,10 @@ class Member:
     #: STUCK for good, because its volume went with a machine. `Runtime.replace` mends that.
     stranded: bool = False
 
+    @property
+    def may_run(self) -> bool:
+        return self.phase in (Phase.RUNNING, Phase.STOPPING)
+
 
 @dataclass(frozen=True)
 class Problem:

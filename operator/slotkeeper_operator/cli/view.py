@@ -7,7 +7,7 @@ from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderR
 from rich.table import Table
 from rich.text import Text
 
-from slotkeeper_operator.slots import SLOT_COUNT, parse_slots
+from slotkeeper_operator.slots import SLOT_COUNT, Slots
 from slotkeeper_operator.status import MemberStatus, Role, ShardStatus, Status
 
 _COLOURS = ("cyan", "magenta", "green", "yellow", "blue", "bright_red", "bright_cyan", "bright_magenta")
@@ -81,7 +81,7 @@ class _SlotMap:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         width = max(min(options.max_width, _MAP_WIDTH), 8)
-        owners = {slot: shard.shard for shard in self.shards for slot in parse_slots(shard.slots)}
+        owners = {slot: shard.shard for shard in self.shards for slot in Slots.parse(shard.slots.split(","))}
         line = Text()
         for cell in range(width):
             slots = range(cell * SLOT_COUNT // width, (cell + 1) * SLOT_COUNT // width)

@@ -132,6 +132,10 @@ class Spec(Section):
     def sentinel_count(self) -> int:
         return self.sentinels if self.mode is Mode.SENTINEL else 0
 
+    @property
+    def quorum(self) -> int:
+        return self.sentinels // 2 + 1
+
     @model_validator(mode="before")
     @classmethod
     def _default_to_one_shard(cls, fields: Any) -> Any:
@@ -162,8 +166,6 @@ class Spec(Section):
             raise ValueError("durability: sync needs mode: cluster")
         if self.durability is Durability.SYNC and self.engine is not Engine.SLOTKEEPER:
             raise ValueError("durability: sync needs engine: slotkeeper")
-        if self.mode is not Mode.CLUSTER:
-            raise ValueError(f"mode: {self.mode} is not supported by this version")
         if self.durability is Durability.SYNC:
             raise ValueError("durability: sync is not supported by this version")
         return self

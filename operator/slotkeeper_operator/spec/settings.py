@@ -70,8 +70,25 @@ class Settings:
         return {name: value for name, value in self.spec.config.items() if name not in options.LIVE_DEFAULTS}
 
     @property
+    def survives_restart(self) -> bool:
+        """Whether a node that is stopped gracefully comes back with its keys."""
+        saves = self.live_options["appendonly"] == "yes" or bool(self.live_options["save"])
+        return saves and not self.spec.storage.ephemeral
+
+    @property
     def replication_login(self) -> dict[str, str]:
         return {"masteruser": REPLICATION_USER, "masterauth": self.credentials.derived(REPLICATION_USER)[0]}
+
+    @property
+    def watch_options(self) -> dict[str, str]:
+        """How sentinels monitor the primary. The option that times a cluster times them too."""
+        patience = (_CLUSTER_BASELINE | self.spec.config)["cluster-node-timeout"]
+        return {
+            "auth-user": SENTINEL_USER,
+            "auth-pass": self.credentials.derived(SENTINEL_USER)[0],
+            "down-after-milliseconds": patience,
+            "failover-timeout": "15000",
+        }
 
     @cached_property
     def slotkeeper_options(self) -> dict[str, str]:

@@ -1,0 +1,107 @@
+"""Changing options, passwords and certificates on running nodes."""
+
+import asyncio
+import re
+import ssl
+from collections.abc import Awaitable, Callable, Mapping
+
+from slotkeeper_operator.act.context import Context
+from slotkeeper_operator.picture import Node
+from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.spec.credentials import SENTINEL_USER
+from slotkeeper_operator.spec.options import LIVE_DEFAULTS
+from slotkeeper_operator.spec.settings import STAMP_USER
+from slotkeeper_operator.steps import Configure
+from slotkeeper_operator.wire import Command, NodeError
+
+
+class NotYetError(NodeError):
+    """Nothing is wrong, but the step has to be tried again later."""
+
+
+async def configure(context: Context, step: Configure) -> None:
+    """Every node accepts a new secret before any uses it. A node that fails drops out; the rest go on."""
+    nodes = [context.node(name) for name in step.nodes]
+    failures: list[BaseException] = []
+    stages: list[Callable[[Context, Node], Awaitable[None]]] = [_accept, _use, _reload_certificate, _stamp]
+    for stage in stages:
+        outcomes = await asyncio.gather(*(stage(context, node) for node in nodes), return_exceptions=True)
+        failures += filter(None, outcomes)
+        nodes = [node for node, failure in zip(nodes, outcomes, strict=True) if failure is None]
+    if failures:
+        raise failures[0]
+
+
+async def set_options(context: Context, node: Node) -> None:
+    """Sets the manifest's options, and returns those that it no longer has to their defaults."""
+    wanted = context.topology.settings.live_options
+    dropped = {name: LIVE_DEFAULTS[name] for name in node.stamped_options if name in LIVE_DEFAULTS}
+    # Until the final stamp, the node shows that it is neither as it was nor as it should be.
+    unfinished = _set_user(STAMP_USER, ("off", *(f"~{name}" for name in dropped | wanted)))
+    await context.wire.pipeline(node.address, [unfinished, _config_set(dropped | wanted)])
+
+
+async def _accept(context: Context, node: Node) -> None:
+    settings, sentinel = context.topology.settings, _is_sentinel(context, node)
+    commands = [_set_user(name, rules) for name, rules in settings.users(sentinel=sentinel).items()]
+    if node.engine is Engine.SLOTKEEPER and (secrets := settings.slotkeeper_options.get("cluster-secret")):
+        _, current = await context.wire.call(node.address, "CONFIG", "GET", "cluster-secret")
+        both = dict.fromkeys([*current.decode().split()[:1], *secrets.split()])
+        if current:
+            commands.append(_config_set({"cluster-secret": " ".join(both)}))
+    await context.wire.pipeline(node.address, commands)
+
+
+async def _use(context: Context, node: Node) -> None:
+    settings = context.topology.settings
+    if not _is_sentinel(context, node):
+        await set_options(context, node)
+        own = settings.slotkeeper_options if node.engine is Engine.SLOTKEEPER else {}
+        await context.wire.call(node.address, *_config_set(settings.replication_login | own))
+        return
+    password = settings.credentials.derived(SENTINEL_USER)[0]
+    commands: list[Command] = [("SENTINEL", "CONFIG", "SET", "sentinel-pass", password)]
+    if node.watch:
+        commands.append(("SENTINEL", "SET", context.cluster_name, *flatten(settings.watch_options)))
+    await context.wire.pipeline(node.address, commands)
+
+
+async def _reload_certificate(context: Context, node: Node) -> None:
+    """A mounted Secret changes up to a minute late, so what counts is the certificate being served."""
+    certificate = context.topology.settings.credentials.certificate
+    if certificate is None or _is_sentinel(context, node):
+        return
+    _, path = await context.wire.call(node.address, "CONFIG", "GET", "tls-cert-file")
+    await context.wire.call(node.address, "CONFIG", "SET", "tls-cert-file", path)
+    leaf = re.search(f"{ssl.PEM_HEADER}.*?{ssl.PEM_FOOTER}", certificate.chain, re.DOTALL)
+    if leaf is None:
+        raise NodeError("tls.crt holds no certificate")
+    try:
+        served = await context.wire.served_certificate(node.address)
+    except NodeError as error:
+        raise NodeError(f"{node.name} serves a certificate that ca.crt does not vouch for: {error}") from None
+    if served != ssl.PEM_cert_to_DER_cert(leaf[0]):
+        raise NotYetError(f"the new certificate to reach {node.name}")
+
+
+async def _stamp(context: Context, node: Node) -> None:
+    commands = [_set_user(STAMP_USER, context.topology.settings.stamp)]
+    if _is_sentinel(context, node):
+        commands.append(("SENTINEL", "FLUSHCONFIG"))
+    await context.wire.pipeline(node.address, commands)
+
+
+def flatten(options: Mapping[str, str]) -> list[str]:
+    return [word for pair in options.items() for word in pair]
+
+
+def _is_sentinel(context: Context, node: Node) -> bool:
+    return context.topology.members[node.name].shard is None
+
+
+def _set_user(name: str, rules: tuple[str, ...]) -> Command:
+    return "ACL", "SETUSER", name, "reset", *rules
+
+
+def _config_set(options: Mapping[str, str]) -> Command:
+    return "CONFIG", "SET", *flatten(options)

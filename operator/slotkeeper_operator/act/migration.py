@@ -1,0 +1,94 @@
+"""Moving slots, many to a round trip.
+
+The order is Redis's own: importing, migrating, the keys, then the new owner, told to the target first. Every
+part can be repeated, so a move that was cut short anywhere is finished by making it again.
+"""
+
+import time
+from collections.abc import Sequence
+
+from slotkeeper_operator.act.context import Context
+from slotkeeper_operator.picture import Node
+from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.spec.credentials import OPERATOR_USER
+from slotkeeper_operator.steps import MoveSlots
+from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
+
+#: A step gives way after this long, so that a changed spec or a failure is noticed.
+STEP_SECONDS = 1.0
+_MOST_SLOTS_OPEN = 64
+# Stock Redis serves nobody while it works through one round of MIGRATEs, so a round is kept small.
+_KEYS_PER_ROUND = 2048
+_BYTES_PER_ROUND = 4 * 1024 * 1024
+_MIGRATE_TIMEOUT_MS = 10_000
+_ROUND_TIMEOUT = 120.0
+
+
+async def move_slots(context: Context, step: MoveSlots) -> int:
+    """Returns how many of the slots it got to."""
+    wire, source, target = context.wire, context.node(step.source), context.node(step.target)
+    if source.has_functions and not target.slots:
+        libraries = await wire.call(source.address, "FUNCTION", "DUMP")
+        await wire.call(target.address, "FUNCTION", "RESTORE", libraries, "REPLACE")
+    deadline = time.monotonic() + STEP_SECONDS
+    slots, moved = list(step.slots), 0
+    while moved < len(slots) and time.monotonic() < deadline:
+        batch = slots[moved : moved + _batch_size(source, len(target.slots) + moved)]
+        await wire.pipeline(target.address, _set_slots(batch, "IMPORTING", source))
+        await wire.pipeline(source.address, _set_slots(batch, "MIGRATING", target))
+        if not await _drain(wire, source, target, batch, deadline + STEP_SECONDS):
+            break
+        await _hand_over(wire, source, target, batch)
+        moved += len(batch)
+    return moved
+
+
+def _keys_per_round(source: Node) -> int:
+    return max(min(_KEYS_PER_ROUND, _BYTES_PER_ROUND * source.keys // max(source.data_memory, 1)), 16)
+
+
+def _batch_size(source: Node, owned_by_target: int) -> int:
+    size = min(_keys_per_round(source) * len(source.slots) // (source.keys * 3 // 2 + 1), _MOST_SLOTS_OPEN)
+    if source.engine is Engine.REDIS:
+        # redis-py fails on an ASK that names a node it has not met. Starting small lets a MOVED come first.
+        size = min(size, owned_by_target // 8)
+    return max(size, 1)
+
+
+def _set_slots(slots: Sequence[int], state: str, node: Node) -> list[Command]:
+    return [("CLUSTER", "SETSLOT", slot, state, node.id) for slot in slots]
+
+
+async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int], deadline: float) -> bool:
+    """True once the source has no key left in these slots. It takes no new ones while they are open."""
+    migrate = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
+    login = ("AUTH2", OPERATOR_USER, wire.password(target.address))
+    while True:
+        count = max(_keys_per_round(source) // len(slots), 1)
+        listings = await wire.pipeline(
+            source.address, [("CLUSTER", "GETKEYSINSLOT", n, count) for n in slots]
+        )
+        slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
+        if not slots:
+            return True
+        # REPLACE, because while a key is still on the source, the source's is the one that clients see.
+        commands = [(*migrate, *login, "KEYS", *keys) for keys in listings if keys]
+        await wire.pipeline(source.address, commands, timeout=_ROUND_TIMEOUT)
+        if time.monotonic() > deadline:
+            return False
+
+
+async def _hand_over(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:
+    # A source that has been deposed or restarted since says nothing about where the keys are now.
+    mine = next(
+        line
+        for line in (await wire.call(source.address, "CLUSTER", "NODES")).splitlines()
+        if b"myself" in line
+    )
+    if any(f"[{slot}->-{target.id}]".encode() not in mine for slot in slots):
+        raise NodeError(f"{source.name} stopped migrating in the middle of the move")
+    await wire.pipeline(target.address, _set_slots(slots, "NODE", target))
+    for reply in await wire.attempt(source.address, _set_slots(slots, "NODE", target)):
+        # A source that has heard of losing its last slot may already be a replica.
+        if isinstance(reply, RefusedError) and "only with masters" not in str(reply):
+            raise reply

@@ -1,0 +1,106 @@
+"""Asks every node about itself, and returns one immutable picture."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from slotkeeper_operator.members import Address, Member
+from slotkeeper_operator.observe import replies
+from slotkeeper_operator.picture import Node, Picture
+from slotkeeper_operator.slots import ALL_SLOTS, Slots
+from slotkeeper_operator.spec import Manifest, Mode
+from slotkeeper_operator.spec.settings import NAMEPLATE_USER, STAMP_USER
+from slotkeeper_operator.status import Status
+from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
+
+ANSWER_TIMEOUT = 2.0
+_ASKED_AT_ONCE = 64
+_INTRODUCTION: list[Command] = [("INFO",), ("ACL", "GETUSER", NAMEPLATE_USER), ("ACL", "GETUSER", STAMP_USER)]
+
+
+async def observe(
+    wire: Wire, manifest: Manifest, members: Sequence[Member], previous: Status | None = None
+) -> Picture:
+    nodes: dict[str, Node] = {}
+    silences: dict[str, str] = {}
+    turns = asyncio.Semaphore(_ASKED_AT_ONCE)
+
+    async def ask(member: Member, address: Address) -> None:
+        try:
+            async with turns:
+                nodes[member.name] = await _ask(wire, manifest, member, address)
+        except NodeError as error:
+            silences[member.name] = str(error)
+        except (ValueError, LookupError) as error:
+            silences[member.name] = f"its reply cannot be read ({error!r})"
+
+    await wire.retain({member.address for member in members})
+    alive = [member for member in members if member.may_run]
+    await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
+    if manifest.spec.mode is Mode.CLUSTER:
+        await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
+    in_order = {member.name: nodes[member.name] for member in members if member.name in nodes}
+    return Picture(members, in_order, silences, previous)
+
+
+async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address) -> Node:
+    questions: list[Command] = []
+    if member.shard is None:
+        questions = [("SENTINEL", topic, manifest.name) for topic in ("MASTER", "REPLICAS", "SENTINELS")]
+    elif manifest.spec.mode is Mode.CLUSTER:
+        questions = [("CLUSTER", "NODES"), ("CLUSTER", "INFO")]
+    answers = await wire.attempt(address, _INTRODUCTION + questions, timeout=ANSWER_TIMEOUT)
+    info_reply, nameplate, stamp, *rest = answers
+    _raise_refusal(answers[: len(_INTRODUCTION)])
+    _, names = replies.user_fields(nameplate)
+    if names != (member.name,):
+        raise NodeError(f"{address} belongs to {''.join(names) or 'another server'}")
+    info = replies.parse_info(info_reply)
+    if info.get("loading") == "1":
+        raise NodeError("it is loading its data")
+
+    fields: dict[str, Any] = {"id": info["run_id"], **replies.software_fields(info)}
+    fields["stamp"], fields["stamped_options"] = replies.user_fields(stamp)
+    if member.shard is None:
+        monitoring = not any(isinstance(answer, RefusedError) for answer in rest)
+        return Node(member.name, address, watch=replies.parse_watch(*rest) if monitoring else None, **fields)
+    fields |= replies.data_fields(info) | replies.replication_fields(info)
+    if rest:
+        _raise_refusal(rest)
+        fields |= replies.cluster_fields(*rest)
+        if (fields["primary_id"] is None) == ("link" in fields):
+            raise NodeError("it is changing its role")
+    return Node(member.name, address, **fields)
+
+
+def _raise_refusal(answers: Sequence[Any]) -> None:
+    for answer in answers:
+        if isinstance(answer, RefusedError):
+            raise answer
+
+
+async def _look_for_strays(
+    wire: Wire, nodes: dict[str, Node], silences: dict[str, str], *, everyone_answered: bool
+) -> None:
+    """A failover in the middle of a move leaves keys on a node that has no mark to show for them."""
+    doubtful = _doubtful_slots(nodes, everyone_answered)
+
+    async def look(node: Node) -> None:
+        slots = list(doubtful - node.slots if node.slots else ALL_SLOTS)
+        try:
+            counts = await wire.pipeline(node.address, [("CLUSTER", "COUNTKEYSINSLOT", n) for n in slots])
+        except NodeError as error:
+            del nodes[node.name]
+            silences[node.name] = str(error)
+        else:
+            strays = Slots.of(slot for slot, count in zip(slots, counts, strict=True) if count)
+            nodes[node.name] = replace(node, strays=strays)
+
+    await asyncio.gather(*(look(node) for node in list(nodes.values()) if node.is_primary and node.keys))
+
+
+def _doubtful_slots(nodes: Mapping[str, Node], everyone_answered: bool) -> Slots:
+    open_slots = Slots.union(node.importing | node.migrating for node in nodes.values())
+    unowned = ALL_SLOTS - Slots.union(node.slots for node in nodes.values())
+    return open_slots | unowned if everyone_answered else open_slots

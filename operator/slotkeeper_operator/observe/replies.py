@@ -1,0 +1,136 @@
+"""Reading what nodes say about themselves."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from slotkeeper_operator.members import Address
+from slotkeeper_operator.picture import Link, Peer, Watch
+from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.spec import Engine
+
+Info = Mapping[str, str]
+
+_OVERHEADS = ("used_memory_startup", "mem_replication_backlog", "mem_cluster_links", "mem_clients_normal")
+# The first release of each line to write a newer snapshot format, newest first.
+_RDB_VERSIONS = {
+    "valkey_version": (((9, 0), 80), ((7, 2), 11)),
+    "redis_version": (((7, 4), 12), ((7, 2), 11)),
+}
+
+
+def parse_info(reply: bytes) -> Info:
+    lines = reply.decode(errors="replace").splitlines()
+    return {name: value for name, colon, value in (line.partition(":") for line in lines) if colon}
+
+
+def parse_pairs(reply: Sequence[Any]) -> dict[str, Any]:
+    return {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
+
+
+def user_fields(reply: Sequence[Any] | None) -> tuple[str, tuple[str, ...]]:
+    """From ACL GETUSER: the first password hash, and the key patterns."""
+    if reply is None:
+        return "", ()
+    user = parse_pairs(reply)
+    patterns = tuple(pattern.removeprefix("~") for pattern in user["keys"].decode().split())
+    return b"".join(user["passwords"][:1]).decode(), patterns
+
+
+def software_fields(info: Info) -> dict[str, Any]:
+    line = "valkey_version" if "valkey_version" in info else "redis_version"
+    release = tuple(map(int, re.findall(r"\d+", info[line])[:2]))
+    return {
+        "engine": Engine.SLOTKEEPER if "slotkeeper_version" in info else Engine.REDIS,
+        "rdb_version": next((version for since, version in _RDB_VERSIONS[line] if release >= since), 10),
+    }
+
+
+def data_fields(info: Info) -> dict[str, Any]:
+    used = int(info.get("used_memory", 0))
+    return {
+        "keys": sum(int(database["keys"]) for database in _numbered(info, "db")),
+        "has_functions": int(info.get("number_of_libraries", 0)) > 0,
+        "used_memory": used,
+        "data_memory": max(used - sum(int(info.get(name, 0)) for name in _OVERHEADS), 0),
+        "max_memory": int(info.get("maxmemory", 0)),
+    }
+
+
+def replication_fields(info: Info) -> dict[str, Any]:
+    online = [replica for replica in _numbered(info, "slave") if replica["state"] == "online"]
+    fields: dict[str, Any] = {
+        "offset": int(info.get("slave_repl_offset") or info["master_repl_offset"]),
+        "feeds": frozenset(Address(replica["ip"], int(replica["port"])) for replica in online),
+        "handing_over": info.get("master_failover_state", "no-failover") != "no-failover",
+    }
+    if info["role"] != "master":
+        fields["link"] = Link(
+            Address(info["master_host"], int(info["master_port"])),
+            up=info["master_link_status"] == "up",
+            was_up=info.get("master_link_down_since_seconds") != "-1",
+        )
+    return fields
+
+
+def cluster_fields(nodes_reply: bytes, info_reply: bytes) -> dict[str, Any]:
+    lines = [line.split(" ") for line in nodes_reply.decode().splitlines()]
+    mine = next(words for words in lines if "myself" in words[2])
+    myself = _peer(mine)
+    open_slots = [mark for word in mine[8:] if (mark := re.match(r"\[(\d+)-([<>])-", word))]
+    return {
+        "id": myself.id,
+        "primary_id": myself.primary_id,
+        "epoch": myself.epoch,
+        "slots": myself.slots,
+        "importing": Slots.of(int(mark[1]) for mark in open_slots if mark[2] == "<"),
+        "migrating": Slots.of(int(mark[1]) for mark in open_slots if mark[2] == ">"),
+        "peers": frozenset(map(_peer, lines)),
+        "serving": parse_info(info_reply)["cluster_state"] == "ok",
+    }
+
+
+def parse_watch(primary: Sequence[Any], replicas: Sequence[Any], sentinels: Sequence[Any]) -> Watch:
+    """From SENTINEL MASTER, REPLICAS and SENTINELS."""
+    fields = parse_pairs(primary)
+    return Watch(
+        _address(fields),
+        quorum=int(fields["quorum"]),
+        epoch=int(fields["config-epoch"]),
+        failing_over=b"failover_in_progress" in fields["flags"],
+        primary_down=b"s_down" in fields["flags"],
+        replicas=frozenset(_address(parse_pairs(replica)) for replica in replicas),
+        sentinels=frozenset((peer["runid"].decode(), _address(peer)) for peer in map(parse_pairs, sentinels)),
+    )
+
+
+def _address(fields: Mapping[str, bytes]) -> Address:
+    return Address(fields["ip"].decode(), int(fields["port"]))
+
+
+def _numbered(info: Info, prefix: str) -> list[dict[str, str]]:
+    """Lines such as `db0:keys=1,expires=0`."""
+    texts = (text for name, text in info.items() if name.startswith(prefix) and name[len(prefix) :].isdigit())
+    return [dict(pair.split("=", 1) for pair in text.split(",")) for text in texts]
+
+
+def _peer(words: Sequence[str]) -> Peer:
+    node_id, endpoint, flags, primary_id, _, _, epoch, _, *slots = words
+    owned = " ".join(word for word in slots if not word.startswith("["))
+    return _shared_peer(node_id, endpoint, flags.removeprefix("myself,"), primary_id, epoch, owned)
+
+
+@lru_cache(maxsize=8192)
+def _shared_peer(node_id: str, endpoint: str, flags: str, primary_id: str, epoch: str, slots: str) -> Peer:
+    """Every node repeats nearly the same lines, so each is parsed and held once."""
+    host, _, port = endpoint.partition("@")[0].rpartition(":")
+    return Peer(
+        node_id,
+        address=Address(host, int(port)) if host and "noaddr" not in flags else None,
+        primary_id=None if primary_id == "-" else primary_id,
+        epoch=int(epoch) if primary_id == "-" else 0,
+        slots=Slots.parse(slots.split()),
+        failing=bool({"fail", "fail?"} & set(flags.split(","))),
+        handshake="handshake" in flags,
+    )

@@ -1,0 +1,112 @@
+"""What the nodes said at one moment. It is all that the planner knows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from slotkeeper_operator.members import Address, Member
+from slotkeeper_operator.slots import NO_SLOTS, Slots
+from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.status import Status
+
+
+@dataclass(frozen=True, slots=True)
+class Peer:
+    """What some node believes of a node: a line of CLUSTER NODES."""
+
+    id: str
+    #: None once the node has been found to have left its address.
+    address: Address | None
+    primary_id: str | None = None
+    epoch: int = 0
+    slots: Slots = NO_SLOTS
+    failing: bool = False
+    handshake: bool = False
+
+
+@dataclass(frozen=True)
+class Link:
+    """A replica's link to its primary."""
+
+    address: Address
+    up: bool
+    #: False until its first sync since it started.
+    was_up: bool = True
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What a sentinel knows of the primary that it monitors."""
+
+    primary: Address
+    quorum: int
+    #: Of the failover that chose this primary.
+    epoch: int = 0
+    failing_over: bool = False
+    primary_down: bool = False
+    replicas: frozenset[Address] = frozenset()
+    #: The run ID and address of each other sentinel.
+    sentinels: frozenset[tuple[str, Address]] = frozenset()
+
+
+@dataclass(frozen=True)
+class Node:
+    """A member that answered, and what it said of itself."""
+
+    name: str
+    address: Address
+    #: The cluster node ID. Outside cluster mode, the run ID.
+    id: str
+    engine: Engine = Engine.SLOTKEEPER
+    #: The format of the snapshots that it writes.
+    rdb_version: int = 10
+    #: The digest of the settings that it has, and the options that they set.
+    stamp: str = ""
+    stamped_options: tuple[str, ...] = ()
+
+    keys: int = 0
+    has_functions: bool = False
+    used_memory: int = 0
+    data_memory: int = 0
+    max_memory: int = 0
+
+    #: None on a primary.
+    link: Link | None = None
+    offset: int = 0
+    #: The replicas to which it streams.
+    feeds: frozenset[Address] = frozenset()
+    handing_over: bool = False
+    #: With `durability: sync`, the IDs of the replicas that it waits for.
+    in_sync: frozenset[str] | None = None
+
+    primary_id: str | None = None
+    epoch: int = 0
+    serving: bool = True
+    slots: Slots = NO_SLOTS
+    importing: Slots = NO_SLOTS
+    migrating: Slots = NO_SLOTS
+    #: Slots in which it has keys although it does not own them.
+    strays: Slots = NO_SLOTS
+    #: Its view of the whole cluster, itself included.
+    peers: frozenset[Peer] = frozenset()
+
+    watch: Watch | None = None
+
+    @property
+    def is_primary(self) -> bool:
+        return self.link is None
+
+    @property
+    def has_copy(self) -> bool:
+        """Whether what it holds is its shard's data, as opposed to the emptiness of a new volume."""
+        return self.keys > 0 or self.link is None or self.link.was_up
+
+
+@dataclass(frozen=True)
+class Picture:
+    members: Sequence[Member]
+    #: By member name.
+    nodes: Mapping[str, Node]
+    #: Why a member that should be running gave no answer.
+    silences: Mapping[str, str] = field(default_factory=dict)
+    #: The status last published: the only trace of a primary that no surviving node remembers.
+    previous: Status | None = None

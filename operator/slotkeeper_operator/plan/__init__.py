@@ -1,0 +1,90 @@
+"""From settings and a picture to the next step. Nothing here does I/O or remembers anything.
+
+Repairs come first, and none of them waits for another. Planned work (rolling, then resharding) goes on only
+while every member is present and the nodes agree.
+"""
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+from slotkeeper_operator.members import Problem
+from slotkeeper_operator.picture import Picture
+from slotkeeper_operator.plan import cluster_repairs, rebalance, single_primary, upkeep
+from slotkeeper_operator.plan.gossip import ClusterTopology
+from slotkeeper_operator.plan.single_primary import SinglePrimaryTopology
+from slotkeeper_operator.plan.topology import Topology
+from slotkeeper_operator.spec import Mode
+from slotkeeper_operator.spec.settings import Settings
+from slotkeeper_operator.steps import Step, Wait
+
+MOVING = "moving slots"
+UPDATING = "updating members"
+
+
+@dataclass(frozen=True)
+class Plan:
+    #: None when nothing is left that can be done.
+    step: Step | None
+    problems: tuple[Problem, ...] = ()
+    #: The long work that the step is part of, and how many slots or members it has left.
+    backlog: tuple[str, int] | None = None
+
+
+def arrange(settings: Settings, picture: Picture) -> Topology:
+    kind = ClusterTopology if settings.spec.mode is Mode.CLUSTER else SinglePrimaryTopology
+    return kind(settings, picture)
+
+
+def plan(topology: Topology, resting: Container[Step] = (), *, frozen: bool = False) -> Plan:
+    """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only."""
+    problems = (*topology.problems(), *upkeep.member_problems(topology))
+    tried = None
+    for step in _repairs(topology, frozen):
+        if step not in resting:
+            return Plan(step, problems)
+        tried = tried or step
+    if cause := next(chain(upkeep.absences(topology), topology.disagreements()), None):
+        return Plan(Wait(cause), problems)
+    if tried:
+        return Plan(Wait(f"the effect of {tried}"), problems)
+    if frozen:
+        return Plan(None, problems)
+    for outcome, backlog in _planned_work(topology):
+        if isinstance(outcome, Problem):
+            problems += (outcome,)
+        else:
+            return Plan(
+                Wait(f"another try at {outcome}") if outcome in resting else outcome, problems, backlog
+            )
+    surplus = [name for name in topology.members if not topology.wanted(name)]
+    return Plan(Wait(f"{surplus[0]} to be spared") if surplus and not problems else None, problems)
+
+
+def _repairs(topology: Topology, frozen: bool) -> Iterator[Step]:
+    yield from upkeep.relieve_stopping_primaries(topology)
+    yield from upkeep.finish_removals(topology)
+    if not frozen:
+        yield from upkeep.configure(topology)
+    if isinstance(topology, ClusterTopology):
+        if not frozen:
+            yield from rebalance.remove_drained_shards(topology)
+        for cluster_rule in cluster_repairs.REPAIRS:
+            yield from cluster_rule(topology)
+    elif isinstance(topology, SinglePrimaryTopology):
+        for rule in single_primary.REPAIRS:
+            yield from rule(topology)
+    yield from upkeep.replace_stranded(topology)
+    if not frozen:
+        yield from upkeep.restart_broken(topology)
+        yield from upkeep.remove_surplus_members(topology)
+
+
+def _planned_work(topology: Topology) -> Iterator[tuple[Step | Problem, tuple[str, int] | None]]:
+    for outcome in upkeep.roll(topology):
+        yield outcome, (UPDATING, len(upkeep.outdated(topology)))
+    if isinstance(topology, ClusterTopology):
+        pending = rebalance.pending_transfers(topology)
+        remaining = sum(len(transfer.slots) for transfer in pending)
+        for outcome in rebalance.rebalance(topology, pending):
+            yield outcome, (MOVING, remaining) if remaining else None

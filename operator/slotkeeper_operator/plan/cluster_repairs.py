@@ -1,0 +1,209 @@
+"""Forming a cluster, and mending what its nodes cannot. Each rule yields the steps that it finds needed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+
+from slotkeeper_operator.picture import Node
+from slotkeeper_operator.plan.gossip import ClusterTopology
+from slotkeeper_operator.plan.layout import transfers
+from slotkeeper_operator.plan.topology import Shard
+from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.spec import Durability
+from slotkeeper_operator.steps import (
+    Assign,
+    BumpEpoch,
+    CloseSlots,
+    Detach,
+    Follow,
+    Forget,
+    Meet,
+    MoveSlots,
+    Promote,
+    Step,
+)
+
+_MEETINGS_PER_STEP = 512
+_NOBODY = ""
+
+
+def assign_unowned_slots(cluster: ClusterTopology) -> Iterator[Step]:
+    """Creates the cluster. Later it serves only slots that were dropped by hand, or given up by the user."""
+    if not cluster.unowned or cluster.awaited or cluster.unaccounted or cluster.heirs:
+        return
+    if any(slots and not cluster.is_lost(owner) for owner, slots in cluster.absent.items()):
+        return
+    if any(number not in cluster.primaries for number in range(cluster.spec.shards)):
+        return
+    free = cluster.unowned
+    shares: dict[str, Slots] = defaultdict(Slots)
+    for node in cluster.nodes.values():
+        if held := node.strays & free:
+            shares[node.name], free = held, free - held
+    keepers = [cluster.primaries[number] for number in range(cluster.spec.shards)]
+    owned = {_NOBODY: free} | {node.name: node.slots | shares[node.name] for node in keepers}
+    for source, target, slots in transfers(owned, [node.name for node in keepers]):
+        if source == _NOBODY:
+            shares[target] |= slots
+    yield Assign(tuple((name, slots) for name, slots in shares.items() if slots))
+
+
+def introduce(cluster: ClusterTopology) -> Iterator[Step]:
+    """A MEET makes a node known, corrects its address, and carries its news sooner than gossip would."""
+    if pairs := tuple(dict.fromkeys(islice(_meetings(cluster), _MEETINGS_PER_STEP))):
+        yield Meet(pairs)
+
+
+def _meetings(cluster: ClusterTopology) -> Iterator[tuple[str, str]]:
+    calling = {
+        (holder.name, peer.address)
+        for view, holders in cluster.views
+        for peer in view.values()
+        if peer.handshake
+        for holder in holders
+    }
+    for caller, callee in _strangers(cluster):
+        if (caller.name, callee.address) not in calling and (callee.name, caller.address) not in calling:
+            yield caller.name, callee.name
+
+
+def _strangers(cluster: ClusterTopology) -> Iterator[tuple[Node, Node]]:
+    for view, holders in cluster.views:
+        for node in cluster.nodes.values():
+            peer = view.get(node.id)
+            others = (holder for holder in holders if holder is not node)
+            if peer is None:
+                # Between two strangers one call is enough.
+                known = cluster.view_of[node.name]
+                yield from ((other, node) for other in others if other.id in known or other.name < node.name)
+            elif peer.address != node.address:
+                yield from ((other, node) for other in others)
+            elif cluster.is_outdated(peer, node):
+                yield from ((node, other) for other in others)
+    for one, other in cluster.rivals:
+        yield from ((one, other), (other, one))
+
+
+def promote_heirs(cluster: ClusterTopology) -> Iterator[Step]:
+    """Nodes elect by themselves, unless the primary's address was taken over or the majority is gone."""
+    gone = {
+        owner: heirs
+        for owner, heirs in cluster.heirs.items()
+        if cluster.is_gone(owner, cluster.shards[cluster.members[heirs[0].name].shard or 0])
+    }
+    for owner, heirs in gone.items():
+        voters = {peer.id for peer in cluster.view_of[heirs[0].name].values() if peer.slots}
+        dead = {voter for voter in voters - cluster.by_id.keys() if voter in gone or cluster.is_lost(voter)}
+        hopeless = len(voters - dead) <= len(voters) // 2
+        sync = cluster.spec.durability is Durability.SYNC
+        if owner not in voters or owner in cluster.spec.accept_data_loss or (hopeless and not sync):
+            yield Promote(heirs[0].name, takeover=True)
+        elif len(voters & cluster.by_id.keys()) > len(voters) // 2:
+            # Voters refuse a replica that is not in sync, and only they know which are.
+            yield from (Promote(heir.name) for heir in (heirs if sync else heirs[:1]))
+
+
+def attach_replicas(cluster: ClusterTopology) -> Iterator[Step]:
+    pairs = []
+    for number, shard in cluster.shards.items():
+        primary = cluster.primaries.get(number)
+        if primary is None and shard.nodes and not shard.silent and number < cluster.spec.shards:
+            if all(_copy_is_spare(cluster, node) for node in shard.nodes):
+                yield Detach(shard.nodes[0].name)
+        elif primary and (number < cluster.spec.shards or primary.slots):
+            followers = (node for node in shard.nodes if _should_follow(cluster, node, primary, shard))
+            pairs += [(node.name, primary.name) for node in followers]
+    if pairs:
+        yield Follow(tuple(pairs))
+
+
+def _should_follow(cluster: ClusterTopology, node: Node, primary: Node, shard: Shard) -> bool:
+    peer = cluster.view_of[node.name].get(primary.id)
+    if node is primary or peer is None or peer.address != primary.address or peer.primary_id:
+        return False
+    if node.link is None:
+        return not (node.slots or node.keys or node.importing)
+    if node.primary_id == primary.id:
+        # Redis can learn a primary's new address from gossip and yet go on dialling the old one.
+        return node.link.address != primary.address
+    return _copy_is_spare(cluster, node) and not (shard.silent and node.primary_id not in cluster.by_id)
+
+
+def _copy_is_spare(cluster: ClusterTopology, node: Node) -> bool:
+    """Whether a replica may drop what it holds."""
+    if node.keys == 0:
+        return node.primary_id not in cluster.heirs
+    if followed := cluster.followed(node):
+        return followed.is_primary or not cluster.unowned
+    return node.primary_id not in cluster.heirs and not cluster.unaccounted
+
+
+def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
+    """A move that clients may have followed is completed. One that never got so far is called off."""
+    if not cluster.open_slots or cluster.unaccounted or cluster.heirs:
+        return
+    nodes = list(cluster.nodes.values())
+    owners = [node for node in nodes if node.slots & cluster.open_slots]
+    if sum(len(node.slots) for node in owners) > len(Slots.union(node.slots for node in owners)):
+        return
+    redirecting = Slots.union(node.migrating & node.slots for node in owners)
+    # A key can arrive at any moment where the owner redirects to a node that is importing.
+    receiving = {node.name: slots for node in nodes if (slots := node.strays | node.importing & redirecting)}
+    # A holder with no mark comes first: it can be found only while another node keeps the slot open.
+    for target in sorted((cluster.nodes[name] for name in receiving), key=lambda node: bool(node.importing)):
+        for owner in owners:
+            slots = receiving[target.name] & owner.slots
+            if slots and owner is not target and _in_touch(cluster, owner, target):
+                yield MoveSlots(owner.name, target.name, slots)
+    foreign = Slots.union(slots - cluster.nodes[name].slots for name, slots in receiving.items())
+    if idle := cluster.open_slots - cluster.unowned - foreign:
+        yield CloseSlots(tuple(n.name for n in nodes if (n.importing | n.migrating) & idle), idle)
+
+
+def _in_touch(cluster: ClusterTopology, source: Node, target: Node) -> bool:
+    """A target that underrates the source's epoch would lose the slot back to it, with the keys."""
+    for node, other in ((source, target), (target, source)):
+        peer = cluster.view_of[node.name].get(other.id)
+        if peer is None or cluster.is_outdated(peer, other):
+            return False
+    return source.epoch != target.epoch
+
+
+def outrank_stale_claims(cluster: ClusterTopology) -> Iterator[Step]:
+    """Gossip never corrects a belief that carries a higher epoch than the truth."""
+    stale = [
+        (peer.slots - node.slots, node.epoch)
+        for view, _ in cluster.views
+        for node in cluster.primaries.values()
+        if (peer := view.get(node.id)) and peer.slots != node.slots
+    ]
+    for node in cluster.primaries.values():
+        if any(slots & node.slots and epoch > node.epoch for slots, epoch in stale):
+            yield BumpEpoch(node.name)
+
+
+def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
+    """Only while every member answers, since a silent member's ID looks the same as a departed one."""
+    if any(shard.silent for shard in cluster.shards.values()):
+        return
+    followed = {node.primary_id for node in cluster.nodes.values()}
+    known = {node_id for view, _ in cluster.views for node_id in view}
+    departed = tuple(
+        node_id
+        for node_id, slots in cluster.absent.items()
+        if node_id in known and node_id not in followed and node_id not in cluster.awaited
+        if not slots or cluster.is_lost(node_id)
+    )
+    if departed:
+        yield Forget(departed)
+
+
+REPAIRS = (
+    assign_unowned_slots,
+    introduce,
+    promote_heirs,
+    attach_replicas,
+    finish_open_slots,
+    outrank_stale_claims,
+    forget_departed,
+)

@@ -1,0 +1,178 @@
+"""A topology in cluster mode: who owns which slots, and what the nodes believe of one another."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+from slotkeeper_operator.members import Member, Phase, Problem
+from slotkeeper_operator.picture import Node, Peer
+from slotkeeper_operator.plan.topology import Shard, Topology
+from slotkeeper_operator.slots import ALL_SLOTS, NO_SLOTS, Slots
+from slotkeeper_operator.spec import Durability
+
+_RANGES_SHOWN = 200  # characters
+
+
+class ClusterTopology(Topology):
+    @cached_property
+    def by_id(self) -> dict[str, Node]:
+        return {node.id: node for node in self.nodes.values()}
+
+    @cached_property
+    def views(self) -> list[tuple[dict[str, Peer], list[Node]]]:
+        """Each distinct view, by node ID, with the nodes that hold it. A settled cluster has one."""
+        holders: dict[frozenset[Peer], list[Node]] = defaultdict(list)
+        for node in self.nodes.values():
+            holders[node.peers].append(node)
+        return [({peer.id: peer for peer in peers}, nodes) for peers, nodes in holders.items()]
+
+    @cached_property
+    def view_of(self) -> dict[str, dict[str, Peer]]:
+        return {node.name: view for view, nodes in self.views for node in nodes}
+
+    @cached_property
+    def unowned(self) -> Slots:
+        """Slots that no answering node claims."""
+        return ALL_SLOTS - Slots.union(node.slots for node in self.nodes.values())
+
+    @cached_property
+    def open_slots(self) -> Slots:
+        return Slots.union(node.importing | node.migrating | node.strays for node in self.nodes.values())
+
+    @cached_property
+    def absent(self) -> dict[str, Slots]:
+        """The IDs that someone remembers and nobody answers to, each with the slots that wait for it."""
+        claims: dict[str, Slots] = defaultdict(Slots)
+        for view, _ in self.views:
+            for node_id in view.keys() - self.by_id.keys():
+                if not view[node_id].handshake:
+                    claims[node_id] |= view[node_id].slots & self.unowned
+        forgotten = self.unowned - Slots.union(claims.values())
+        for shard in self.shards.values() if forgotten else ():
+            row = shard.previous
+            slots = Slots.parse(row.slots.split(",")) & forgotten if row else NO_SLOTS
+            if row and row.primary_id and row.primary_id not in self.by_id and slots:
+                claims[row.primary_id] |= slots
+        return dict(sorted(claims.items()))
+
+    @cached_property
+    def awaited(self) -> dict[str, Slots]:
+        """The absent owners that the user has not given up."""
+        given_up = set(self.spec.accept_data_loss)
+        return {owner: slots for owner, slots in self.absent.items() if slots and owner not in given_up}
+
+    @cached_property
+    def unaccounted(self) -> list[Member]:
+        """Silent members that may be primaries with keys, because their shard shows no other owner."""
+        ownerless = (shard for shard in self.shards.values() if not any(node.slots for node in shard.nodes))
+        return [member for shard in ownerless for member in shard.silent]
+
+    @cached_property
+    def heirs(self) -> dict[str, list[Node]]:
+        """For each absent primary, the replicas that hold the last copies of its keys, the best first."""
+        found: dict[str, list[Node]] = defaultdict(list)
+        for shard in self.shards.values():
+            succeeded = any(node.slots or (node.is_primary and node.keys) for node in shard.nodes)
+            for node in sorted(shard.nodes, key=lambda node: (-node.offset, -node.keys)):
+                if node.primary_id is None or node.primary_id in self.by_id:
+                    continue
+                # A primary that was receiving its first slots had keys before it had any slot.
+                mid_move = bool(node.keys and self.open_slots and not succeeded)
+                if (node.has_copy and self.absent.get(node.primary_id)) or mid_move:
+                    found[node.primary_id].append(node)
+        return dict(found)
+
+    def choose_primary(self, shard: Shard) -> Node | None:
+        if owners := [node for node in shard.nodes if node.slots]:
+            contested = sum(len(node.slots) for node in owners) > len(Slots.union(n.slots for n in owners))
+            return max(owners, key=lambda node: node.epoch if contested else len(node.slots))
+        if shard.silent or any(node.primary_id in self.heirs for node in shard.nodes):
+            return None
+        followed = {node.primary_id for node in shard.nodes}
+        return max(
+            (node for node in shard.nodes if node.is_primary),
+            key=lambda node: (bool(node.keys or node.importing), self.wanted(node.name), node.id in followed),
+            default=None,
+        )
+
+    def followed(self, node: Node) -> Node | None:
+        return self.by_id.get(node.primary_id or "")
+
+    def serves(self, node: Node) -> bool:
+        return bool(node.slots)
+
+    def can_spare(self, shard: Shard) -> bool:
+        return any(node.slots for node in shard.nodes) or not (self.awaited or self.heirs)
+
+    def is_blank(self, shard: Shard) -> bool:
+        """Either other shards have every slot, or the cluster has not been formed yet."""
+        untouched = bool(shard.nodes) and not self.absent and self.unowned == ALL_SLOTS
+        return (
+            (untouched or not self.unowned) and not self.open_slots and not any(n.keys for n in shard.nodes)
+        )
+
+    def is_gone(self, node_id: str, shard: Shard) -> bool:
+        """Whether the runtime and the nodes both confirm that an absent node of this shard cannot run."""
+        seats = [*shard.silent, *(m for m in self.unaccounted if self._last_id(m) == node_id)]
+        if any(member.phase is not Phase.STUCK for member in seats):
+            return False
+        taken = {node.address for node in self.nodes.values()}
+        peers = (self.view_of[node.name].get(node_id) for node in shard.nodes)
+        return all(not peer or peer.failing or not peer.address or peer.address in taken for peer in peers)
+
+    def is_lost(self, node_id: str) -> bool:
+        """Whether no copy of an absent owner's keys is left, nor can come back."""
+        if node_id in self.heirs or self._is_reachable(node_id):
+            return False
+        return all(member.stranded for member in self.unaccounted)
+
+    def is_outdated(self, peer: Peer, node: Node) -> bool:
+        """Whether a belief about a node differs from what the node says of its role and rank."""
+        return peer.primary_id != node.primary_id or (node.is_primary and peer.epoch != node.epoch)
+
+    @cached_property
+    def rivals(self) -> list[tuple[Node, Node]]:
+        """Primaries that share an epoch. One of them is about to raise its own, which could undo a move."""
+        ranked = sorted(self.primaries.values(), key=lambda node: node.epoch)
+        return [(one, other) for one, other in pairwise(ranked) if one.epoch == other.epoch]
+
+    def disagreements(self) -> Iterator[str]:
+        if self.unowned:
+            yield f"an owner of {len(self.unowned)} slots"
+        if self.open_slots:
+            yield f"{len(self.open_slots)} open slots to close"
+        for view, holders in self.views:
+            for node in self.nodes.values():
+                peer = view.get(node.id)
+                if not peer or peer.failing or peer.slots != node.slots or self.is_outdated(peer, node):
+                    yield f"{holders[0].name} to hear from {node.name}"
+        for one, other in self.rivals:
+            yield f"{one.name} and {other.name} to settle their epochs"
+        for node in self.nodes.values():
+            if not node.serving:
+                yield f"{node.name} to report cluster_state:ok"
+
+    def problems(self) -> Iterator[Problem]:
+        for owner, slots in self.awaited.items():
+            ranges = str(slots) if len(str(slots)) < _RANGES_SHOWN else f"{str(slots)[:_RANGES_SHOWN]}..."
+            permission = f"add {owner} to spec.acceptDataLoss"
+            if self.is_lost(owner):
+                advice = f"Restore a volume, or {permission} to serve them empty"
+                yield Problem("DataLost", f"every copy of slots {ranges} is gone. {advice}")
+            elif self._is_reachable(owner) and not self.unaccounted:
+                yield Problem("ForeignNode", f"slots {ranges} belong to {owner}, which is not a member")
+            elif self.spec.durability is Durability.SYNC and owner in self.heirs:
+                advice = f"If none can be elected, {permission} to promote one that may be behind"
+                yield Problem("SlotsUnavailable", f"slots {ranges} have replicas but no primary. {advice}")
+            else:
+                yield Problem("SlotsUnavailable", f"slots {ranges} have no primary that answers")
+
+    def _is_reachable(self, node_id: str) -> bool:
+        taken = {node.address for node in self.nodes.values()}
+        peers = (view[node_id] for view, _ in self.views if node_id in view)
+        return any(peer.address and peer.address not in taken and not peer.failing for peer in peers)
+
+    def _last_id(self, member: Member) -> str | None:
+        row = None if member.shard is None else self.shards[member.shard].previous
+        return row.primary_id if row and row.primary == member.name else None

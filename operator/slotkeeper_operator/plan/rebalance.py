@@ -1,0 +1,62 @@
+"""Changing the number of shards."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from slotkeeper_operator.members import Problem
+from slotkeeper_operator.plan.gossip import ClusterTopology
+from slotkeeper_operator.plan.layout import Transfer, transfers
+from slotkeeper_operator.steps import MoveSlots, Remove, Step, Wait
+
+SLOTS_PER_STEP = 512
+_MEGABYTE = 1024 * 1024
+
+
+def pending_transfers(cluster: ClusterTopology) -> list[Transfer]:
+    """Meaningful only once the nodes agree."""
+    owned = {node.name: node.slots for node in cluster.nodes.values() if node.slots}
+    return list(transfers(owned, [cluster.primaries[number].name for number in range(cluster.spec.shards)]))
+
+
+def rebalance(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Iterator[Step | Problem]:
+    if problem := _overflow(cluster, pending):
+        yield problem
+    elif pending:
+        source, target, slots = pending[0]
+        yield MoveSlots(source, target, slots.lowest(SLOTS_PER_STEP))
+    elif cluster.absent or any(len(view) > len(cluster.nodes) for view, _ in cluster.views):
+        yield Wait("the nodes to agree on who the members are")
+
+
+def remove_drained_shards(cluster: ClusterTopology) -> Iterator[Step]:
+    """It does not wait for their members to answer, so a scale-out that never started can be undone."""
+    for number, shard in reversed(cluster.shards.items()):
+        if number < cluster.spec.shards:
+            return
+        holding = any(node.slots or (node.is_primary and node.keys) for node in shard.nodes)
+        if holding or any(member.may_run for member in shard.silent):
+            continue
+        ids = {node.id for node in shard.nodes}
+        followed = any(node.primary_id in ids and node.id not in ids for node in cluster.nodes.values())
+        believed = any(view[node_id].slots for view, _ in cluster.views for node_id in ids & view.keys())
+        if not (followed or believed or cluster.unowned or cluster.open_slots):
+            yield Remove(tuple(member.name for member in reversed(shard.members)))
+
+
+def _overflow(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Problem | None:
+    """Refuses a scale-in that would take a remaining primary past its maxmemory."""
+    if all(cluster.wanted(transfer.source) for transfer in pending):
+        return None
+    incoming: dict[str, int] = defaultdict(int)
+    for source, target, slots in pending:
+        giver = cluster.nodes[source]
+        incoming[target] += giver.data_memory * len(slots) // len(giver.slots)
+    for name, size in incoming.items():
+        taker = cluster.nodes[name]
+        if 0 < taker.max_memory < (needed := taker.used_memory + size):
+            return Problem(
+                "DataWouldNotFit",
+                f"with {cluster.spec.shards} shards {name} would need about {needed / _MEGABYTE:.1f} MB, and "
+                f"maxmemory is {taker.max_memory / _MEGABYTE:.1f} MB. Raise it, or keep more shards",
+            )
+    return None

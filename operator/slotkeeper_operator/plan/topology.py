@@ -1,0 +1,123 @@
+"""A picture arranged by shard, with the questions that every mode has to answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from slotkeeper_operator.members import Member, Phase, Problem
+from slotkeeper_operator.picture import Node, Picture
+from slotkeeper_operator.spec.settings import Settings
+from slotkeeper_operator.status import ShardStatus
+
+
+@dataclass(frozen=True)
+class Shard:
+    number: int
+    members: tuple[Member, ...]
+    #: The members that answered.
+    nodes: tuple[Node, ...]
+    silent: tuple[Member, ...]
+    #: Its row in the status last published.
+    previous: ShardStatus | None
+
+
+class Topology(ABC):
+    def __init__(self, settings: Settings, picture: Picture) -> None:
+        self.settings = settings
+        self.spec = settings.spec
+        self.picture = picture
+        self.nodes = picture.nodes
+        self.members = {member.name: member for member in picture.members}
+
+    @abstractmethod
+    def choose_primary(self, shard: Shard) -> Node | None:
+        """The node that the shard's other members should follow, if it answers."""
+
+    @abstractmethod
+    def followed(self, node: Node) -> Node | None:
+        """The node that this one replicates, if it answers."""
+
+    @abstractmethod
+    def serves(self, node: Node) -> bool:
+        """Whether it is a primary to which clients are sent."""
+
+    @abstractmethod
+    def disagreements(self) -> Iterator[str]:
+        """What the nodes have yet to settle among themselves."""
+
+    @abstractmethod
+    def problems(self) -> Iterator[Problem]:
+        """What keeps keys from being served."""
+
+    @abstractmethod
+    def can_spare(self, shard: Shard) -> bool:
+        """Whether the shard's silent members certainly hold nothing that is needed."""
+
+    @abstractmethod
+    def is_blank(self, shard: Shard) -> bool:
+        """Whether the shard has never been given keys, as far as anyone can tell."""
+
+    @cached_property
+    def shards(self) -> dict[int, Shard]:
+        previous = {row.shard: row for row in self.picture.previous.shards} if self.picture.previous else {}
+        grouped: dict[int, list[Member]] = {number: [] for number in range(self.spec.shards)}
+        for member in sorted(self.picture.members, key=lambda member: member.index):
+            if member.shard is not None and member.phase is not Phase.REMOVING:
+                grouped.setdefault(member.shard, []).append(member)
+        return {
+            number: Shard(
+                number,
+                tuple(members),
+                nodes=tuple(self.nodes[member.name] for member in members if member.name in self.nodes),
+                silent=tuple(member for member in members if member.name not in self.nodes),
+                previous=previous.get(number),
+            )
+            for number, members in sorted(grouped.items())
+        }
+
+    @cached_property
+    def primaries(self) -> dict[int, Node]:
+        chosen = ((number, self.choose_primary(shard)) for number, shard in self.shards.items())
+        return {number: node for number, node in chosen if node}
+
+    @cached_property
+    def sentinels(self) -> list[Member]:
+        present = (member for member in self.picture.members if member.phase is not Phase.REMOVING)
+        return sorted((member for member in present if member.shard is None), key=lambda member: member.index)
+
+    def wanted(self, name: str) -> bool:
+        member = self.members[name]
+        if member.shard is None:
+            return member.index < self.spec.sentinel_count
+        return member.shard < self.spec.shards and member.index < self.spec.members_per_shard
+
+    def primary_of(self, name: str) -> Node | None:
+        shard = self.members[name].shard
+        return None if shard is None else self.primaries.get(shard)
+
+    def synced(self, name: str) -> bool:
+        """Its shard's primary, a replica to which that primary streams, or a sentinel at work."""
+        node, primary = self.nodes.get(name), self.primary_of(name)
+        if node and self.members[name].shard is None:
+            return node.watch is not None
+        if node is None or primary is None:
+            return False
+        if node is primary:
+            return True
+        streaming = bool(node.link and node.link.up) and node.address in primary.feeds
+        waited_for = primary.in_sync is None or node.id in primary.in_sync or not self.serves(primary)
+        return streaming and waited_for and self.followed(node) is primary
+
+    def successors(self, shard: Shard) -> list[Node]:
+        """The replicas that could take over now, the best first."""
+        fit = [
+            node
+            for node in shard.nodes
+            if not node.is_primary
+            and self.synced(node.name)
+            and self.members[node.name].phase is Phase.RUNNING
+        ]
+        return sorted(
+            fit, key=lambda node: (not self.wanted(node.name), not self.members[node.name].up_to_date)
+        )

@@ -1,0 +1,149 @@
+"""The rules that are the same in every mode: settings, rolling updates and surplus members."""
+
+from collections.abc import Iterator
+
+from slotkeeper_operator.members import Member, Phase, Problem
+from slotkeeper_operator.plan.topology import Shard, Topology
+from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.steps import Configure, HandOver, Remove, Replace, Restart, Step
+
+#: The newest snapshot format that a Slotkeeper node reads: that of Redis 7.2 and Valkey 8.
+NEWEST_READABLE_RDB = 11
+
+
+def finish_removals(topology: Topology) -> Iterator[Step]:
+    leaving = [member for member in topology.picture.members if member.phase is Phase.REMOVING]
+    if leaving:
+        yield Remove(tuple(member.name for member in sorted(leaving, key=lambda member: -member.index)))
+
+
+def relieve_stopping_primaries(topology: Topology) -> Iterator[Step]:
+    for number, primary in topology.primaries.items():
+        if topology.members[primary.name].phase is Phase.STOPPING and topology.serves(primary):
+            yield from _hand_over(topology, topology.shards[number])
+
+
+def replace_stranded(topology: Topology) -> Iterator[Step]:
+    for member in topology.picture.members:
+        if member.stranded and (member.shard is None or topology.can_spare(topology.shards[member.shard])):
+            yield Replace(member.name)
+
+
+def configure(topology: Topology) -> Iterator[Step]:
+    digest = topology.settings.digest
+    if behind := tuple(name for name, node in topology.nodes.items() if node.stamp != digest):
+        yield Configure(behind, digest)
+
+
+def restart_broken(topology: Topology) -> Iterator[Step]:
+    """Undoes a bad update once the manifest is reverted. These members serve nobody as they are."""
+    ailing = [member for member in topology.picture.members if not topology.synced(member.name)]
+    update_in_doubt = any(member.up_to_date for member in ailing)
+    for member in ailing:
+        if member.up_to_date or member.stranded:
+            continue
+        primary = topology.primary_of(member.name)
+        backed = member.shard is None or (primary is not None and topology.serves(primary))
+        node = topology.nodes.get(member.name)
+        idle = node is None or (node.link is not None and not node.link.was_up)
+        if member.phase is Phase.STUCK or (
+            member.phase is Phase.RUNNING and backed and idle and not update_in_doubt
+        ):
+            yield Restart(member.name)
+            return
+
+
+def remove_surplus_members(topology: Topology) -> Iterator[Step]:
+    """A synced replica goes only once those that stay are synced, and a primary only after a handover."""
+    if topology.sentinels and not topology.wanted(topology.sentinels[-1].name):
+        yield Remove((topology.sentinels[-1].name,))
+    for number in range(topology.spec.shards):
+        shard, primary = topology.shards[number], topology.primaries.get(number)
+        if not shard.members or topology.wanted((last := shard.members[-1]).name):
+            continue
+        node = topology.nodes.get(last.name)
+        staying = [member.name for member in shard.members if topology.wanted(member.name)]
+        settled = len(staying) == topology.spec.members_per_shard and all(map(topology.synced, staying))
+        if primary is None:
+            if last.phase is Phase.STUCK and topology.is_blank(shard):
+                yield Remove((last.name,))
+        elif node is primary:
+            if settled:
+                yield from _hand_over(topology, shard)
+        elif node and node.is_primary and (node.slots or node.keys):
+            continue
+        elif settled or (topology.wanted(primary.name) and not topology.synced(last.name)):
+            yield Remove((last.name,))
+
+
+def outdated(topology: Topology) -> list[Member]:
+    members = topology.picture.members
+    return [member for member in members if not member.up_to_date and topology.wanted(member.name)]
+
+
+def roll(topology: Topology) -> Iterator[Step | Problem]:
+    """One member at a time, and every replica before any primary, so that a bad update hurts no client."""
+    pending = outdated(topology)
+    for member in pending:
+        if member.shard is None or not topology.serves(topology.nodes[member.name]):
+            yield Restart(member.name)
+            return
+    for member in pending[:1]:
+        shard = topology.shards[member.shard or 0]
+        if topology.successors(shard):
+            yield from _hand_over(topology, shard)
+        elif topology.settings.survives_restart or topology.nodes[member.name].keys == 0:
+            yield Restart(member.name)
+        else:
+            advice = "Add a replica, and the update will go on"
+            yield Problem("UpdateWouldLoseData", f"{member.name} keeps its only copy in memory. {advice}")
+
+
+def check_engine(topology: Topology) -> Problem | None:
+    if topology.spec.engine is Engine.SLOTKEEPER:
+        for node in topology.nodes.values():
+            if node.rdb_version > NEWEST_READABLE_RDB:
+                return Problem(
+                    "EngineChangeRefused",
+                    f"{node.name} writes RDB version {node.rdb_version}, and Slotkeeper reads up to "
+                    f"{NEWEST_READABLE_RDB} (Redis 7.2, Valkey 8). Set engine back to redis",
+                )
+    return None
+
+
+def absences(topology: Topology) -> Iterator[str]:
+    """The members that planned work has to wait for."""
+    for number, shard in topology.shards.items():
+        if number < topology.spec.shards and len(shard.members) < topology.spec.members_per_shard:
+            yield f"the members of shard {number} to be created"
+    if len(topology.sentinels) < topology.spec.sentinel_count:
+        yield "the sentinels to be created"
+    for member in topology.picture.members:
+        if member.phase is not Phase.RUNNING:
+            verb = {Phase.REMOVING: "be removed", Phase.STOPPING: "restart"}.get(member.phase, "start")
+            yield f"{member.name} to {verb}"
+        elif member.name not in topology.nodes:
+            why = topology.picture.silences.get(member.name)
+            yield f"{member.name} to answer" + (f" ({why})" if why else "")
+    for name, node in topology.nodes.items():
+        second_owner = node.is_primary and node.slots
+        if topology.wanted(name) and not topology.synced(name) and not second_owner:
+            yield f"{name} to sync"
+
+
+def member_problems(topology: Topology) -> Iterator[Problem]:
+    failing = {
+        peer.address for node in list(topology.nodes.values())[:3] for peer in node.peers if peer.failing
+    }
+    for member in topology.picture.members:
+        if member.phase is Phase.STUCK or (member.problem and member.name not in topology.nodes):
+            yield Problem("MemberStuck", f"{member.name} cannot start: {member.problem}")
+        elif member.name in topology.picture.silences and member.address in failing:
+            why = topology.picture.silences[member.name]
+            yield Problem("MemberUnreachable", f"{member.name} does not answer: {why}")
+
+
+def _hand_over(topology: Topology, shard: Shard) -> Iterator[Step]:
+    primary = topology.primaries[shard.number]
+    if not primary.handing_over:
+        yield from (HandOver(primary.name, node.name) for node in topology.successors(shard)[:1])

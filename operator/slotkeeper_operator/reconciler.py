@@ -1,0 +1,194 @@
+"""The loop that keeps one cluster as its manifest says: observe, plan one step, act, and again.
+
+All that it holds between passes is pacing, so it may be killed anywhere.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from slotkeeper_operator.act import act
+from slotkeeper_operator.act.configuration import NotYetError, set_options
+from slotkeeper_operator.act.context import Context
+from slotkeeper_operator.members import Problem
+from slotkeeper_operator.observe import observe
+from slotkeeper_operator.pacing import Pacing
+from slotkeeper_operator.plan import Plan, arrange, plan
+from slotkeeper_operator.plan.topology import Topology
+from slotkeeper_operator.plan.upkeep import check_engine
+from slotkeeper_operator.report import changes, report, report_blocked
+from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
+from slotkeeper_operator.spec import Engine, Manifest, ManifestError
+from slotkeeper_operator.spec.settings import Settings
+from slotkeeper_operator.status import Status
+from slotkeeper_operator.steps import Meet, MoveSlots, Step, Wait
+from slotkeeper_operator.wire import NodeError, RefusedError, Wire
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PassReport:
+    #: The reason of the step that was carried out, if any was.
+    step: str | None = None
+    seconds: float = 0.0
+    failed: bool = False
+    slots_moved: int = 0
+    #: Whether anything is left to do.
+    busy: bool = False
+
+
+class Reconciler:
+    def __init__(
+        self,
+        runtime: Runtime,
+        idle_interval: float = 5.0,
+        on_pass: Callable[[PassReport], None] | None = None,
+    ) -> None:
+        self._runtime = runtime
+        self._on_pass = on_pass
+        self._pacing = Pacing(idle_interval)
+        self._wire = Wire()
+        self._woken = asyncio.Event()
+        self._vetted: Settings | None = None
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        try:
+            while True:
+                self._woken.clear()
+                outcome = await self.run_once()
+                pause = self._pacing.pause(acted=outcome.step is not None, busy=outcome.busy)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(pause):
+                        await self._woken.wait()
+        finally:
+            await self.close()
+
+    async def close(self) -> None:
+        await self._wire.close()
+
+    async def inspect(self) -> Status:
+        """The status as it is now, with figures. It changes nothing, and closes the connections."""
+        try:
+            manifest = await self._runtime.manifest()
+            topology = await self._look(manifest, await self._settings(manifest))
+            return report(topology, plan(topology), manifest.generation)
+        finally:
+            await self.close()
+
+    async def run_once(self) -> PassReport:
+        started = time.monotonic()
+        try:
+            outcome = await self._pass()
+        except Exception:
+            log.exception("the pass failed, and will be tried again")
+            outcome = PassReport(failed=True, busy=True)
+        outcome = replace(outcome, seconds=time.monotonic() - started)
+        if self._on_pass:
+            self._on_pass(outcome)
+        return outcome
+
+    async def _pass(self) -> PassReport:
+        generation = 0
+        try:
+            manifest = await self._runtime.manifest()
+            generation = manifest.generation
+            return await self._reconcile(manifest)
+        except ManifestError as error:
+            generation, problem = error.generation, Problem("InvalidSpec", str(error))
+        except RuntimeProblem as error:
+            problem = error.problem
+        await self._publish(report_blocked(await self._runtime.published(), generation, problem))
+        return PassReport(failed=True)
+
+    async def _reconcile(self, manifest: Manifest) -> PassReport:
+        settings = await self._settings(manifest)
+        refusal = None if manifest.spec.paused else await self._vet(manifest, settings)
+        problems: Sequence[Problem] = [refusal] if refusal else []
+        if not (refusal or manifest.spec.paused):
+            problems = await self._runtime.apply(manifest, settings)
+
+        topology = await self._look(manifest, settings)
+        decision = plan(topology, self._pacing, frozen=refusal is not None)
+        step = decision.step
+        if step is None:
+            self._pacing.settle()
+        await self._publish(
+            report(topology, decision, manifest.generation, [*problems, *self._pacing.problems()])
+        )
+        if step is None or isinstance(step, Wait) or manifest.spec.paused:
+            return PassReport(busy=step is not None and not manifest.spec.paused)
+        if step.drastic:
+            topology = await self._look(manifest, settings)
+            if plan(topology, self._pacing, frozen=refusal is not None).step != step:
+                return PassReport(busy=True)
+        return await self._carry_out(self._context(manifest, topology), step, decision)
+
+    async def _settings(self, manifest: Manifest) -> Settings:
+        mixed = any(member.engine is Engine.REDIS for member in await self._runtime.members(manifest))
+        settings = Settings(manifest.spec, await self._runtime.credentials(manifest), mixed)
+        self._wire.use(settings)
+        return settings
+
+    async def _look(self, manifest: Manifest, settings: Settings) -> Topology:
+        members, previous = await self._runtime.members(manifest), await self._runtime.published()
+        return arrange(settings, await observe(self._wire, manifest, members, previous))
+
+    def _context(self, manifest: Manifest, topology: Topology) -> Context:
+        return Context(manifest.name, topology, self._wire, self._runtime)
+
+    async def _vet(self, manifest: Manifest, settings: Settings) -> Problem | None:
+        """Tries new options on one replica before they reach the file from which every member starts."""
+        if settings == self._vetted:
+            return None
+        topology = await self._look(manifest, settings)
+        if problem := check_engine(topology):
+            return problem
+        nodes = [node for shard in topology.shards.values() for node in shard.nodes]
+        if nodes and all(node.stamp != settings.digest for node in nodes):
+            canary = min(nodes, key=topology.serves)
+            try:
+                await set_options(self._context(manifest, topology), canary)
+            except RefusedError as error:
+                return Problem("OptionRefused", f"{canary.name} refuses spec.config: {error}")
+            except NodeError as error:
+                raise RuntimeProblem("MemberUnreachable", f"{canary.name} does not answer: {error}") from None
+        self._vetted = settings
+        return None
+
+    async def _carry_out(self, context: Context, step: Step, decision: Plan) -> PassReport:
+        try:
+            moved = await act(context, step)
+        except NotYetError as error:
+            log.debug("%s: waiting for %s", context.cluster_name, error)
+            self._pacing.rest(step)
+            return PassReport(busy=True)
+        except NodeError as error:
+            log.info("%s: %s failed: %s", context.cluster_name, step, error)
+            self._pacing.fail(step, str(error))
+            return PassReport(step.reason, failed=True, busy=True)
+        if not (isinstance(step, MoveSlots) and moved < len(step.slots)):
+            self._pacing.rest(step)
+        self._pacing.succeed(step)
+        if isinstance(step, Meet) or (isinstance(step, MoveSlots) and decision.backlog):
+            log.debug("%s: %s", context.cluster_name, step)
+        else:
+            await self._record(Event(step.reason, str(step)))
+        return PassReport(step.reason, slots_moved=moved, busy=True)
+
+    async def _publish(self, status: Status) -> None:
+        previous = await self._runtime.published()
+        await self._runtime.publish(status)
+        for event in changes(previous, status):
+            await self._record(event)
+
+    async def _record(self, event: Event) -> None:
+        log.debug("%s: %s", event.reason, event.message)
+        await self._runtime.record(event)

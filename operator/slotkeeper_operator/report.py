@@ -1,0 +1,168 @@
+"""From a topology and its plan to the status that people and `kubectl wait` read."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from slotkeeper_operator.members import Member, Problem
+from slotkeeper_operator.plan import MOVING, Plan
+from slotkeeper_operator.plan.topology import Shard, Topology
+from slotkeeper_operator.runtime import Event
+from slotkeeper_operator.slots import NO_SLOTS, Slots
+from slotkeeper_operator.spec import Mode, Spec
+from slotkeeper_operator.status import (
+    Condition,
+    ConditionType,
+    MemberStatus,
+    Progress,
+    Role,
+    ShardStatus,
+    Status,
+)
+from slotkeeper_operator.steps import Wait
+
+_PROBLEMS_SHOWN = 3
+Verdict = tuple[bool, str, str]
+
+
+def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[Problem] = ()) -> Status:
+    previous = topology.picture.previous
+    problems = [*problems, *plan.problems]
+    unready = [member.name for member in topology.picture.members if not member.ready]
+    step = plan.step or (Wait(f"{unready[0]} to pass its readiness probe") if unready else None)
+    progress = _progress(plan, previous, generation) if step else None
+
+    if topology.spec.paused:
+        progressing: Verdict = (False, "Paused", f"next: {step}" if step else "spec.paused is true")
+    elif step is None:
+        progressing = (False, "Blocked" if problems else "Settled", "")
+    elif progress:
+        count = f"{progress.activity} {progress.done}/{progress.total}"
+        progressing = (True, step.reason, f"{count}: {step}")
+    else:
+        progressing = (True, step.reason, str(step))
+    degraded = _degraded(problems)
+    if problems or step:
+        ready: Verdict = (False, *(degraded if problems else progressing)[1:])
+    else:
+        ready = (True, "Ready", _summary(topology.spec))
+    served = Slots.union(node.slots for node in topology.nodes.values())
+    shards = [_shard_status(topology, shard, served) for shard in topology.shards.values()]
+    return Status(
+        observed_generation=generation,
+        conditions=_conditions(previous, generation, ready, progressing, degraded),
+        shard_count=sum(row.primary is not None for row in shards),
+        shards=shards,
+        sentinels=[_member_status(topology, member) for member in topology.sentinels],
+        progress=progress,
+    )
+
+
+def report_blocked(previous: Status | None, generation: int, problem: Problem) -> Status:
+    """For a pass that could not look at the nodes. The rows stay as they were last seen."""
+    degraded = _degraded([problem])
+    conditions = _conditions(previous, generation, (False, *degraded[1:]), (False, "Blocked", ""), degraded)
+    base = previous or Status(observed_generation=generation, conditions=[])
+    return base.model_copy(
+        update={"observed_generation": generation, "conditions": conditions, "progress": None}
+    )
+
+
+def changes(old: Status | None, new: Status) -> Iterator[Event]:
+    """The events that lie between two statuses."""
+    before = {(c.type, c.holds, c.reason) for c in old.conditions} if old else set()
+    for condition in (new.condition("Ready"), new.condition("Degraded")):
+        if condition.holds and (condition.type, True, condition.reason) not in before:
+            yield Event(condition.reason, condition.message, warning=condition.type == "Degraded")
+    if new.progress and not (old and old.progress and old.progress.activity == new.progress.activity):
+        reason = "Rebalancing" if new.progress.activity == MOVING else "Updating"
+        yield Event(reason, f"{new.progress.activity}: {new.progress.total} in all")
+    primaries = {row.shard: row.primary for row in old.shards} if old else {}
+    for row in new.shards:
+        if row.primary and primaries.get(row.shard) not in (None, row.primary):
+            yield Event("PrimaryChanged", f"{row.primary} has taken over from {primaries[row.shard]}")
+
+
+def _degraded(problems: Sequence[Problem]) -> Verdict:
+    if not problems:
+        return False, "Healthy", ""
+    messages = [problem.message for problem in problems[:_PROBLEMS_SHOWN]]
+    more = len(problems) - len(messages)
+    return True, problems[0].reason, "; ".join(messages) + (f"; and {more} more" if more else "")
+
+
+def _conditions(previous: Status | None, generation: int, *verdicts: Verdict) -> list[Condition]:
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    since = (
+        {(old.type, old.holds): old.last_transition_time for old in previous.conditions} if previous else {}
+    )
+    kinds: tuple[ConditionType, ...] = ("Ready", "Progressing", "Degraded")
+    return [
+        Condition(
+            type=kind,
+            status="True" if holds else "False",
+            reason=reason,
+            message=message,
+            observed_generation=generation,
+            last_transition_time=since.get((kind, holds), now),
+        )
+        for kind, (holds, reason, message) in zip(kinds, verdicts, strict=True)
+    ]
+
+
+def _progress(plan: Plan, previous: Status | None, generation: int) -> Progress | None:
+    """The total comes from the last status, so it outlives the operator."""
+    earlier = previous.progress if previous and previous.observed_generation == generation else None
+    if plan.backlog is None:
+        return earlier
+    activity, remaining = plan.backlog
+    total = max(earlier.total, remaining) if earlier and earlier.activity == activity else remaining
+    return Progress(activity=activity, done=total - remaining, total=total)
+
+
+def _summary(spec: Spec) -> str:
+    replicas = _counted(spec.replicas_per_shard, "replica")
+    if spec.mode is Mode.CLUSTER:
+        return f"{_counted(spec.shards, 'shard')}, {replicas} each"
+    return f"1 primary, {replicas}" + (f", {spec.sentinels} sentinels" if spec.sentinel_count else "")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + ("" if count == 1 else "s")
+
+
+def _shard_status(topology: Topology, shard: Shard, served: Slots) -> ShardStatus:
+    primary = topology.primaries.get(shard.number)
+    slots = Slots.union(node.slots for node in shard.nodes)
+    name = node_id = None
+    if primary and topology.serves(primary):
+        name, node_id = primary.name, primary.id
+    elif last := shard.previous:
+        slots = Slots.parse(last.slots.split(",")) - served if last.slots else NO_SLOTS
+        if slots or topology.spec.mode is not Mode.CLUSTER:
+            name, node_id = last.primary, last.primary_id
+    return ShardStatus(
+        shard=shard.number,
+        primary=name,
+        primary_id=node_id,
+        slots=str(slots),
+        slot_count=len(slots),
+        members=[_member_status(topology, member) for member in shard.members],
+    )
+
+
+def _member_status(topology: Topology, member: Member) -> MemberStatus:
+    node, primary = topology.nodes.get(member.name), topology.primary_of(member.name)
+    common = {"name": member.name, "address": member.address and str(member.address)}
+    if node is None:
+        return MemberStatus.model_validate(common | {"role": Role.UNKNOWN, "synced": False})
+    fields: dict[str, object] = {"id": node.id, "synced": topology.synced(member.name), "keys": node.keys}
+    if member.shard is None:
+        fields |= {"role": Role.SENTINEL, "keys": None}
+    elif node.is_primary:
+        fields["role"] = Role.PRIMARY if topology.serves(node) else Role.JOINING
+    else:
+        fields["role"] = Role.REPLICA
+        if primary and topology.followed(node) is primary:
+            fields["lag"] = max(primary.offset - node.offset, 0)
+            fields["in_sync"] = None if primary.in_sync is None else node.id in primary.in_sync
+    return MemberStatus.model_validate(fields | common)

@@ -1,0 +1,160 @@
+"""Starting, changing, watching and stopping a local cluster from outside its reconciler."""
+
+import asyncio
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from slotkeeper_operator.runtime import RuntimeProblem
+from slotkeeper_operator.runtime.local.documents import Secrets
+from slotkeeper_operator.runtime.local.folder import Folder
+from slotkeeper_operator.runtime.local.ports import busy_port
+from slotkeeper_operator.runtime.local.processes import stop_all
+from slotkeeper_operator.runtime.local.runtime import TLS_KEYS, LocalRuntime, seats
+from slotkeeper_operator.runtime.local.supervisor import GRACE_SECONDS, find_server, stop_nodes
+from slotkeeper_operator.spec import Manifest, Mode, check_change, parse_manifest
+from slotkeeper_operator.status import Status
+
+DEFAULT_PORT = 7000
+#: Ends a reconciler and nothing else. In the foreground, SIGINT and SIGTERM stop the nodes too.
+LEAVE_NODES = signal.SIGUSR1
+#: How long a wait goes on while the status stays the same.
+STALL_SECONDS = 120.0
+_POLL_INTERVAL = 0.02
+# These outlast a pass only if a person has to act. A revert shows them for a moment before it heals them.
+_LASTING = ("MemberStuck", "DataLost", "ForeignNode", "StepFailing", "NoFreePort", "OptionRefused")
+_LASTING_SECONDS = 4.0
+_KNOWN_TO_RECONCILER = ("StepFailing", "OptionRefused", "EngineChangeRefused", "NoFreePort")
+
+
+class ClusterError(Exception):
+    """Something that the user has to mend. The message is one line."""
+
+
+def current_manifest(folder: Folder) -> Manifest:
+    if not folder.exists():
+        raise ClusterError(f"there is no cluster in {folder.path}. Start one with `slotkeeper up`")
+    return folder.manifest()
+
+
+def amended(manifest: Manifest, fields: Mapping[str, object]) -> Manifest:
+    """With these fields of the spec replaced, and checked again."""
+    document = manifest.document()
+    return parse_manifest(document | {"spec": {**document["spec"], **fields}})
+
+
+def submit(
+    folder: Folder, manifest: Manifest, secrets: Secrets | None = None, port: int | None = None
+) -> int:
+    """Checks what can be checked beforehand, and makes this the manifest. Returns its generation."""
+    secrets = secrets or {}
+    generation = 1
+    if folder.exists():
+        check_change(old := folder.manifest(), manifest)
+        if port not in (None, folder.first_port()):
+            raise ClusterError(f"the cluster in {folder.path} counts its ports from {folder.first_port()}")
+        generation, port = old.generation + 1, folder.first_port()
+        ports = [launch.port for member, launch in folder.members() if not member.process.held]
+        ports = [] if folder.reconciler.held else ports
+    else:
+        if entries := folder.foreign_entries():
+            raise ClusterError(f"{folder.path / entries[0]} is in the way. Choose another --dir")
+        port = port or DEFAULT_PORT
+        ports = [port + offset for offset, _ in enumerate(seats(manifest))]
+    for number in ports:
+        if busy := busy_port(number, with_bus=manifest.spec.mode is Mode.CLUSTER):
+            advice = "Free it" if folder.exists() else "Free it, or choose others with --port"
+            raise ClusterError(f"port {busy} is in use or cannot be bound. {advice}")
+    _check_requirements(folder, manifest, secrets)
+    for name, values in secrets.items():
+        folder.save_secret(name, values)
+    folder.save(replace(manifest, generation=generation), port)
+    return generation
+
+
+def _check_requirements(folder: Folder, manifest: Manifest, secrets: Secrets) -> None:
+    try:
+        find_server(manifest.spec.engine)
+    except FileNotFoundError as error:
+        raise ClusterError(str(error)) from None
+    auth, tls = manifest.spec.auth, manifest.spec.tls
+    needed = [("auth", auth.secret_name, "password")] if auth else []
+    needed += [("tls", tls.secret_name, key) for key in TLS_KEYS] if tls else []
+    for field, name, key in needed:
+        if not (secrets.get(name, {}).get(key) or folder.secret(name, key)):
+            advice = "Add the Secret to the manifest's file"
+            raise ClusterError(f"spec.{field}.secretName: no Secret {name} with the key {key}. {advice}")
+
+
+def start_reconciler(folder: Folder, *, tied: bool = False) -> subprocess.Popen[bytes] | None:
+    """None if one is running. A `tied` one stops the nodes when this process ends."""
+    if folder.reconciler.held:
+        return None
+    command = [sys.executable, "-m", "slotkeeper_operator.runtime.local.daemon", str(folder.path)]
+    if tied:
+        return folder.reconciler.spawn([*command, "--tied"], folder.log, stdin=subprocess.PIPE)
+    return folder.reconciler.spawn(command, folder.log)
+
+
+def stop_reconciler(folder: Folder) -> None:
+    stop_all([folder.reconciler], GRACE_SECONDS, LEAVE_NODES)
+
+
+def stop(folder: Folder, *, purge: bool = False) -> None:
+    stop_reconciler(folder)
+    stop_nodes(folder, gracefully=not purge)
+    if purge:
+        folder.purge()
+
+
+def wait_until_ready(
+    folder: Folder, generation: int, on_change: Callable[[Status], None] | None = None
+) -> Status:
+    """Returns once this generation is carried out, or is found paused."""
+    last, since = None, time.monotonic()
+    while True:
+        status = folder.status()
+        if status and status.observed_generation >= generation:
+            if status != last and on_change:
+                on_change(status)
+            if last is None or _gist(status) != _gist(last):
+                since = time.monotonic()
+            last = status
+            if _is_over(status, time.monotonic() - since):
+                return status
+        if not folder.reconciler.held:
+            raise ClusterError(f"the reconciler has stopped. See {folder.log}")
+        if time.monotonic() - since > STALL_SECONDS:
+            state = last.condition("Ready").message if last else "the reconciler does not answer"
+            raise ClusterError(f"nothing has changed for {STALL_SECONDS:g} s: {state}")
+        time.sleep(_POLL_INTERVAL)
+
+
+def _gist(status: Status) -> object:
+    degraded = status.condition("Degraded")
+    return (degraded.reason if degraded.holds else status.condition("Ready").message), status.progress
+
+
+def _is_over(status: Status, unchanged_for: float) -> bool:
+    progressing, degraded = status.condition("Progressing"), status.condition("Degraded")
+    if progressing.reason == "Blocked" or (degraded.reason in _LASTING and unchanged_for > _LASTING_SECONDS):
+        raise ClusterError(degraded.message)
+    return status.condition("Ready").holds or progressing.reason == "Paused"
+
+
+def inspect(folder: Folder) -> Status:
+    """Asks the nodes now, whether or not the reconciler runs."""
+    from slotkeeper_operator.reconciler import Reconciler
+
+    current_manifest(folder)
+    try:
+        status = asyncio.run(Reconciler(LocalRuntime(folder)).inspect())
+    except RuntimeProblem as error:
+        raise ClusterError(str(error)) from None
+    published = folder.status() if folder.reconciler.held else None
+    if published and published.condition("Degraded").reason in _KNOWN_TO_RECONCILER:
+        return status.model_copy(update={"conditions": published.conditions})
+    return status

@@ -1,0 +1,67 @@
+"""The process that supervises and reconciles a local cluster. Nodes go on when it ends."""
+
+import argparse
+import asyncio
+import logging
+import sys
+from pathlib import Path
+
+from slotkeeper_operator.runtime.local.folder import Folder
+from slotkeeper_operator.runtime.local.runtime import LocalRuntime
+from slotkeeper_operator.runtime.local.supervisor import Supervisor, stop_nodes
+
+_IDLE_INTERVAL = 1.0
+_QUICK_TENDING = 0.02
+_SLOW_TENDING = 0.1
+
+
+async def serve(folder: Folder) -> None:
+    """Runs until it is cancelled."""
+    supervisor = Supervisor(folder)
+    supervisor.tend()
+    # Imported only now, so that the nodes start meanwhile.
+    from slotkeeper_operator.reconciler import Reconciler
+
+    busy = asyncio.Event()
+    reconciler = Reconciler(
+        LocalRuntime(folder), _IDLE_INTERVAL, lambda outcome: busy.set() if outcome.busy else busy.clear()
+    )
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(reconciler.run())
+        seen = folder.last_saved()
+        while True:
+            saved = folder.last_saved()
+            if supervisor.tend() or saved != seen:
+                reconciler.wake()
+            seen = saved
+            await asyncio.sleep(_QUICK_TENDING if busy.is_set() else _SLOW_TENDING)
+
+
+async def _serve_while_input_is_open(folder: Folder) -> None:
+    serving = asyncio.create_task(serve(folder))
+    asyncio.get_running_loop().add_reader(sys.stdin, serving.cancel)
+    await asyncio.wait([serving])
+    if not serving.cancelled():
+        serving.result()
+
+
+def log_to(path: Path) -> None:
+    logging.basicConfig(filename=path, level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--tied", action="store_true", help="stop the nodes when standard input closes")
+    arguments = parser.parse_args()
+    folder = Folder(arguments.folder)
+    log_to(folder.log)
+    if arguments.tied:
+        asyncio.run(_serve_while_input_is_open(folder))
+        stop_nodes(folder, gracefully=False)
+    else:
+        asyncio.run(serve(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,180 @@
+"""The files of a local cluster."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from slotkeeper_operator.runtime.local.processes import PidFile
+from slotkeeper_operator.spec import Manifest, parse_manifest
+from slotkeeper_operator.status import Status
+
+_LOG_TAIL_BYTES = 4096
+
+
+def write_file(path: Path, text: str) -> None:
+    """Atomically, for the owner's eyes only, and not at all if it would change nothing."""
+    if read_file(path) != text:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        draft.touch(mode=0o600)
+        draft.write_text(text)
+        draft.replace(path)
+
+
+def read_file(path: Path) -> str | None:
+    try:
+        return path.read_text()
+    except FileNotFoundError:
+        return None
+
+
+class Mark(StrEnum):
+    """Small files in a member's folder. Each has one writer, so they need no lock."""
+
+    RESTARTING = "restarting"
+    REMOVING = "removing"
+    #: Keeps a dead member from being started again.
+    HELD = "held"
+    #: Why its last start failed.
+    PROBLEM = "problem"
+
+
+@dataclass(frozen=True)
+class Launch:
+    """All that is needed to start a member's process."""
+
+    shard: int | None
+    index: int
+    port: int
+    engine: str
+    revision: str
+    config: str
+
+
+@dataclass(frozen=True)
+class MemberFolder:
+    path: Path
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def process(self) -> PidFile:
+        return PidFile(self.path / "pid")
+
+    @property
+    def data(self) -> Path:
+        return self.path / "data"
+
+    @property
+    def log(self) -> Path:
+        return self.path / "log"
+
+    def launch(self, which: str = "current") -> Launch | None:
+        """`current` is what it runs with, and `next` what a restart will give it."""
+        text = read_file(self.path / f"{which}.json")
+        return Launch(**json.loads(text)) if text else None
+
+    def set_launch(self, launch: Launch, which: str = "current") -> None:
+        write_file(self.path / f"{which}.json", json.dumps(asdict(launch)))
+
+    def note(self, mark: Mark) -> str | None:
+        return read_file(self.path / mark)
+
+    def set_note(self, mark: Mark, text: str | None) -> None:
+        if text is None:
+            (self.path / mark).unlink(missing_ok=True)
+        else:
+            write_file(self.path / mark, text)
+
+    def last_words(self, lines: int = 2) -> str:
+        with contextlib.suppress(FileNotFoundError), self.log.open("rb") as log:
+            log.seek(max(log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES, 0))
+            return " ".join(log.read().decode(errors="replace").strip().splitlines()[-lines:])
+        return ""
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @property
+    def reconciler(self) -> PidFile:
+        return PidFile(self.path / "reconciler.pid")
+
+    @property
+    def log(self) -> Path:
+        return self.path / "reconciler.log"
+
+    @property
+    def tls(self) -> Path:
+        return self.path / "tls"
+
+    @property
+    def keys(self) -> Path:
+        return self.path / "internal-keys"
+
+    def exists(self) -> bool:
+        return (self.path / "cluster.json").exists()
+
+    def manifest(self) -> Manifest:
+        return parse_manifest(json.loads((self.path / "cluster.json").read_text())["manifest"])
+
+    def last_saved(self) -> int:
+        return (self.path / "cluster.json").stat().st_mtime_ns
+
+    def first_port(self) -> int:
+        return int(json.loads((self.path / "cluster.json").read_text())["port"])
+
+    def save(self, manifest: Manifest, first_port: int) -> None:
+        record = {"manifest": manifest.document(), "port": first_port}
+        write_file(self.path / "cluster.json", json.dumps(record, indent=2))
+
+    def status(self) -> Status | None:
+        text = read_file(self.path / "observed.json")
+        return Status.model_validate_json(text) if text else None
+
+    def save_status(self, status: Status) -> None:
+        write_file(self.path / "observed.json", status.model_dump_json(exclude_none=True))
+
+    def secret(self, name: str, key: str) -> str | None:
+        return read_file(self.path / "secrets" / name / key)
+
+    def save_secret(self, name: str, values: Mapping[str, str]) -> None:
+        for key, value in values.items():
+            write_file(self.path / "secrets" / name / key, value)
+
+    def member(self, name: str) -> MemberFolder:
+        return MemberFolder(self.path / "members" / name)
+
+    def members(self) -> list[tuple[MemberFolder, Launch]]:
+        folders = (MemberFolder(path) for path in self.path.glob("members/[!.]*"))
+        found = [(folder, launch) for folder in folders if (launch := folder.launch())]
+        return sorted(found, key=lambda pair: (pair[1].shard is None, pair[1].shard, pair[1].index))
+
+    def discard(self, member: MemberFolder) -> None:
+        """The rename makes it vanish whole, however far the deletion gets."""
+        trash = member.path.with_name(f".{member.name}")
+        shutil.rmtree(trash, ignore_errors=True)
+        member.path.rename(trash)
+        shutil.rmtree(trash, ignore_errors=True)
+
+    def purge(self) -> None:
+        """Deletes what a cluster puts here, and the folder only if that leaves it empty."""
+        for name in ("members", "secrets", "tls"):
+            shutil.rmtree(self.path / name, ignore_errors=True)
+        for path in (self.reconciler.path, self.log, self.keys, self.path / "observed.json"):
+            path.unlink(missing_ok=True)
+        (self.path / "cluster.json").unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self.path.rmdir()
+
+    def foreign_entries(self) -> list[str]:
+        """Names that a new cluster would take over, and `purge` would delete."""
+        return [name for name in ("members", "secrets", "tls") if (self.path / name).exists()]

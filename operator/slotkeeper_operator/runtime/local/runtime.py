@@ -1,0 +1,136 @@
+"""The Runtime whose members are folders, each with a process."""
+
+import logging
+import signal
+import time
+from collections.abc import Iterator, Sequence
+
+from slotkeeper_operator.members import Address, Member, Phase, Problem
+from slotkeeper_operator.runtime import Event, RuntimeProblem
+from slotkeeper_operator.runtime.local.folder import Folder, Launch, Mark, MemberFolder, read_file, write_file
+from slotkeeper_operator.runtime.local.ports import HIGHEST_PORT, HOST, busy_port
+from slotkeeper_operator.spec import Engine, Manifest, SecretReference
+from slotkeeper_operator.spec.credentials import Certificate, Credentials, new_key
+from slotkeeper_operator.spec.settings import Placement, Settings, TlsFiles, nameplate
+from slotkeeper_operator.status import Status
+
+log = logging.getLogger(__name__)
+
+TLS_KEYS = ("ca.crt", "tls.crt", "tls.key")
+
+
+def seats(manifest: Manifest) -> Iterator[tuple[str, int | None, int]]:
+    """The name, shard and index of each member that a manifest asks for. Ports follow this order."""
+    spec = manifest.spec
+    for index in range(spec.members_per_shard):
+        for shard in range(spec.shards):
+            yield f"{manifest.name}-{shard}-{index}", shard, index
+    for index in range(spec.sentinel_count):
+        yield f"{manifest.name}-sentinel-{index}", None, index
+
+
+class LocalRuntime:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._applied: tuple[Settings, list[str]] | None = None
+
+    async def manifest(self) -> Manifest:
+        return self._folder.manifest()
+
+    async def credentials(self, manifest: Manifest) -> Credentials:
+        if not (keys := (read_file(self._folder.keys) or "").split()):
+            write_file(self._folder.keys, (keys := [new_key()])[0] + "\n")
+        auth, tls = manifest.spec.auth, manifest.spec.tls
+        return Credentials(
+            tuple(keys),
+            self._secret(auth, "password").removesuffix("\n") if auth else None,
+            Certificate(*(self._secret(tls, key) for key in TLS_KEYS)) if tls else None,
+        )
+
+    def _secret(self, reference: SecretReference, key: str) -> str:
+        if value := self._folder.secret(reference.secret_name, key):
+            return value
+        raise RuntimeProblem("SecretMissing", f"the Secret {reference.secret_name} has no key {key}")
+
+    async def apply(self, manifest: Manifest, settings: Settings) -> Sequence[Problem]:
+        existing = {member.name: launch for member, launch in self._folder.members()}
+        if self._applied == (settings, list(existing)):
+            return []
+        if certificate := settings.credentials.certificate:
+            pems = (certificate.authority, certificate.chain, certificate.key)
+            for key, pem in zip(TLS_KEYS, pems, strict=True):
+                write_file(self._folder.tls / key, pem)
+        for name, old in existing.items():
+            member = self._folder.member(name)
+            new = self._launch(member, settings, old.shard, old.index, old.port)
+            member.set_launch(new, "next")
+            # Otherwise a member that merely crashes would get an update that the roll has not reached.
+            if new.revision == old.revision:
+                member.set_launch(new)
+        taken = {launch.port for launch in existing.values()}
+        ports = (n for n in range(self._folder.first_port(), HIGHEST_PORT + 1) if n not in taken)
+        for name, shard, index in seats(manifest):
+            if name not in existing:
+                if (port := next((n for n in ports if busy_port(n) is None), None)) is None:
+                    return [Problem("NoFreePort", f"no port is left for {name}")]
+                member = self._folder.member(name)
+                member.set_launch(self._launch(member, settings, shard, index, port))
+        self._applied = (settings, [member.name for member, _ in self._folder.members()])
+        return []
+
+    def _launch(
+        self, member: MemberFolder, settings: Settings, shard: int | None, index: int, port: int
+    ) -> Launch:
+        tls = TlsFiles(*(str(self._folder.tls / key) for key in TLS_KEYS)) if settings.spec.tls else None
+        sentinel = shard is None
+        config = settings.render(Placement(port, str(member.data), (HOST,), tls), sentinel=sentinel)
+        revision = settings.revision(sentinel=sentinel)
+        return Launch(shard, index, port, settings.spec.engine, revision, config + nameplate(member.name))
+
+    async def members(self, manifest: Manifest) -> Sequence[Member]:
+        return [_describe(member, launch) for member, launch in self._folder.members()]
+
+    async def restart(self, member: Member) -> None:
+        folder = self._folder.member(member.name)
+        folder.set_note(Mark.RESTARTING, str(time.time()))
+        folder.process.send(signal.SIGTERM)
+
+    async def replace(self, member: Member) -> None:
+        """A folder is tied to no machine, so no member is ever stranded. Made anew, it starts empty."""
+        await self.remove(member)
+
+    async def remove(self, member: Member) -> None:
+        folder = self._folder.member(member.name)
+        if folder.path.exists():
+            folder.set_note(Mark.REMOVING, "")
+            folder.process.send(signal.SIGKILL)
+
+    async def publish(self, status: Status) -> None:
+        self._folder.save_status(status.without_figures())
+
+    async def published(self) -> Status | None:
+        return self._folder.status()
+
+    async def record(self, event: Event) -> None:
+        log.log(logging.WARNING if event.warning else logging.INFO, "%s: %s", event.reason, event.message)
+
+
+def _describe(member: MemberFolder, launch: Launch) -> Member:
+    problem = "it is held down" if member.note(Mark.HELD) is not None else member.note(Mark.PROBLEM) or ""
+    restarting = member.note(Mark.RESTARTING) is not None
+    if member.note(Mark.REMOVING) is not None:
+        phase = Phase.REMOVING
+    elif member.process.held:
+        phase = Phase.STOPPING if restarting else Phase.RUNNING
+    else:
+        phase = Phase.STUCK if problem and not restarting else Phase.STARTING
+    return Member(
+        member.name,
+        launch.shard,
+        launch.index,
+        phase,
+        Address(HOST, launch.port),
+        up_to_date=(member.launch("next") or launch).revision == launch.revision,
+        engine=Engine(launch.engine),
+        problem=problem,
+    )
