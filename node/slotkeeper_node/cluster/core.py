@@ -1,0 +1,231 @@
+"""The parts of the protocol, joined: each event is passed to those that it concerns."""
+
+from slotkeeper_node.cluster import messages as m
+from slotkeeper_node.cluster.election import Election
+from slotkeeper_node.cluster.environment import HURRIED_TICK, TICK, Environment
+from slotkeeper_node.cluster.failure import FailureDetector
+from slotkeeper_node.cluster.gossip import Gossip
+from slotkeeper_node.cluster.handover import Departure, ManualFailover
+from slotkeeper_node.cluster.health import Health
+from slotkeeper_node.cluster.member import Link, Member
+from slotkeeper_node.cluster.membership import Membership, seen_address
+from slotkeeper_node.cluster.messages import Trait
+from slotkeeper_node.cluster.migrations import Migrations
+from slotkeeper_node.cluster.outbox import Effect, Outbox, detach
+from slotkeeper_node.cluster.ownership import Ownership
+from slotkeeper_node.cluster.recovery import Recovery
+from slotkeeper_node.cluster.roles import Roles
+from slotkeeper_node.cluster.spares import Spares
+from slotkeeper_node.cluster.view import View
+from slotkeeper_node.cluster.voting import Voting
+
+
+class ClusterCore:
+    """After any call, the driver carries out `take_effects()`, then looks at `outbox.save_wanted`.
+
+    To save, it calls `outbox.begin_save()`, writes `nodes_file.render(view)`, and calls
+    `outbox.finish_save()` once that is on disk.
+    """
+
+    def __init__(self, env: Environment, view: View | None = None) -> None:
+        self.env = env
+        self.view = view = view or View(Member(env.new_node_id(), env.options.announced))
+        view.myself.shard = view.myself.shard or env.new_shard_id()
+        view.myself.former_address = view.myself.address
+        self.outbox = outbox = Outbox(view, env)
+        self.migrations = Migrations(view, env)
+        self.roles = Roles(view, env, self.migrations)
+        self.membership = Membership(view, env, outbox, self.roles)
+        self.failure = FailureDetector(view, env, outbox)
+        self.gossip = Gossip(view, env, outbox, self.membership, self.failure)
+        self.ownership = Ownership(view, env, outbox, self.roles, self.migrations)
+        self.voting = Voting(view, env, outbox, self.ownership)
+        self.election = Election(view, env, outbox, self.roles, self.gossip)
+        self.manual = ManualFailover(view, env, outbox, self.gossip)
+        self.departure = Departure(view, env, outbox, self.gossip, self.manual)
+        self.recovery = Recovery(view, env, outbox)
+        self._spares = Spares(view, env, self.roles)
+        self._health = Health(view, env, outbox)
+        self._health_version = -1
+        outbox.traits |= Trait.LOADING
+        self._announced_claim, self._announced_traits = outbox.claim, outbox.traits
+        self.options_changed()
+
+    def data_loaded(self) -> None:
+        """The node has read its data from disk, and may now replicate."""
+        self.outbox.traits &= ~Trait.LOADING
+        self.recovery.data_loaded = True
+        if primary := self.view.myself.primary:
+            self.env.data.follow(primary, same_shard=True)
+        else:
+            self.migrations.resume()
+
+    def options_changed(self) -> None:
+        myself, options = self.view.myself, self.env.options
+        ip = options.announced.ip or myself.address.ip
+        self.membership.set_own_address(options.announced._replace(ip=ip))
+        myself.hostname, myself.no_failover = options.hostname, options.no_failover
+        self.view.touch()
+        self.gossip.announce(self.view.peers)
+
+    @property
+    def tick_interval(self) -> int:
+        hurried = self.manual.deadline or self.departure.under_way or self.election.hurried
+        return HURRIED_TICK if hurried else TICK
+
+    def tick(self) -> None:
+        self.gossip.tick()
+        if self.view.open_slots:
+            self.migrations.tick()
+        if self.view.myself.primary:
+            self._spares.tick()
+            unfit = Trait.UNFIT if self.election.unfitness() else 0
+            self.outbox.traits = self.outbox.traits & ~Trait.UNFIT | unfit
+        self._health_version = -1
+
+    def take_effects(self) -> list[Effect]:
+        self.settle()
+        effects, self.outbox.effects = self.outbox.effects, []
+        return effects
+
+    def settle(self) -> None:
+        """Draws the consequences of whatever has changed."""
+        view, outbox = self.view, self.outbox
+        if self.failure.unreported:
+            self.gossip.report_suspects()
+        if self.manual.deadline:
+            self.manual.advance()
+        self.election.advance(manual=self.manual.may_stand)
+        if outbox.traits & Trait.RECOVERING:
+            self.recovery.advance()
+        if self.departure.under_way:
+            self.departure.advance()
+        if view.version != self._health_version or not view.cluster_ok:
+            self._health.update()
+            self._health_version = view.version
+        if outbox.claim is not self._announced_claim or outbox.traits != self._announced_traits:
+            self._announce_myself()
+
+    def _announce_myself(self) -> None:
+        claim, traits = self.outbox.claim, self.outbox.traits
+        before, changed_traits = self._announced_claim, traits ^ self._announced_traits
+        self._announced_claim, self._announced_traits = claim, traits
+        moved = claim.primary != before.primary or (claim.primary is None and claim != before)
+        if moved or changed_traits & (Trait.RECOVERING | Trait.LEAVING):
+            self.gossip.announce(self.view.peers)
+        elif changed_traits:
+            head = self.view.my_primary
+            withdrew = changed_traits & ~traits & Trait.STANDING and self.view.myself.primary
+            self.gossip.announce(
+                dict.fromkeys([head, *head.replicas, *(self.view.voters if withdrew else ())])
+            )
+
+    def link_accepted(self, peer_ip: str, local_ip: str) -> Link:
+        return Link(self.env.clock(), inbound=True, peer_ip=peer_ip, local_ip=local_ip, open=True)
+
+    def link_connected(self, link: Link) -> None:
+        if link.member and not link.closed:
+            link.open = True
+            self.gossip.ping(link.member)
+
+    def link_lost(self, link: Link, *, refused: bool = False) -> None:
+        """A link was closed by the peer or by an error, or could not be opened."""
+        if link.closed:
+            return
+        detach(link)
+        if link.member and not link.inbound:
+            self.gossip.link_lost(link, link.member, refused=refused)
+
+    def receive(self, link: Link, message: m.Message) -> Member | None:
+        """Returns the sender if it is a member. Publications are the caller's to deliver."""
+        header, body = message
+        if link.closed:
+            return None
+        introduction = type(body) is m.Meet or (link.member is not None and link.member.handshake)
+        sender = self._sender(link, header, body)
+        if sender is None:
+            if isinstance(body, m.Ping | m.Meet):
+                self.gossip.answer(link)
+            return None
+        self.view.observe_epoch(header.current_epoch)
+        sender.heard_at, sender.offset = self.env.clock(), header.offset
+        sender.is_slotkeeper = header.stamp is not None
+        sender.traits = header.stamp.traits if header.stamp else 0
+        if self.manual.deadline:
+            self.manual.observe(sender, header)
+        if isinstance(body, m.Heartbeat):
+            self._on_heartbeat(link, sender, header, body, introduction)
+        else:
+            self._on_news(link, sender, header, body)
+        return sender
+
+    def _sender(self, link: Link, header: m.Header, body: m.Body) -> Member | None:
+        known = link.member
+        if known and not link.inbound:
+            sender = self.membership.identify(link, known, header)
+            if sender is None and known.lost:
+                self.failure.suspect_gone(known)
+            return sender
+        if known and known.id == header.sender:
+            return known
+        sender = self.view.members.get(header.sender)
+        if sender is None and type(body) is m.Meet:
+            sender = self.membership.accept(header, link)
+        if sender is None or sender is self.view.myself or sender.handshake:
+            return None
+        if known and known.inbound is link:
+            known.inbound = None
+        self.outbox.close(sender.inbound)
+        link.member, sender.inbound, sender.next_dial = sender, link, 0
+        return sender
+
+    def _on_heartbeat(
+        self, link: Link, sender: Member, header: m.Header, body: m.Heartbeat, introduction: bool
+    ) -> None:
+        no_failover = bool(header.flags & m.Flag.NO_FAILOVER)
+        if body.hostname != sender.hostname or no_failover != sender.no_failover:
+            sender.hostname, sender.no_failover = body.hostname, no_failover
+            self.view.touch()
+        if link.inbound:
+            self.membership.relocate(sender, seen_address(header, link))
+            self.membership.learn_own_ip(link, met=introduction)
+        self.ownership.absorb(sender, header, link)
+        self.voting.release(sender, header)
+        if type(body) is m.Pong and not link.inbound:
+            self.gossip.on_pong(link, sender)
+        elif sender.failed_at:
+            self.failure.reconsider(sender)
+        self.gossip.absorb(sender, body.gossip, introduction=introduction)
+        # Corrections went first, so a stale primary hears them before this renews its right to serve.
+        if type(body) is m.Ping:
+            self.gossip.answer(link)
+        elif type(body) is m.Meet:
+            self.outbox.after_save(lambda: self.gossip.answer(link, everyone=True))
+
+    def _on_news(self, link: Link, sender: Member, header: m.Header, body: m.Body) -> None:
+        match body:
+            case m.Fail() if failed := self.view.members.get(body.node_id):
+                self.failure.condemn(failed)
+            case m.Update():
+                self.ownership.on_update(body)
+            case m.Reign():
+                self.ownership.on_reign(body)
+            case m.VoteRequest():
+                self.voting.on_request(sender, header, link)
+            case m.Vote() | m.VoteRefused():
+                self.election.on_answer(sender, header.current_epoch, granted=isinstance(body, m.Vote))
+            case m.PauseRequest():
+                self.manual.pause_for(sender)
+            case m.HandoverRequest() if sender is self.view.myself.primary:
+                self.manual.start(force=False)
+            case m.Verdict():
+                self.membership.on_verdict(sender, body)
+            case m.Revoke():
+                self.voting.on_revoke(body, link)
+            case m.Revoked():
+                self.env.data.revoked(sender.id, body.node_id, body.serial)
+
+    def publish(self, publication: m.Publish) -> None:
+        head = self.view.my_primary
+        sharded = isinstance(publication, m.ShardPublish)
+        self.outbox.broadcast([head, *head.replicas] if sharded else self.view.peers, publication)

@@ -1,0 +1,84 @@
+"""What the core is given: options, the node's data, a clock and randomness."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+from typing import Protocol
+
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.messages import Address
+from slotkeeper_node.replication.tickets import Ticket
+
+TICK = 100
+# While a failover is under way, every millisecond is felt by clients.
+HURRIED_TICK = 10
+
+
+@dataclass(slots=True)
+class Options:
+    # An empty IP means that peers take the one that they see.
+    announced: Address
+    hostname: str = ""
+    node_timeout: int = 15_000
+    validity_factor: int = 10
+    replica_ping_period: int = 10_000
+    migration_barrier: int = 1
+    allow_replica_migration: bool = True
+    require_full_coverage: bool = True
+    no_failover: bool = False
+    fast_failover: bool = True
+    sync: bool = False
+
+
+class Data(Protocol):
+    """The node's keys and their replication. No call blocks, and none calls back into the core."""
+
+    @property
+    def offset(self) -> int: ...
+
+    @property
+    def intact(self) -> bool:
+        """Whether the data restored at start holds all that this node had acknowledged or passed on."""
+
+    @property
+    def has_synced(self) -> bool:
+        """Whether this replica holds a complete copy, however old, of its own shard's data."""
+
+    @property
+    def ticket(self) -> Ticket | None:
+        """This replica's proof that it is in the in-sync set."""
+
+    def link_down_for(self) -> float:
+        """Milliseconds since this replica last heard from its primary."""
+
+    def acknowledged(self, replica: Member) -> int | None:
+        """The offset that a replica has confirmed, if it is attached and online."""
+
+    def follow(self, primary: Member, *, same_shard: bool) -> None: ...
+
+    def promote(self, term: int, *, forced: bool) -> None: ...
+
+    def pause_writes(self, paused: bool) -> None: ...
+
+    def slots_with_keys(self, slots: int) -> list[int]: ...
+
+    def drop_slot(self, slot: int) -> None: ...
+
+    def replicate_slot_state(self, slot: int, state: str | None) -> None:
+        """Has every replica call `Migrations.learn` at this point of the stream of writes."""
+
+    def revoked(self, witness: str, holder: str, serial: int) -> None: ...
+
+
+@dataclass(slots=True)
+class Environment:
+    options: Options
+    data: Data
+    clock: Callable[[], int]
+    random: Random
+
+    def new_node_id(self) -> str:
+        return f"{self.random.getrandbits(160):040x}"
+
+    def new_shard_id(self) -> int:
+        return self.random.getrandbits(62) + 1

@@ -1,0 +1,94 @@
+"""From one node's suspicion to the majority's verdict that a member has failed, and back."""
+
+import logging
+
+from slotkeeper_node.cluster.environment import Environment
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.messages import Fail, Trait
+from slotkeeper_node.cluster.outbox import Outbox
+from slotkeeper_node.cluster.view import View
+
+log = logging.getLogger(__name__)
+
+# In node timeouts.
+REPORT_LIFE = 2
+FAILURE_HOLD = 2
+
+
+class FailureDetector:
+    def __init__(self, view: View, env: Environment, outbox: Outbox) -> None:
+        self._view = view
+        self._env = env
+        self._outbox = outbox
+        # Fresh suspects, of whom others should hear before the next heartbeat is due.
+        self.unreported: list[Member] = []
+
+    def suspect(self, member: Member) -> None:
+        if member.suspected or member.handshake:
+            return
+        log.debug("Suspecting %s", member.id)
+        member.suspected, member.returned = True, False
+        self._mark(member)
+        self.unreported.append(member)
+        self._tally(member)
+
+    def suspect_gone(self, member: Member) -> None:
+        """Its process is evidently gone. Haste pays, unless it would only take the cluster down sooner."""
+        if self._env.options.fast_failover and (member.replicas or not member.slots):
+            self.suspect(member)
+
+    def report(self, reporter: Member, member: Member) -> None:
+        member.reports[reporter] = self._env.clock()
+        self._tally(member)
+
+    def count_reports(self, member: Member) -> int:
+        oldest = self._env.clock() - REPORT_LIFE * self._env.options.node_timeout
+        member.reports = {who: when for who, when in member.reports.items() if when >= oldest and who.slots}
+        return len(member.reports)
+
+    def _tally(self, member: Member) -> None:
+        view = self._view
+        if not member.suspected or member.failed:
+            return
+        if self.count_reports(member) + bool(view.myself.slots) >= view.quorum:
+            log.info("Node %s has failed: a majority agrees", member.id)
+            self.condemn(member)
+            self._outbox.broadcast(view.peers, Fail(member.id))
+
+    def condemn(self, member: Member) -> None:
+        if not member.failed and member is not self._view.myself:
+            member.failed_at, member.returned = self._env.clock(), False
+            self._mark(member)
+            self._view.unsaved = True
+
+    def answered(self, member: Member, *, new_link: bool) -> None:
+        if member.suspected or new_link:
+            member.returned = True
+        if member.suspected:
+            member.suspected = False
+            member.reports.clear()
+            self._mark(member)
+        if member.failed:
+            self.reconsider(member, answered=True)
+
+    def reconsider(self, member: Member, *, answered: bool = False) -> None:
+        if member.suspected or not (answered or member.returned):
+            return
+        serving = member.is_primary and (member.slots or member.replicas) and not member.successor
+        if serving and member.traits & (Trait.RECOVERING | Trait.LEAVING):
+            return
+        # Its replicas get time for an election. A Slotkeeper primary that is back has asked them itself.
+        held = self._env.clock() - member.failed_at <= FAILURE_HOLD * self._env.options.node_timeout
+        if member.slots and held and not (member.returned and member.is_slotkeeper):
+            return
+        log.info("Node %s is reachable again", member.id)
+        member.failed_at = 0
+        self._mark(member)
+        self._view.unsaved = True
+
+    def _mark(self, member: Member) -> None:
+        if member.troubled:
+            self._view.troubled[member] = None
+        else:
+            self._view.troubled.pop(member, None)
+        self._view.version += 1

@@ -1,0 +1,139 @@
+"""Planned changes of primary, in which no write is lost: CLUSTER FAILOVER, and leaving on shutdown."""
+
+import logging
+
+from slotkeeper_node.cluster.environment import Environment
+from slotkeeper_node.cluster.gossip import Gossip
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.messages import Fail, HandoverRequest, Header, PauseRequest, Trait
+from slotkeeper_node.cluster.outbox import Outbox
+from slotkeeper_node.cluster.view import View
+
+log = logging.getLogger(__name__)
+
+MANUAL_FAILOVER_LIMIT = 5000
+DEPARTURE_LIMIT = 5000
+HEIR_PATIENCE = 2000
+
+
+class ManualFailover:
+    """The primary pauses writes and names its offset. The replica stands once it has reached it."""
+
+    def __init__(self, view: View, env: Environment, outbox: Outbox, gossip: Gossip) -> None:
+        self._view = view
+        self._env = env
+        self._outbox = outbox
+        self._gossip = gossip
+        self.deadline = 0
+        # The primary that is to be replaced: this node, or the one that it follows.
+        self._incumbent = view.myself
+        self._final_offset: int | None = None
+        self.may_stand = False
+
+    def start(self, *, force: bool) -> None:
+        self._begin()
+        self.may_stand = force
+        if not force:
+            self._outbox.send(self._incumbent.link, PauseRequest())
+
+    def pause_for(self, replica: Member) -> None:
+        if replica.primary is not self._view.myself:
+            return
+        log.warning("Pausing writes for a manual failover to %s", replica.id)
+        self._begin()
+        self._set_paused(True)
+        self._gossip.announce([replica])
+
+    def _begin(self) -> None:
+        self.deadline = self._env.clock() + MANUAL_FAILOVER_LIMIT
+        self._incumbent, self._final_offset = self._view.my_primary, None
+
+    def observe(self, sender: Member, header: Header) -> None:
+        if sender is self._incumbent and header.paused:
+            self._final_offset = header.offset
+
+    def advance(self) -> None:
+        if self._view.my_primary is not self._incumbent:
+            self.stop()
+        elif self._env.clock() > self.deadline:
+            # The primary's pause began later than the replica's clock, so the replica has given up first.
+            log.warning("Manual failover timed out")
+            self.stop()
+        elif self._final_offset is not None and self._env.data.offset >= self._final_offset:
+            self.may_stand = True
+
+    def stop(self) -> None:
+        self.deadline, self.may_stand = 0, False
+        self._set_paused(False)
+
+    def _set_paused(self, paused: bool) -> None:
+        if paused != self._outbox.paused:
+            self._outbox.paused = paused
+            self._env.data.pause_writes(paused)
+
+
+class Departure:
+    """A primary that is told to stop first has its best replica take over, if that can be done soon."""
+
+    def __init__(
+        self, view: View, env: Environment, outbox: Outbox, gossip: Gossip, manual: ManualFailover
+    ) -> None:
+        self._view = view
+        self._env = env
+        self._outbox = outbox
+        self._gossip = gossip
+        self._manual = manual
+        self._deadline = 0
+        self._heir: Member | None = None
+        self._asked: dict[Member, int] = {}
+        self._abdicated = False
+        self.under_way = False
+
+    def begin(self) -> None:
+        self._outbox.traits |= Trait.LEAVING
+        self._deadline = self._env.clock() + DEPARTURE_LIMIT
+        self.under_way = True
+
+    def advance(self) -> None:
+        view, now = self._view, self._env.clock()
+        voters = sum(voter.connected or voter is view.myself for voter in view.voters)
+        if not (view.myself.is_primary and view.has_duties) or voters < view.quorum or now > self._deadline:
+            self.under_way = False
+        elif self._heir is None or not self._is_promising(self._heir, now):
+            self._ask_next(now)
+        elif not self._heir.is_slotkeeper:
+            self._yield_to_redis(self._heir)
+
+    def _is_able(self, replica: Member) -> bool:
+        willing = not (replica.no_failover or replica.traits & (Trait.LEAVING | Trait.UNFIT))
+        return willing and replica.connected and not replica.troubled
+
+    def _is_promising(self, heir: Member, now: int) -> bool:
+        return self._is_able(heir) and (self._outbox.paused or now - self._asked[heir] < HEIR_PATIENCE)
+
+    def _ask_next(self, now: int) -> None:
+        offsets = {
+            replica: offset
+            for replica in self._view.myself.replicas
+            if self._is_able(replica)
+            and replica not in self._asked
+            and (offset := self._env.data.acknowledged(replica)) is not None
+        }
+        if not offsets:
+            self.under_way = False
+            return
+        heir = self._heir = max(offsets, key=lambda replica: (bool(replica.is_slotkeeper), offsets[replica]))
+        self._asked[heir] = now
+        log.warning("Handing over to %s before shutting down", heir.id)
+        if heir.is_slotkeeper:
+            self._outbox.send(heir.link, HandoverRequest())
+        else:
+            self._manual.pause_for(heir)
+
+    def _yield_to_redis(self, heir: Member) -> None:
+        """Redis cannot be asked to stand over the bus, but it does so when its primary has failed."""
+        if heir.offset < self._env.data.offset:
+            self._gossip.ping(heir)
+        elif not self._abdicated:
+            self._abdicated = True
+            self._outbox.broadcast(self._view.peers, Fail(self._view.myself.id))

@@ -1,0 +1,117 @@
+"""One node as this node knows it, and the connections to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from slotkeeper_node.cluster.messages import Address, Flag, Rumour
+
+
+@dataclass(eq=False, slots=True)
+class Link:
+    """A bus connection. Each pair of members has two, one dialled by each."""
+
+    created_at: int
+    inbound: bool
+    # Who was dialled, or who the caller turned out to be.
+    member: Member | None = None
+    peer_ip: str = ""
+    local_ip: str = ""
+    open: bool = False
+    closed: bool = False
+    # The expected member has answered on it.
+    verified: bool = False
+    pinged_at: int = 0
+
+
+class Pledge(NamedTuple):
+    """The vote that this node gave to one of a primary's replicas."""
+
+    candidate: Member
+    epoch: int
+    time: int
+
+
+@dataclass(eq=False, slots=True)
+class Member:
+    id: str
+    address: Address
+    created_at: int = 0
+    hostname: str = ""
+    # Only an address is known so far, and `id` is made up.
+    handshake: bool = False
+    # Another node answers at `address`.
+    lost: bool = False
+    former_address: Address | None = None
+
+    is_primary: bool = True
+    primary: Member | None = None
+    replicas: list[Member] = field(default_factory=list)
+    # Who took its place in a failover.
+    successor: Member | None = None
+    config_epoch: int = 0
+    epoch_raised_at: int = 0
+    slots: int = 0
+    no_failover: bool = False
+    # It is entitled to a spare replica of another shard when it has none.
+    wants_replicas: bool = False
+
+    # None until it has spoken.
+    is_slotkeeper: bool | None = None
+    traits: int = 0
+    shard: int = 0
+    term: int = 0
+    offset: int = 0
+
+    link: Link | None = None
+    inbound: Link | None = None
+    next_dial: int = 0
+    # When the oldest unanswered ping was sent, or 0.
+    ping_sent: int = 0
+    pong_received: int = 0
+    # A moment at which it is known to have been able to hear us.
+    reached_at: int = 0
+    heard_at: int = 0
+    # When it closed a working link, if it has not answered since.
+    hung_up_at: int = 0
+
+    suspected: bool = False
+    failed_at: int = 0
+    # It has come back since it failed, as opposed to never having left this node's sight.
+    returned: bool = False
+    reports: dict[Member, int] = field(default_factory=dict)
+    pledge: Pledge | None = None
+
+    def __repr__(self) -> str:
+        return f"Member({self.id[:8]})"
+
+    @property
+    def failed(self) -> bool:
+        return self.failed_at != 0
+
+    @property
+    def troubled(self) -> bool:
+        return self.suspected or self.failed_at != 0
+
+    @property
+    def connected(self) -> bool:
+        return self.link is not None and self.link.open
+
+    @property
+    def flags(self) -> int:
+        flags = Flag.PRIMARY if self.is_primary else Flag.REPLICA
+        if self.failed_at:
+            flags |= Flag.FAILED
+        elif self.suspected:
+            flags |= Flag.SUSPECTED
+        if self.lost:
+            flags |= Flag.NO_ADDRESS
+        if self.wants_replicas:
+            flags |= Flag.WANTS_REPLICAS
+        if self.no_failover:
+            flags |= Flag.NO_FAILOVER
+        return flags
+
+    def rumour(self) -> Rumour:
+        return Rumour(self.id, self.address, self.flags, self.ping_sent // 1000, self.pong_received // 1000)

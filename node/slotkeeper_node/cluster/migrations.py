@@ -1,0 +1,120 @@
+"""Slots on the move. Replicas track them too, so that a failover at either end interrupts nothing."""
+
+import logging
+
+from slotkeeper_node.cluster import slots as slot_sets
+from slotkeeper_node.cluster.environment import Environment
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.view import OpenSlot, View
+
+log = logging.getLogger(__name__)
+
+_FINISHED = "finished"
+_LONGEST_SUCCESSION = 8
+
+
+class Migrations:
+    def __init__(self, view: View, env: Environment) -> None:
+        self._view = view
+        self._env = env
+        # On a replica: moves that the stream says are over, kept open until the bus shows the new owner.
+        self._finishing: set[int] = set()
+        self._imported: set[int] = set()
+
+    def open(self, slot: int, partner: Member, *, importing: bool) -> None:
+        self._view.open_slots[slot] = OpenSlot(importing, partner.id)
+        self._imported.discard(slot)
+        self._view.touch()
+        self._replicate(slot)
+
+    def abandon(self, slot: int) -> None:
+        if self._view.open_slots.pop(slot, None):
+            self._view.touch()
+            self._replicate(slot)
+
+    def finish(self, slot: int) -> None:
+        if state := self._view.open_slots.get(slot):
+            if state.importing:
+                self._imported.add(slot)
+            self._env.data.replicate_slot_state(slot, _FINISHED)
+            self.abandon(slot)
+
+    def clear(self) -> None:
+        self._view.open_slots.clear()
+        self._finishing.clear()
+        self._imported.clear()
+        self._view.touch()
+
+    def partner(self, slot: int) -> Member | None:
+        """Who leads the shard at the other end now."""
+        partner = self._view.members.get(self._view.open_slots[slot].partner)
+        for _ in range(_LONGEST_SUCCESSION):
+            if not partner or not (heir := partner.primary or partner.successor):
+                break
+            partner = heir
+        return partner
+
+    def accepts_keys(self, slot: int, sender_id: str) -> bool:
+        """False for a primary that is known to be deposed, whose copy of a key may be older than ours."""
+        sender = self._view.members.get(sender_id)
+        return sender is not None and sender.is_primary and not self._view.usurper_of(sender)
+
+    def learn(self, slot: int, state: str | None) -> None:
+        """On a replica: takes in what the primary passed to `Data.replicate_slot_state`."""
+        view = self._view
+        if view.myself.is_primary:
+            return
+        if state == _FINISHED:
+            if slot in view.open_slots:
+                self._finishing.add(slot)
+        elif state:
+            direction, _, partner = state.partition(" ")
+            view.open_slots[slot] = OpenSlot(direction == "importing", partner)
+            self._finishing.discard(slot)
+            self._imported.discard(slot)
+        elif slot not in self._finishing:
+            view.open_slots.pop(slot, None)
+        view.version += 1
+
+    def tick(self) -> None:
+        view = self._view
+        if not view.myself.is_primary:
+            for slot in [slot for slot in self._finishing if self._has_moved(slot)]:
+                self._finishing.remove(slot)
+                if view.open_slots.pop(slot).importing:
+                    self._imported.add(slot)
+                view.version += 1
+            return
+        for slot, state in list(view.open_slots.items()):
+            partner = self.partner(slot)
+            if partner is None or (partner is view.myself and partner.id != state.partner):
+                self.abandon(slot)
+            elif partner.id != state.partner:
+                self.open(slot, partner, importing=state.importing)
+
+    def resume(self) -> None:
+        """On becoming a primary: carries on with the moves that are still under way."""
+        self._finishing.clear()
+        for slot in list(self._view.open_slots):
+            if self._has_moved(slot):
+                self.finish(slot)
+            else:
+                self._replicate(slot)
+
+    def release_keys(self, slots: int, taker: Member) -> None:
+        """Deals with the keys of slots that another shard has taken from this primary."""
+        for slot in self._env.data.slots_with_keys(slots):
+            if self._env.options.sync or slot in self._imported:
+                # The source of a finished move took it back by a stale claim. These are the only copies.
+                log.warning("Slot %d went to %s while it has keys here: importing it again", slot, taker.id)
+                self.open(slot, taker, importing=True)
+            else:
+                self._env.data.drop_slot(slot)
+
+    def _has_moved(self, slot: int) -> bool:
+        return slot_sets.contains(self._view.my_primary.slots, slot) == self._view.open_slots[slot].importing
+
+    def _replicate(self, slot: int) -> None:
+        state = self._view.open_slots.get(slot)
+        text = state and f"{'importing' if state.importing else 'migrating'} {state.partner}"
+        self._env.data.replicate_slot_state(slot, text or None)

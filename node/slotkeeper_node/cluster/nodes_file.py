@@ -1,0 +1,171 @@
+"""The text of CLUSTER NODES and of nodes.conf. Redis and Slotkeeper each read the other's file.
+
+What Slotkeeper alone remembers goes on the `vars` line, where Redis skips names that it does not know.
+"""
+
+import re
+
+from slotkeeper_node.cluster import slots as slot_sets
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.messages import Address, Verdict
+from slotkeeper_node.cluster.view import OpenSlot, View
+from slotkeeper_node.replication.tickets import WitnessRecord
+
+BUS_OFFSET = 10_000
+
+_ID = "[0-9a-z]{40}"
+_LINE = re.compile(
+    rf"(?P<id>{_ID}) (?P<ip>[^ ,]*):(?P<port>\d+)(?:@(?P<bus_port>\d+))?(?:,(?P<hostname>[^ ,]*)\S*)?"
+    rf" (?P<flags>\S+) (?P<primary>-|{_ID}) \d+ \d+ (?P<epoch>\d{{1,19}}) \S+(?P<slots>.*)",
+    re.ASCII,
+)
+_OPEN_SLOT = re.compile(rf"\[(\d+)-([<>])-({_ID})\]")
+_FLAGS = {"myself", "master", "slave", "fail?", "fail", "handshake", "noaddr", "nofailover", "noflags"}
+
+
+class CorruptNodesFileError(Exception):
+    pass
+
+
+def describe(view: View, member: Member, *, plain_port: bool = False, for_disk: bool = False) -> str:
+    """One member's line. `plain_port` is for a client that did not use TLS in a cluster that does."""
+    # A lost member's address is kept, to look for it there again, but no client should be sent to it.
+    address = Address() if member.lost and not for_disk else member.address
+    port = address.plain_port if plain_port and address.plain_port else address.port
+    fields = [
+        member.id,
+        f"{address.ip}:{port}@{address.bus_port}" + (f",{member.hostname}" if member.hostname else ""),
+        _describe_flags(view, member),
+        member.primary.id if member.primary else "-",
+        f"{member.ping_sent} {member.pong_received} {(member.primary or member).config_epoch}",
+        "connected" if member is view.myself or member.connected else "disconnected",
+    ]
+    fields += [str(a) if a == b else f"{a}-{b}" for a, b in slot_sets.ranges(member.slots)]
+    if member is view.myself and member.is_primary:
+        open_slots = sorted(view.open_slots.items())
+        fields += [f"[{slot}-{'<' if s.importing else '>'}-{s.partner}]" for slot, s in open_slots]
+    return " ".join(fields)
+
+
+def _describe_flags(view: View, member: Member) -> str:
+    if member.handshake:
+        return "handshake"
+    flags = {
+        "myself": member is view.myself,
+        "master": member.is_primary,
+        "slave": not member.is_primary,
+        "fail?": member.suspected and not member.failed,
+        "fail": member.failed,
+        "noaddr": member.lost,
+        "nofailover": member.no_failover,
+    }
+    return ",".join([name for name, present in flags.items() if present])
+
+
+def render(view: View) -> str:
+    lines = [
+        describe(view, member, for_disk=True) for member in view.members.values() if not member.handshake
+    ]
+    variables = {
+        "currentEpoch": view.current_epoch,
+        "lastVoteEpoch": view.last_vote_epoch,
+        "slotkeeperShard": f"{view.myself.shard}:{view.myself.term}",
+        "slotkeeperVerdicts": ",".join(
+            f"{v.node_id}:{v.time}:{int(v.forgotten)}" for v in view.verdicts.values()
+        ),
+        "slotkeeperWitnessed": ",".join(
+            f"{node_id}:{r.revoked}:{r.voted_serial}:{r.voted_epoch}" for node_id, r in view.witnessed.items()
+        ),
+    }
+    lines.append(" ".join(["vars", *(f"{name} {value}" for name, value in variables.items() if value != "")]))
+    return "\n".join(lines) + "\n"
+
+
+def parse(text: str, now: int) -> View:
+    numbered = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    entries: dict[str, tuple[int, re.Match[str]]] = {}
+    for number, line in numbered:
+        if not line.startswith("vars "):
+            match = _LINE.fullmatch(line)
+            if not match or match["id"] in entries or not _FLAGS.issuperset(match["flags"].split(",")):
+                raise CorruptNodesFileError(f"line {number} does not describe a node")
+            entries[match["id"]] = number, match
+    mine = [match for _, match in entries.values() if "myself" in match["flags"]]
+    if len(mine) != 1:
+        raise CorruptNodesFileError("exactly one node must have the flag 'myself'")
+    number = 0
+    try:
+        view = View(_member(mine[0], now))
+        for number, match in entries.values():  # noqa: B007 (the handler names the line)
+            if match is not mine[0]:
+                view.add(_member(match, now))
+        for number, match in entries.values():  # noqa: B007
+            _place(view, view.members[match["id"]], match, now)
+        for number, line in numbered:  # noqa: B007
+            if line.startswith("vars "):
+                _read_variables(view, line.split()[1:])
+    except ValueError as error:
+        raise CorruptNodesFileError(f"line {number}: {error}") from None
+    return view
+
+
+def _member(match: re.Match[str], now: int) -> Member:
+    port = int(match["port"])
+    address = Address(match["ip"], port, int(match["bus_port"] or port + BUS_OFFSET))
+    if max(address.port, address.bus_port) > 0xFFFF:
+        raise ValueError("a port is out of range")
+    flags = match["flags"].split(",")
+    return Member(
+        match["id"],
+        address,
+        created_at=now,
+        hostname=match["hostname"] or "",
+        lost="noaddr" in flags,
+        is_primary="slave" not in flags or ("myself" in flags and match["primary"] == "-"),
+        no_failover="nofailover" in flags,
+    )
+
+
+def _place(view: View, member: Member, match: re.Match[str], now: int) -> None:
+    view.observe_epoch(int(match["epoch"]))
+    if "fail" in match["flags"].split(",") and member is not view.myself:
+        member.failed_at = now
+        view.troubled[member] = None
+    if match["primary"] != "-":
+        if match["primary"] not in view.members:
+            view.add(Member(match["primary"], Address(), lost=True))
+        view.set_role(member, is_primary=False, primary=view.members[match["primary"]])
+        return
+    member.config_epoch = int(match["epoch"])
+    slots = 0
+    for word in match["slots"].split():
+        if moving := _OPEN_SLOT.fullmatch(word):
+            view.open_slots[_slot(moving[1])] = OpenSlot(moving[2] == "<", moving[3])
+        else:
+            first, _, last = word.partition("-")
+            slots |= slot_sets.span(_slot(first), _slot(last or first))
+    view.assign(slots, member)
+
+
+def _slot(text: str) -> int:
+    if not 0 <= int(text) < slot_sets.SLOT_COUNT:
+        raise ValueError(f"there is no slot {text}")
+    return int(text)
+
+
+def _read_variables(view: View, words: list[str]) -> None:
+    for name, value in zip(words[::2], words[1::2], strict=True):
+        rows = [row.split(":") for row in value.split(",")]
+        match name:
+            case "currentEpoch":
+                view.observe_epoch(int(value))
+            case "lastVoteEpoch":
+                view.last_vote_epoch = int(value)
+            case "slotkeeperShard":
+                [(shard, term)] = rows
+                for member in (view.myself, view.my_primary):
+                    member.shard, member.term = int(shard), int(term)
+            case "slotkeeperVerdicts":
+                view.verdicts = {node: Verdict(node, int(time), gone == "1") for node, time, gone in rows}
+            case "slotkeeperWitnessed":
+                view.witnessed = {node: WitnessRecord(int(a), int(b), int(c)) for node, a, b, c in rows}

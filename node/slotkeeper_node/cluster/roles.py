@@ -1,0 +1,63 @@
+"""Changes of this node's own role."""
+
+import logging
+
+from slotkeeper_node.cluster.environment import Environment
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.migrations import Migrations
+from slotkeeper_node.cluster.view import View
+
+log = logging.getLogger(__name__)
+
+
+class Roles:
+    def __init__(self, view: View, env: Environment, migrations: Migrations) -> None:
+        self._view = view
+        self._env = env
+        self._migrations = migrations
+
+    def follow(self, primary: Member, *, same_shard: bool) -> None:
+        view, myself = self._view, self._view.myself
+        if myself.primary is primary:
+            return
+        log.warning("Becoming a replica of %s", primary.id)
+        view.unassign(myself.slots)
+        if not same_shard:
+            self._migrations.clear()
+            myself.shard, myself.term = self._env.new_shard_id(), 0
+        view.set_role(myself, is_primary=False, primary=primary)
+        self.inherit_shard()
+        self._env.data.follow(primary, same_shard=same_shard)
+
+    def inherit_shard(self) -> None:
+        myself, primary = self._view.myself, self._view.my_primary
+        if primary.shard and (myself.shard, myself.term) != (primary.shard, primary.term):
+            myself.shard, myself.term = primary.shard, primary.term
+            self._view.touch()
+
+    def readdress(self, member: Member) -> None:
+        if member is self._view.myself.primary:
+            self._env.data.follow(member, same_shard=True)
+
+    def promote(self, epoch: int, *, forced: bool = False) -> None:
+        view, myself = self._view, self._view.myself
+        former = view.my_primary
+        log.warning("Replacing %s as primary in epoch %d", former.id, epoch)
+        myself.config_epoch = myself.term = epoch
+        view.set_role(myself, is_primary=True)
+        view.assign(view.claimed_by(former), myself)
+        former.successor = myself
+        self._env.data.promote(epoch, forced=forced)
+        self._migrations.resume()
+
+    def leave_shard(self) -> None:
+        """Becomes an empty primary of a shard of its own."""
+        view, myself = self._view, self._view.myself
+        for slot in list(view.open_slots):
+            self._migrations.abandon(slot)
+        self._migrations.clear()
+        if not myself.is_primary:
+            view.set_role(myself, is_primary=True)
+            self._env.data.promote(0, forced=True)
+        myself.shard, myself.term = self._env.new_shard_id(), 0
+        myself.wants_replicas = False

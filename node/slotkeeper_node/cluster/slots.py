@@ -1,0 +1,42 @@
+"""Sets of hash slots, held as integers: bit n stands for slot n."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+SLOT_COUNT = 16384
+ALL_SLOTS = (1 << SLOT_COUNT) - 1
+
+
+def span(first: int, last: int) -> int:
+    """The set of the slots from `first` to `last`, both included."""
+    return ((1 << (last - first + 1)) - 1) << first
+
+
+def contains(slots: int, slot: int) -> bool:
+    return bool(slots >> slot & 1)
+
+
+def lowest(slots: int) -> int:
+    return (slots & -slots).bit_length() - 1
+
+
+def as_digits(slots: int) -> str:
+    """A "0" or a "1" for each slot, in slot order."""
+    return format(slots, f"0{SLOT_COUNT}b")[::-1]
+
+
+@lru_cache(maxsize=1024)
+def ranges(slots: int) -> tuple[tuple[int, int], ...]:
+    """The first and last slot of each unbroken run."""
+    digits = as_digits(slots) + "0"
+    runs = []
+    end = 0
+    while (start := digits.find("1", end)) >= 0:
+        end = digits.find("0", start)
+        runs.append((start, end - 1))
+    return tuple(runs)
+
+
+def each(slots: int) -> Iterator[int]:
+    for first, last in ranges(slots):
+        yield from range(first, last + 1)
