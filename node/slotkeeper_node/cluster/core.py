@@ -34,7 +34,7 @@ class ClusterCore:
         view.myself.former_address = view.myself.address
         self.outbox = outbox = Outbox(view, env)
         self.migrations = Migrations(view, env)
-        self.roles = Roles(view, env, self.migrations)
+        self.roles = Roles(view, env, outbox, self.migrations)
         self.membership = Membership(view, env, outbox, self.roles)
         self.failure = FailureDetector(view, env, outbox)
         self.gossip = Gossip(view, env, outbox, self.membership, self.failure)
@@ -43,9 +43,9 @@ class ClusterCore:
         self.election = Election(view, env, outbox, self.roles, self.gossip)
         self.manual = ManualFailover(view, env, outbox, self.gossip)
         self.departure = Departure(view, env, outbox, self.gossip, self.manual)
-        self.recovery = Recovery(view, env, outbox)
+        self.recovery = Recovery(view, env, outbox, self.migrations)
         self._spares = Spares(view, env, self.roles)
-        self._health = Health(view, env, outbox)
+        self._health = Health(view, env, outbox, self.roles)
         self._health_version = -1
         outbox.traits |= Trait.LOADING
         self._announced_claim, self._announced_traits = outbox.claim, outbox.traits
@@ -57,8 +57,8 @@ class ClusterCore:
         self.recovery.data_loaded = True
         if primary := self.view.myself.primary:
             self.env.data.follow(primary, same_shard=True)
-        else:
-            self.migrations.resume()
+        elif not self.recovery.active:
+            self.recovery.finish()
 
     def options_changed(self) -> None:
         myself, options = self.view.myself, self.env.options
@@ -75,7 +75,7 @@ class ClusterCore:
 
     def tick(self) -> None:
         self.gossip.tick()
-        if self.view.open_slots:
+        if self.view.open_slots and not (self.roles.promoting or self.recovery.active):
             self.migrations.tick()
         if self.view.myself.primary:
             self._spares.tick()

@@ -60,7 +60,7 @@ class Election:
         options, data = self._env.options, self._env.data
         if not data.has_synced:
             return "it has not finished a sync with this shard"
-        if self._view.my_primary.traits & Trait.SYNC and options.sync:
+        if options.sync:
             return None if data.ticket else "it is not in the in-sync set"
         if any_age or not options.validity_factor or self._view.my_primary.traits & Trait.RECOVERING:
             return None

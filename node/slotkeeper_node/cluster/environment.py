@@ -56,6 +56,12 @@ class Data(Protocol):
 
     def follow(self, primary: Member, *, same_shard: bool) -> None: ...
 
+    def unfollow(self) -> None:
+        """Stays a replica, with its data, and takes nothing more from any primary."""
+
+    def resume(self, term: int) -> None:
+        """A primary that has started may now serve, and feed its replicas."""
+
     def promote(self, term: int, *, forced: bool) -> None: ...
 
     def pause_writes(self, paused: bool) -> None: ...

@@ -5,6 +5,7 @@ import logging
 from slotkeeper_node.cluster.environment import TICK, Environment
 from slotkeeper_node.cluster.messages import Trait
 from slotkeeper_node.cluster.outbox import Outbox
+from slotkeeper_node.cluster.roles import Roles
 from slotkeeper_node.cluster.slots import ALL_SLOTS
 from slotkeeper_node.cluster.view import View
 
@@ -17,10 +18,11 @@ START_DELAY_BESIDE_REDIS = 2000
 
 
 class Health:
-    def __init__(self, view: View, env: Environment, outbox: Outbox) -> None:
+    def __init__(self, view: View, env: Environment, outbox: Outbox, roles: Roles) -> None:
         self._view = view
         self._env = env
         self._outbox = outbox
+        self._roles = roles
         self._restarted_at = env.clock() if view.myself.slots else 0
         self._in_minority_at = 0
 
@@ -50,8 +52,8 @@ class Health:
         view, options, now = self._view, self._env.options, self._env.clock()
         if self._outbox.traits & Trait.RECOVERING:
             return "a replica may hold more data"
-        if options.sync and self._outbox.claim.primary:
-            return "the promotion is not on disk yet"
+        if self._roles.promoting:
+            return None if view.cluster_ok else "the promotion is not on disk yet"
         # Expiry is noticed on a tick, and must not come later than the node timeout.
         since = now - max(options.node_timeout - TICK, 3 * TICK)
         reached = sum(voter.reached_at > since or voter is view.myself for voter in view.voters)

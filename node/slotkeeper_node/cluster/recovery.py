@@ -5,6 +5,7 @@ import logging
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Fail, Trait
+from slotkeeper_node.cluster.migrations import Migrations
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
 
@@ -16,10 +17,11 @@ ABDICATION_PERIOD = 500
 
 
 class Recovery:
-    def __init__(self, view: View, env: Environment, outbox: Outbox) -> None:
+    def __init__(self, view: View, env: Environment, outbox: Outbox, migrations: Migrations) -> None:
         self._view = view
         self._env = env
         self._outbox = outbox
+        self._migrations = migrations
         self._started_at = env.clock()
         self._abdicated_at = 0
         self.data_loaded = False
@@ -45,6 +47,9 @@ class Recovery:
     def finish(self) -> None:
         self._outbox.traits &= ~Trait.RECOVERING
         self._view.version += 1
+        if self._view.myself.is_primary:
+            self._env.data.resume(self._view.myself.term)
+            self._migrations.resume()
 
     def _holds_more(self, replica: Member) -> bool:
         data = self._env.data

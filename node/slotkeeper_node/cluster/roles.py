@@ -5,22 +5,27 @@ import logging
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.migrations import Migrations
+from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
 
 log = logging.getLogger(__name__)
 
 
 class Roles:
-    def __init__(self, view: View, env: Environment, migrations: Migrations) -> None:
+    def __init__(self, view: View, env: Environment, outbox: Outbox, migrations: Migrations) -> None:
         self._view = view
         self._env = env
+        self._outbox = outbox
         self._migrations = migrations
+        # Elected, and waiting for that to reach the disk before taking a write.
+        self.promoting = False
 
     def follow(self, primary: Member, *, same_shard: bool) -> None:
         view, myself = self._view, self._view.myself
         if myself.primary is primary:
             return
         log.warning("Becoming a replica of %s", primary.id)
+        self.promoting = False
         view.unassign(myself.slots)
         if not same_shard:
             self._migrations.clear()
@@ -47,17 +52,26 @@ class Roles:
         view.set_role(myself, is_primary=True)
         view.assign(view.claimed_by(former), myself)
         former.successor = myself
-        self._env.data.promote(epoch, forced=forced)
-        self._migrations.resume()
+        self.promoting = True
+        self._env.data.unfollow()
+        self._outbox.after_save(lambda: self._take_office(epoch, forced))
+
+    def _take_office(self, epoch: int, forced: bool) -> None:
+        if self.promoting and self._view.myself.term == epoch:
+            self.promoting = False
+            self._view.version += 1
+            self._env.data.promote(epoch, forced=forced)
+            self._migrations.resume()
 
     def leave_shard(self) -> None:
         """Becomes an empty primary of a shard of its own."""
         view, myself = self._view, self._view.myself
+        if self.promoting or not myself.is_primary:
+            self.promoting = False
+            view.set_role(myself, is_primary=True)
+            self._env.data.promote(0, forced=True)
         for slot in list(view.open_slots):
             self._migrations.abandon(slot)
         self._migrations.clear()
-        if not myself.is_primary:
-            view.set_role(myself, is_primary=True)
-            self._env.data.promote(0, forced=True)
         myself.shard, myself.term = self._env.new_shard_id(), 0
         myself.wants_replicas = False

@@ -40,7 +40,7 @@ def route(core: ClusterCore, request: Request) -> Refusal | Redirect | None:
         return Refusal.UNSERVED
     if not view.cluster_ok and request.refusal_when_down:
         return request.refusal_when_down
-    if core.recovery.active:
+    if core.recovery.active or core.roles.promoting:
         return Refusal.DOWN
     if not (view.myself.is_primary or request.replica_may_serve):
         return Redirect(owner)
@@ -64,7 +64,7 @@ def route(core: ClusterCore, request: Request) -> Refusal | Redirect | None:
 def settled_slots(core: ClusterCore) -> int:
     """The slots for which `route` would say None whatever the request."""
     view = core.view
-    if not view.cluster_ok:
+    if not view.cluster_ok or core.roles.promoting:
         return 0
     slots = view.myself.slots
     for slot in view.open_slots:

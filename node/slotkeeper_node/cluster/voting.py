@@ -74,8 +74,7 @@ class Voting:
     def _witness(self, candidate: Member, serial: int, epoch: int) -> str | None:
         """Records the vote against the candidate's ticket, or gives the reason not to."""
         if not serial:
-            guarded = candidate.primary and candidate.primary.traits & Trait.SYNC
-            return "it is not in the in-sync set" if guarded and self._env.options.sync else None
+            return "it is not in the in-sync set" if self._env.options.sync else None
         record = self._view.witnessed.get(candidate.id, WitnessRecord()).vote(serial, epoch)
         if record is None:
             return "it was dropped from the in-sync set"

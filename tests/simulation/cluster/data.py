@@ -29,6 +29,7 @@ class SimulatedData:
         self.intact = storage.intact
         self.keys, self.roster, self._slot_states = {}, Roster(), {}
         self.paused = False
+        self.leading = False
         self.in_sync = None
         self._held = []
         self._replicas = {}
@@ -113,12 +114,16 @@ class SimulatedData:
         for slot, state in self._slot_states.items():
             self._node.core.migrations.learn(slot, state)
 
-    def promote(self, term, *, forced):
+    def unfollow(self):
         self._drop_links()
         self._primary = None
-        self._lead(term)
 
-    def _lead(self, term):
+    def promote(self, term, *, forced):
+        self.unfollow()
+        self.resume(term)
+
+    def resume(self, term):
+        self.leading = True
         self._storage.has_synced = self._storage.intact = True
         if self._node.options.sync:
             self.in_sync = InSyncSet(
@@ -128,6 +133,7 @@ class SimulatedData:
     def follow(self, primary, *, same_shard):
         self._drop_links()
         self._primary, self.in_sync, self._held, self._dialled_at = primary, None, [], 0
+        self.leading = False
         if not same_shard:
             self._storage.has_synced = False
             self.write(("roster", Roster()))
@@ -149,14 +155,11 @@ class SimulatedData:
                 self._drop_links()
                 self._dialled_at = node.world.now
                 self._upstream = node.network.connect(node.process, self._primary.address.ip, PORT, self)
-        elif not core.recovery.active:
-            if not self.in_sync:
-                self._lead(core.view.myself.term)
-            if self.in_sync and not self.paused:
-                voters = frozenset(voter.id for voter in core.view.voters)
-                for ticket in self.in_sync.tick(node.world.now, self.offset, voters):
-                    core.voting.request_revocation(ticket, self.in_sync.term)
-                self._release()
+        elif self.in_sync and not self.paused:
+            voters = frozenset(voter.id for voter in core.view.voters)
+            for ticket in self.in_sync.tick(node.world.now, self.offset, voters):
+                core.voting.request_revocation(ticket, self.in_sync.term)
+            self._release()
 
     def connected(self, socket):
         if socket is self._upstream:
@@ -180,9 +183,7 @@ class SimulatedData:
                 socket.send(("ack", self.offset))
 
     def _feed(self, socket, replica_id, wanted_id):
-        node = self._node
-        ready = not (self._primary or node.core.recovery.active) and (self.in_sync or not node.options.sync)
-        if wanted_id != node.id or not ready:
+        if wanted_id != self._node.id or not self.leading:
             socket.close()
             return
         for stale in [other for other in self._replicas if other.context[0] == replica_id]:

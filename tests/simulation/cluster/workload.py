@@ -84,7 +84,7 @@ class Mover:
     def _head(self, shard):
         nodes = [n for n in self._cluster.nodes if n.is_primary and n.view.myself.shard == shard]
         head = max(nodes, key=lambda node: node.view.myself.term, default=None)
-        return head if head and head.running and not head.core.recovery.active else None
+        return head if head and head.running and head.data.leading else None
 
     def _next_step(self):
         for slot, *shards in self._moves:
@@ -115,7 +115,7 @@ class Mover:
         source.core.migrations.abandon(slot)
 
     def _take(self, attempt, node, action):
-        if attempt is self._attempt and node.running and node.is_primary and not node.data.paused:
+        if attempt is self._attempt and node.running and node.data.leading and not node.data.paused:
             self._busy_until = 0
             try:
                 node.do(action)
