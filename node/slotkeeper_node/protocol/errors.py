@@ -5,6 +5,7 @@ NOT_AN_INTEGER = "ERR value is not an integer or out of range"
 NOT_A_FLOAT = "ERR value is not a valid float"
 NO_SUCH_KEY = "ERR no such key"
 WRONG_TYPE = "WRONGTYPE Operation against a key holding the wrong kind of value"
+OUT_OF_MEMORY = "OOM command not allowed when used memory > 'maxmemory'."
 
 
 class CommandError(Exception):

@@ -1,0 +1,77 @@
+"""Reading a command's optional arguments."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from slotkeeper_node.config.glob import matcher
+from slotkeeper_node.protocol.errors import NOT_AN_INTEGER, SYNTAX, CommandError
+from slotkeeper_node.protocol.numbers import parse_integer
+
+INT64_MIN = -(2**63)
+INT64_MAX = 2**63 - 1
+
+
+class Arguments:
+    """Iterating gives keywords in upper case. Inside the loop, `take` gives the value that follows one."""
+
+    def __init__(self, words: Sequence[bytes]) -> None:
+        self._words = words
+        self._position = 0
+
+    def __len__(self) -> int:
+        return len(self._words) - self._position
+
+    def __iter__(self) -> Iterator[bytes]:
+        while len(self):
+            yield self.take().upper()
+
+    def take(self) -> bytes:
+        if not len(self):
+            raise CommandError(SYNTAX)
+        self._position += 1
+        return self._words[self._position - 1]
+
+    def take_integer(self, error: str = NOT_AN_INTEGER) -> int:
+        return parse_integer(self.take(), error)
+
+    def take_rest(self) -> Sequence[bytes]:
+        rest, self._position = self._words[self._position :], len(self._words)
+        return rest
+
+
+def parse_bounded(text: bytes, low: int, high: int, error: str = "") -> int:
+    number = parse_integer(text, error or NOT_AN_INTEGER)
+    if not low <= number <= high:
+        raise CommandError(error or f"ERR value is out of range, value must between {low} and {high}")
+    return number
+
+
+def parse_cursor(text: bytes) -> int:
+    digits = text[1:] if text[:1] in (b"+", b"-") else text
+    if text and not (digits.isdigit() and len(digits) <= 20 and int(digits) < 2**64):
+        raise CommandError("ERR invalid cursor")
+    return int(text or 0) % 2**64
+
+
+@dataclass
+class ScanOptions:
+    count: int = 10
+    matches: Callable[[bytes], bool] | None = None
+    type_name: bytes | None = None
+
+
+def parse_scan_options(words: Sequence[bytes], *, allow_type: bool = False) -> ScanOptions:
+    options = ScanOptions()
+    for keyword in (arguments := Arguments(words)):
+        if keyword == b"COUNT":
+            options.count = arguments.take_integer()
+            if options.count < 1:
+                raise CommandError(SYNTAX)
+        elif keyword == b"MATCH":
+            pattern = arguments.take()
+            options.matches = None if pattern == b"*" else matcher(pattern)
+        elif keyword == b"TYPE" and allow_type:
+            options.type_name = arguments.take().lower()
+        else:
+            raise CommandError(SYNTAX)
+    return options

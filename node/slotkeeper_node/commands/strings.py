@@ -1,0 +1,219 @@
+"""Whole strings and counters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN, Arguments
+from slotkeeper_node.commands.expiry import TIME_UNITS, apply_deadline, parse_deadline, remove_deadline
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.dispatch.keyspecs import Key, Keys, KeyUse
+from slotkeeper_node.protocol.errors import SYNTAX, CommandError, wrong_arity
+from slotkeeper_node.protocol.numbers import add_decimals, format_integer, parse_integer
+from slotkeeper_node.protocol.replies import OK, Reply
+
+_SPREAD = "request_policy:multi_shard response_policy:"
+
+
+@dataclass(slots=True)
+class _Options:
+    condition: bytes = b""
+    lifetime: bytes = b""
+    """One of TIME_UNITS, KEEPTTL or PERSIST."""
+    time: bytes = b""
+    get: bool = False
+
+
+def _parse_options(words: Sequence[bytes], allowed: Sequence[bytes]) -> _Options:
+    options = _Options()
+    for keyword in (arguments := Arguments(words)):
+        if keyword not in allowed and keyword not in TIME_UNITS:
+            raise CommandError(SYNTAX)
+        if keyword == b"GET":
+            options.get = True
+        elif keyword in (b"NX", b"XX"):
+            options.condition = _only(keyword, options.condition)
+        else:
+            options.lifetime = _only(keyword, options.lifetime)
+            options.time = arguments.take() if keyword in TIME_UNITS else b""
+    return options
+
+
+def _only(keyword: bytes, earlier: bytes) -> bytes:
+    if earlier not in (b"", keyword):
+        raise CommandError(SYNTAX)
+    return keyword
+
+
+def _keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
+    reads = any(word.upper() == b"GET" for word in args[3:])
+    return [KeyUse(1, frozenset(("RW", "access", "update") if reads else ("OW", "update")))]
+
+
+@command("readonly fast @string", Key("RO access"))
+def get(client: Client, key: bytes) -> bytes | None:
+    """Reads a string."""
+    return client.db.get_string(key)
+
+
+@command("write denyoom @string", Key("RW access update variable_flags"), find_keys=_keys_of_set)
+def set_(client: Client, key: bytes, value: bytes, *words: bytes) -> Reply:
+    """Stores a string in place of whatever the key held."""
+    if not words:
+        client.db.set(key, value)
+        client.changed(key, "set")
+        return OK
+    options = _parse_options(words, (b"NX", b"XX", b"GET", b"KEEPTTL"))
+    deadline = None
+    if options.lifetime in TIME_UNITS:
+        deadline = parse_deadline(client, options.lifetime, options.time)
+    previous = client.db.get_string(key) if options.get else None
+    if options.condition and client.db.exists(key) != (options.condition == b"XX"):
+        return previous
+    if deadline is None:
+        client.db.set(key, value, keep_deadline=bool(options.lifetime))
+        client.changed(key, "set")
+        client.propagate(b"SET", key, value, *(word for word in words if word.upper() != b"GET"))
+    else:
+        _set_until(client, key, value, deadline)
+    return previous if options.get else OK
+
+
+@command("write denyoom fast @string", Key("OW insert"))
+def setnx(client: Client, key: bytes, value: bytes) -> int:
+    """Stores a string unless the key exists."""
+    if client.db.exists(key):
+        return 0
+    set_(client, key, value)
+    return 1
+
+
+@command("write denyoom @string", Key("OW update"))
+def setex(client: Client, key: bytes, seconds: bytes, value: bytes) -> Reply:
+    """Stores a string that expires after some seconds."""
+    _set_until(client, key, value, parse_deadline(client, b"EX", seconds))
+    return OK
+
+
+@command("write denyoom @string", Key("OW update"))
+def psetex(client: Client, key: bytes, milliseconds: bytes, value: bytes) -> Reply:
+    """Stores a string that expires after some milliseconds."""
+    _set_until(client, key, value, parse_deadline(client, b"PX", milliseconds))
+    return OK
+
+
+def _set_until(client: Client, key: bytes, value: bytes, deadline: int) -> None:
+    client.db.set(key, value, deadline)
+    client.propagate(b"SET", key, value, b"PXAT", deadline)
+    client.changed(key, "set")
+    client.changed(key, "expire", 0)
+
+
+@command("write denyoom fast @string", Key("RW access update"))
+def getset(client: Client, key: bytes, value: bytes) -> bytes | None:
+    """Stores a string and gives the one it replaces."""
+    previous = client.db.get_string(key)
+    set_(client, key, value)
+    client.propagate(b"SET", key, value)
+    return previous
+
+
+@command("write fast @string", Key("RW access delete"))
+def getdel(client: Client, key: bytes) -> bytes | None:
+    """Reads a string and deletes it."""
+    if (value := client.db.get_string(key)) is not None:
+        client.db.delete(key)
+        client.propagate(b"DEL", key)
+        client.changed(key, "del")
+    return value
+
+
+@command("write fast @string", Key("RW access update"))
+def getex(client: Client, key: bytes, *words: bytes) -> bytes | None:
+    """Reads a string and changes when it expires."""
+    options = _parse_options(words, (b"PERSIST",))
+    if (value := client.db.get_string(key)) is None:
+        return None
+    if options.lifetime in TIME_UNITS:
+        apply_deadline(client, key, parse_deadline(client, options.lifetime, options.time))
+    elif options.lifetime:
+        remove_deadline(client, key)
+    return value
+
+
+@command("readonly fast @string", Keys("RO access"), arity=-2, tips="request_policy:multi_shard")
+def mget(client: Client, *keys: bytes) -> Reply:
+    """Reads several strings."""
+    return [value if type(value) is bytes else None for value in map(client.db.get, keys)]
+
+
+@command("write denyoom @string", Keys("OW update", step=2), arity=-3, tips=f"{_SPREAD}all_succeeded")
+def mset(client: Client, *pairs: bytes) -> Reply:
+    """Stores several strings."""
+    if len(pairs) % 2:
+        raise wrong_arity("mset")
+    db, words = client.db, iter(pairs)
+    for key in words:
+        db.set(key, next(words))
+        client.changed(key, "set")
+    return OK
+
+
+@command("write denyoom @string", Keys("OW insert", step=2), arity=-3, tips=f"{_SPREAD}agg_min")
+def msetnx(client: Client, *pairs: bytes) -> int:
+    """Stores several strings, unless any of the keys exists."""
+    if len(pairs) % 2:
+        raise wrong_arity("msetnx")
+    if any(map(client.db.exists, pairs[::2])):
+        return 0
+    mset(client, *pairs)
+    return 1
+
+
+@command("write denyoom fast @string", Key("RW access update"))
+def incr(client: Client, key: bytes) -> int:
+    """Adds one to a counter."""
+    return _add(client, key, 1)
+
+
+@command("write denyoom fast @string", Key("RW access update"))
+def decr(client: Client, key: bytes) -> int:
+    """Takes one from a counter."""
+    return _add(client, key, -1)
+
+
+@command("write denyoom fast @string", Key("RW access update"))
+def incrby(client: Client, key: bytes, increment: bytes) -> int:
+    """Adds to a counter."""
+    return _add(client, key, parse_integer(increment))
+
+
+@command("write denyoom fast @string", Key("RW access update"))
+def decrby(client: Client, key: bytes, decrement: bytes) -> int:
+    """Takes from a counter."""
+    if (amount := parse_integer(decrement)) == INT64_MIN:
+        raise CommandError("ERR decrement would overflow")
+    return _add(client, key, -amount)
+
+
+def _add(client: Client, key: bytes, amount: int) -> int:
+    db = client.db
+    current = db.get_string(key)
+    total = amount if current is None else parse_integer(current) + amount
+    if not INT64_MIN <= total <= INT64_MAX:
+        raise CommandError("ERR increment or decrement would overflow")
+    db.set(key, format_integer(total), keep_deadline=True)
+    client.changed(key, "incrby")
+    return total
+
+
+@command("write denyoom fast @string", Key("RW access update"))
+def incrbyfloat(client: Client, key: bytes, increment: bytes) -> bytes:
+    """Adds a decimal number to a counter."""
+    current = client.db.get_string(key)
+    total = add_decimals(b"0" if current is None else current, increment)
+    client.db.set(key, total, keep_deadline=True)
+    # Another machine might round the sum differently.
+    client.propagate(b"SET", key, total, b"KEEPTTL")
+    client.changed(key, "incrbyfloat")
+    return total

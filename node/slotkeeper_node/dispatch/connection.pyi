@@ -1,0 +1,31 @@
+from asyncio import Future, Protocol
+from collections.abc import Callable
+from typing import Any
+
+from slotkeeper_node.dispatch.dispatcher import Dispatcher
+from slotkeeper_node.dispatch.outbox import Outbox, Sender
+from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.store.database import Database
+
+class Intake:
+    """The limits and counters that all connections share."""
+
+    max_bulk_length: int
+    query_buffer_limit: int
+    bytes_received: int
+    reads: int
+
+    def __init__(self, on_open: Callable[[Connection], None]) -> None: ...
+
+class Connection(Sender, Protocol):
+    """A handler may return an awaitable. It is cancelled if the client goes, so shield what must finish."""
+
+    def __init__(self, dispatcher: Dispatcher, outbox: Outbox, intake: Intake, db: Database) -> None: ...
+    @property
+    def input_size(self) -> int: ...
+    @property
+    def suspension(self) -> Future[Any] | None:
+        """What it is waiting for, while it is blocked or postponed."""
+
+    def refuse(self, error: CommandError) -> None:
+        """Sends an error and hangs up."""

@@ -1,0 +1,207 @@
+"""A client on a socket: runs its requests in order, and waits whenever one of them must."""
+
+cimport cython
+from libc.stdint cimport int64_t
+
+from slotkeeper_node.dispatch.dispatcher cimport Dispatcher
+from slotkeeper_node.dispatch.outbox cimport Outbox, Sender
+from slotkeeper_node.protocol.buffer cimport Buffer
+from slotkeeper_node.protocol.encoder cimport write_reply
+from slotkeeper_node.protocol.requests cimport RequestParser
+
+import asyncio
+import logging
+
+from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
+from slotkeeper_node.dispatch.hooks import Postponed
+from slotkeeper_node.protocol.errors import CommandError, ProtocolError
+
+cdef extern from *:
+    """
+    #define is_awaitable(o) (Py_TYPE(o)->tp_as_async && Py_TYPE(o)->tp_as_async->am_await)
+    """
+    bint is_awaitable(object)
+
+log = logging.getLogger(__name__)
+
+cdef int SHOWS_DATA = Flag.WRITE | Flag.READONLY | Flag.INTERRUPTIBLE | Flag.BLOCKING
+cdef int UNAUTHENTICATED = Mark.UNAUTHENTICATED
+
+cdef enum:
+    REQUESTS_PER_TURN = 4096  # then other clients and the cluster bus get theirs
+    OUTPUT_PER_WRITE = 256 * 1024
+    MOST_INPUT_BEFORE_AUTH = 1024 * 1024
+
+
+@cython.final
+cdef class Intake:
+    cdef public int64_t max_bulk_length
+    cdef public int64_t query_buffer_limit
+    cdef public int64_t bytes_received
+    cdef public int64_t reads
+    cdef object on_open
+
+    def __init__(self, on_open):
+        self.on_open = on_open
+
+
+@cython.final
+cdef class Connection(Sender):
+    cdef Dispatcher dispatcher
+    cdef Intake intake
+    cdef RequestParser parser
+    cdef list postponed
+    cdef list late_pushes
+    cdef bint running
+    cdef readonly object suspension
+
+    def __init__(self, Dispatcher dispatcher not None, Outbox outbox not None, Intake intake not None, db):
+        super().__init__(Origin.NETWORK, dispatcher.journal, db)
+        self.dispatcher, self.outbox, self.intake = dispatcher, outbox, intake
+        self.parser = RequestParser()
+        self.output = Buffer()
+
+    @property
+    def input_size(self):
+        return self.parser.backlog() + (0 if self.transaction is None else self.transaction.size)
+
+    # ---- The event loop's calls
+
+    def connection_made(self, transport):
+        self.transport = transport
+        self.fd = transport.get_extra_info("socket").fileno()
+        self.direct = transport.get_extra_info("ssl_object") is None
+        self.intake.on_open(self)
+
+    def connection_lost(self, error):
+        self.close()
+        if self.suspension is not None and self.postponed is None:
+            self.suspension.cancel()
+
+    def eof_received(self):
+        self.outbox.flush()
+        # A client that has gone must not be served an element that nobody will read.
+        self.dispatcher.waits.time_out(self)
+
+    def data_received(self, bytes data):
+        self.intake.bytes_received += len(data)
+        self.intake.reads += 1
+        if self.closing:
+            return
+        self.parser.feed(data)
+        if self.suspension is None:
+            self.run_requests()
+        if self.parser.backlog() or self.transaction is not None:
+            self.check_input_size()
+
+    # ---- Requests
+
+    cdef check_input_size(self):
+        limit = MOST_INPUT_BEFORE_AUTH if self.marks & UNAUTHENTICATED else self.intake.query_buffer_limit
+        if self.input_size > limit:
+            log.warning("Closing client that reached max query buffer length: id=%d addr=%s", self.id, self.address)
+            self.close()
+
+    cdef run_requests(self):
+        cdef int count = 0
+        cdef list args
+        try:
+            while self.suspension is None and not self.closing:
+                if count == REQUESTS_PER_TURN or self.output.length > OUTPUT_PER_WRITE:
+                    # Reading on could meet the end of the stream, and drop the requests still to run.
+                    self.transport.pause_reading()
+                    self.suspend(asyncio.ensure_future(asyncio.sleep(0)), self.take_turn)
+                    break
+                args = self.next_request()
+                if args is None:
+                    break
+                self.run(args)
+                count += 1
+        except ProtocolError as error:
+            log.debug("Protocol error (%s) from client id=%d addr=%s", error, self.id, self.address)
+            self.refuse(CommandError(f"ERR Protocol error: {error}"))
+        except Exception:
+            log.exception("Closing client id=%d after an unexpected failure", self.id)
+            self.close()
+        self.outbox.post(self)
+
+    cdef inline list next_request(self):
+        cdef list args = self.postponed
+        if args is not None:
+            self.postponed = None
+            return args
+        self.parser.max_bulk_length = self.intake.max_bulk_length
+        self.parser.authenticated = not self.marks & UNAUTHENTICATED
+        return self.parser.next_request()
+
+    cdef inline run(self, list args):
+        self.running = True
+        try:
+            reply = self.dispatcher.execute(self, args)
+        except Postponed as postponement:
+            self.postponed = args
+            self.suspend(postponement.until, self.carry_on)
+            return
+        finally:
+            self.running = False
+        if is_awaitable(reply):
+            self.suspend(asyncio.ensure_future(reply), self.finish)
+        else:
+            self.answer(reply)
+
+    cdef inline answer(self, reply):
+        if self.replies_to_skip:
+            self.replies_to_skip -= 1
+        elif not self.silent:
+            write_reply(self.output, reply, self.protocol)
+            self.shows_data |= self.request_flags & SHOWS_DATA != 0
+        if self.late_pushes is not None:
+            pushes, self.late_pushes = self.late_pushes, None
+            for message in pushes:
+                write_reply(self.output, message, self.protocol)
+
+    cdef suspend(self, future, resume):
+        self.suspension = future
+        future.add_done_callback(resume)
+
+    def carry_on(self, _):
+        self.suspension = None
+        self.run_requests()
+
+    def take_turn(self, future):
+        if not self.closed:
+            self.transport.resume_reading()
+        self.carry_on(future)
+
+    def finish(self, future):
+        if future.cancelled() or self.closed:
+            return self.close()
+        reply = future.exception() or future.result()
+        if isinstance(reply, CommandError):
+            self.dispatcher.count_error(reply)
+        elif isinstance(reply, BaseException):
+            log.error("The command %s failed unexpectedly", self.command.name, exc_info=reply)
+            reply = CommandError(f"ERR internal error in '{self.command.name}': see the server's log")
+        self.last_active = self.db.access.now
+        self.answer(reply)
+        self.carry_on(future)
+
+    # ---- Messages that no request asked for
+
+    def refuse(self, error):
+        self.dispatcher.count_error(error)
+        write_reply(self.output, error, self.protocol)
+        self.close_after_reply()
+
+    def push(self, reply, *, bint after_reply=False):
+        if self.closing:
+            return
+        if after_reply and self.running:
+            self.late_pushes = self.late_pushes or []
+            self.late_pushes.append(reply)
+            return
+        write_reply(self.output, reply, self.protocol)
+        self.shows_data = True
+        self.outbox.enqueue(self)
+        if self.output.length > OUTPUT_PER_WRITE:
+            self.outbox.on_backlog(self)

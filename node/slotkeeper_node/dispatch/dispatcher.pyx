@@ -1,0 +1,204 @@
+"""Takes a request through its guards to its handler, and on to the journal and the observers."""
+
+cimport cython
+from posix.time cimport CLOCK_REALTIME, clock_gettime, timespec
+
+from slotkeeper_node.dispatch.hooks cimport Guard, Observer
+
+import logging
+from functools import partial
+from operator import attrgetter
+
+from slotkeeper_node.dispatch import blocking, flags
+from slotkeeper_node.dispatch.fiber import Fiber
+from slotkeeper_node.dispatch.flags import Flag
+from slotkeeper_node.dispatch.transaction import Watches
+from slotkeeper_node.protocol import errors
+
+log = logging.getLogger(__name__)
+
+cdef int WRITE = Flag.WRITE
+cdef int NO_MULTI = Flag.NO_MULTI
+cdef int UNQUEUED = Flag.UNQUEUED
+cdef int RUNS_TRANSACTION = Flag.RUNS_TRANSACTION
+cdef int INTERRUPTIBLE = Flag.INTERRUPTIBLE
+cdef int FLEETING = flags.FLEETING
+# What EXEC inherits from its queue: the reasons to refuse, delay or hold it.
+cdef int INHERITED = Flag.WRITE | Flag.READONLY | Flag.DENYOOM | Flag.MAY_REPLICATE | Flag.INTERRUPTIBLE
+cdef object Block = blocking.Block
+cdef object CommandError = errors.CommandError
+
+cdef enum:
+    MOST_ERROR_CODES = 128  # scripts can invent codes
+
+
+cdef inline int64_t nanoseconds_now() noexcept:
+    cdef timespec time
+    clock_gettime(CLOCK_REALTIME, &time)
+    return time.tv_sec * 1_000_000_000 + time.tv_nsec
+
+
+@cython.final
+cdef class Dispatcher:
+    def __init__(self, table, Journal journal not None):
+        self.table = table
+        self.by_spelling = table.by_spelling
+        self.journal = journal
+        self.access = journal.access
+        self.waits = blocking.Waits(journal)
+        self.watches = Watches(journal)
+        self.error_counts = {}
+        self.guards = []
+        self.observers = []
+        self.fiber = Fiber()
+
+    def add_guard(self, Guard guard not None):
+        self.guards = sorted([*self.guards, guard], key=attrgetter("stage"))
+        return guard
+
+    def add_observer(self, Observer observer not None):
+        self.observers = [*self.observers, observer]
+        return observer
+
+    @property
+    def busy(self):
+        return self.fiber.paused_job
+
+    def breathe(self):
+        self.fiber.pause()
+
+    # ---- Ways in
+
+    cdef object execute(self, Client client, list args):
+        """A connection's request. Returns its reply or an awaitable of it. Raises Postponed."""
+        cdef Command command
+        client.fresh_marks = 0
+        try:
+            command = self.admit(client, args)
+        except CommandError as error:
+            reply = self.refuse(client, error)
+        else:
+            reply = self.queue_or_call(client, command, args)
+            if type(reply) is Block:
+                reply = self.waits.add(client, reply)
+        if client.marks & FLEETING and client.transaction is None:
+            client.marks &= client.fresh_marks | ~FLEETING
+        return reply
+
+    def replay(self, Client client not None, list args not None):
+        cdef bint was_replaying = self.access.replaying
+        self.access.replaying = True
+        try:
+            return self.queue_or_call(client, self.resolve(client, args), args)
+        except CommandError as error:
+            return error
+        finally:
+            self.access.replaying = was_replaying
+
+    # ---- Admission
+
+    cdef Command resolve(self, Client client, list args):
+        cdef Command command = <Command>self.by_spelling.get(args[0])
+        client.command = None
+        client.request_flags = 0
+        if command is None or command.subcommands:
+            command = self.table.find(args)
+        client.command = command
+        if not command.fewest_words <= len(args) <= command.most_words:
+            raise errors.wrong_arity(command.name)
+        client.request_flags = command.flags
+        if command.refine_flags is not None:
+            client.request_flags = command.refine_flags(args, command.flags)
+        elif command.flags & RUNS_TRANSACTION and client.transaction is not None:
+            client.request_flags |= <int>client.transaction.flags & INHERITED
+        return command
+
+    cpdef Command admit(self, Client client, list args):
+        cdef Command command = self.resolve(client, args)
+        cdef Guard guard
+        if command.flags & NO_MULTI and client.transaction is not None:
+            raise CommandError("ERR Command not allowed inside a transaction")
+        for index in range(len(self.guards)):
+            guard = <Guard>self.guards[index]
+            if guard.concerns(client, client.request_flags):
+                guard.check(client, command, args)
+        return command
+
+    def recheck(self, Client client not None, Command command not None, list args not None, int stage):
+        cdef Guard guard
+        for guard in self.guards:
+            if guard.stage == stage and guard.concerns(client, command.flags):
+                guard.check(client, command, args)
+
+    cdef object refuse(self, Client client, object error):
+        if client.command is not None:
+            client.command.rejected_calls += 1
+        if client.command is not None and client.command.flags & RUNS_TRANSACTION:
+            client.transaction = None
+            self.watches.unwatch(client)
+            if error.code not in ("MOVED", "ASK", "TRYAGAIN", "CROSSSLOT", "CLUSTERDOWN"):
+                reason = error.message.removeprefix("ERR ")
+                error = CommandError(f"EXECABORT Transaction discarded because of: {reason}")
+        elif client.transaction is not None:
+            client.transaction.doomed = True
+        self.count_error(error)
+        return error
+
+    def count_error(self, error):
+        self.errors_replied += 1
+        if error.code in self.error_counts or len(self.error_counts) < MOST_ERROR_CODES:
+            self.error_counts[error.code] = self.error_counts.get(error.code, 0) + 1
+
+    # ---- Running
+
+    cdef object queue_or_call(self, Client client, Command command, list args):
+        if client.transaction is not None and not command.flags & UNQUEUED:
+            client.transaction.queue(command, args, client.request_flags)
+            return "QUEUED"
+        if client.request_flags & INTERRUPTIBLE and client.interactive:
+            return self.fiber.run(partial(self.call, client, command, args))
+        return self.call(client, command, args)
+
+    cpdef object call(self, Client client, Command command, list args):
+        cdef bint was_writing = self.access.writing
+        cdef int64_t duration, started = nanoseconds_now()
+        if self.journal.depth == 0:
+            self.access.now = client.last_active = started // 1_000_000
+        self.journal.begin(client)
+        self.access.writing = command.flags & WRITE != 0
+        client.command, client.args = command, args
+        client.wrote = client.rewritten = False
+        try:
+            reply = command.invoke(client, args)
+        except CommandError as error:
+            reply = error.with_traceback(None)
+        except Exception:
+            log.exception("The command %s failed unexpectedly", command.name)
+            reply = CommandError(f"ERR internal error in '{command.name}': see the server's log")
+        if client.wrote and not client.rewritten:
+            self.journal.record(client.db.index, args, client.audience)
+        client.wrote = False
+        client.command, client.args = command, None
+        self.access.writing = was_writing
+
+        if type(reply) is CommandError:
+            command.failed_calls += 1
+            self.count_error(reply)
+        elif type(reply) is Block and not client.may_block:
+            reply = reply.timed_out
+        duration = max(nanoseconds_now() - started, 0)
+        command.count_call(duration)
+        self.commands_processed += 1
+        try:
+            self.observe(client, command, args, duration // 1000)
+        finally:
+            self.journal.end()
+        return reply
+
+    cdef inline int observe(self, Client client, Command command, list args, int64_t microseconds) except -1:
+        cdef Observer observer
+        for index in range(len(self.observers)):
+            observer = <Observer>self.observers[index]
+            if microseconds >= observer.slower_than and observer.concerns(client, command.flags):
+                observer.callback(client, command, args, microseconds)
+        return 0

@@ -1,0 +1,63 @@
+"""Holds back writes, or all commands: for CLIENT PAUSE, a handover or a shutdown."""
+
+import asyncio
+from dataclasses import dataclass
+from math import inf
+
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.command import Command
+from slotkeeper_node.dispatch.dispatcher import Dispatcher
+from slotkeeper_node.dispatch.flags import Flag, Mark, Origin, Stage
+from slotkeeper_node.dispatch.hooks import Guard, Postponed
+from slotkeeper_node.store.access import Access
+
+_WRITES = int(Flag.WRITE | Flag.MAY_REPLICATE)
+
+
+@dataclass(frozen=True)
+class _Pause:
+    everything: bool
+    ends: float
+    timer: asyncio.TimerHandle | None
+
+
+class Pauses:
+    """While any pause lasts, nothing expires or is evicted either, so the replication offset stands still."""
+
+    def __init__(self, dispatcher: Dispatcher, access: Access) -> None:
+        self._access = access
+        self._pauses: dict[str, _Pause] = {}
+        self._eased: asyncio.Future[None] | None = None
+        self._guard = dispatcher.add_guard(Guard(Stage.PAUSE, self._check, active=False))
+
+    def __bool__(self) -> bool:
+        return bool(self._pauses)
+
+    def pause(self, purpose: str, seconds: float = inf, *, everything: bool = False) -> None:
+        """A second pause for the same purpose can lengthen or widen the first, never lessen it."""
+        loop = asyncio.get_running_loop()
+        ends = loop.time() + seconds
+        if earlier := self._pauses.get(purpose):
+            everything, ends = everything or earlier.everything, max(ends, earlier.ends)
+            if earlier.timer:
+                earlier.timer.cancel()
+        timer = loop.call_at(ends, self.resume, purpose) if ends < inf else None
+        self._pauses[purpose] = _Pause(everything, ends, timer)
+        self._guard.active = self._access.paused = True
+
+    def resume(self, purpose: str) -> None:
+        if (pause := self._pauses.pop(purpose, None)) is None:
+            return
+        if pause.timer:
+            pause.timer.cancel()
+        self._guard.active = self._access.paused = bool(self._pauses)
+        if self._eased:
+            self._eased.set_result(None)
+            self._eased = None
+
+    def _check(self, client: Client, _command: Command, _args: list[bytes]) -> None:
+        if client.origin is not Origin.NETWORK or client.has(Mark.REPLICA):
+            return
+        if client.request_flags & _WRITES or any(pause.everything for pause in self._pauses.values()):
+            self._eased = self._eased or asyncio.get_running_loop().create_future()
+            raise Postponed(self._eased)

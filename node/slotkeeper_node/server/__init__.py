@@ -1,0 +1,1 @@
+"""The wiring: sockets, timers and files, joined to the parts that decide."""

@@ -1,0 +1,227 @@
+"""The INFO fields that describe the core."""
+
+import os
+import platform
+import resource
+import sys
+import time
+from collections import deque
+from itertools import accumulate
+from pathlib import Path
+
+from slotkeeper_node import REDIS_VERSION, __version__
+from slotkeeper_node.commands.info import Fields, human_size
+from slotkeeper_node.config.options.general import HZ
+from slotkeeper_node.config.options.memory import MAXMEMORY, MAXMEMORY_POLICY
+from slotkeeper_node.config.options.monitoring import LATENCY_TRACKING, LATENCY_TRACKING_INFO_PERCENTILES
+from slotkeeper_node.config.options.network import MAXCLIENTS, PORT
+from slotkeeper_node.config.options.tls import TLS_PORT
+from slotkeeper_node.dispatch.command import Command
+from slotkeeper_node.dispatch.flags import Mark
+from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.memory import STARTUP_CHARGE
+from slotkeeper_node.store.memory import used_memory
+
+_RATE_SAMPLES = 4
+
+
+class Statistics:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._started = time.monotonic()
+        self._peak_memory = 0
+        # (time, commands, bytes in, bytes out)
+        self._samples: deque[tuple[float, int, int, int]] = deque(maxlen=_RATE_SAMPLES)
+        self.sample()
+        core.info.on_reset.append(self._reset)
+        sections = {"server": self._server, "clients": self._clients, "stats": self._stats, "cpu": _cpu}
+        if core.mode != "sentinel":
+            sections |= {
+                "memory": self._memory,
+                "modules": dict,
+                "commandstats": self._commandstats,
+                "errorstats": self._errorstats,
+                "latencystats": self._latencystats,
+                "cluster": lambda: {"cluster_enabled": core.mode == "cluster"},
+                "keyspace": self._keyspace,
+            }
+        for name, fields in sections.items():
+            core.info.add(name, fields)
+
+    def sample(self) -> None:
+        core = self._core
+        self._peak_memory = max(self._peak_memory, used_memory())
+        totals = (
+            core.dispatcher.commands_processed,
+            core.clients.intake.bytes_received,
+            core.outbox.bytes_sent,
+        )
+        self._samples.append((time.monotonic(), *totals))
+
+    def _reset(self) -> None:
+        core = self._core
+        dispatcher, clients, access = core.dispatcher, core.clients, core.store.access
+        dispatcher.commands_processed = dispatcher.errors_replied = 0
+        dispatcher.error_counts.clear()
+        clients.accepted = clients.rejected = clients.evicted = 0
+        clients.intake.bytes_received = clients.intake.reads = core.outbox.bytes_sent = core.outbox.writes = 0
+        access.hits = access.misses = core.expiry.expired_keys = core.memory.evicted_keys = 0
+        for command in core.commands.with_subcommands():
+            command.reset_statistics()
+        self._samples.clear()
+        self.sample()
+
+    def _server(self) -> Fields:
+        settings = self._core.settings
+        uptime = int(time.monotonic() - self._started)
+        return {
+            "redis_version": REDIS_VERSION,
+            "slotkeeper_version": __version__,
+            "redis_git_sha1": "00000000",
+            "redis_git_dirty": 0,
+            "redis_mode": self._core.mode,
+            "os": f"{platform.system()} {platform.release()} {platform.machine()}",
+            "arch_bits": sys.maxsize.bit_length() + 1,
+            "multiplexing_api": "libuv",
+            "python_version": platform.python_version(),
+            "process_id": os.getpid(),
+            "run_id": self._core.run_id,
+            "tcp_port": settings[PORT] or settings[TLS_PORT],
+            "server_time_usec": time.time_ns() // 1000,
+            "uptime_in_seconds": uptime,
+            "uptime_in_days": uptime // 86_400,
+            "hz": settings[HZ],
+            "configured_hz": settings[HZ],
+            "lru_clock": int(time.time()) % 2**24,
+            "executable": Path(sys.argv[0]).resolve(),
+            "config_file": settings.file or "",
+            "io_threads_active": 0,
+        }
+
+    def _clients(self) -> Fields:
+        clients = self._core.clients
+        connections = clients.connections()
+        return {
+            "connected_clients": sum(not client.has(Mark.REPLICA) for client in clients),
+            "maxclients": self._core.settings[MAXCLIENTS],
+            "client_recent_max_input_buffer": max((each.input_size for each in connections), default=0),
+            "client_recent_max_output_buffer": max((each.output_size for each in connections), default=0),
+            "blocked_clients": sum(each.suspension is not None for each in connections),
+            "clients_in_timeout_table": sum(bool(block.timeout) for _, block in self._core.dispatcher.waits),
+        }
+
+    def _memory(self) -> Fields:
+        core = self._core
+        used, resident = used_memory(), resident_size()
+        self._peak_memory = max(self._peak_memory, used)
+        sizes = {
+            "used_memory": used,
+            "used_memory_rss": resident,
+            "used_memory_peak": self._peak_memory,
+            "total_system_memory": os.sysconf("SC_PHYS_PAGES") * resource.getpagesize(),
+            "maxmemory": core.settings[MAXMEMORY],
+        }
+        fields: dict[str, object] = {}
+        for name, size in sizes.items():
+            fields |= {name: size, f"{name}_human": human_size(size)}
+        buffers = {True: 0, False: 0}
+        for connection in core.clients.connections():
+            buffers[connection.has(Mark.REPLICA)] += connection.input_size + connection.output_size
+        return fields | {
+            "used_memory_peak_perc": f"{used / self._peak_memory:.2%}",
+            "used_memory_overhead": STARTUP_CHARGE,
+            "used_memory_startup": STARTUP_CHARGE,
+            "used_memory_dataset": used - STARTUP_CHARGE,
+            "maxmemory_policy": core.settings[MAXMEMORY_POLICY],
+            "mem_fragmentation_ratio": resident / used,
+            "mem_fragmentation_bytes": resident - used,
+            "mem_not_counted_for_evict": 0,
+            "mem_clients_slaves": buffers[True],
+            "mem_clients_normal": buffers[False],
+            "mem_allocator": "pymalloc",
+            "active_defrag_running": 0,
+            "lazyfree_pending_objects": core.store.garbage_count,
+        }
+
+    def _stats(self) -> Fields:
+        core = self._core
+        seconds, commands, received, sent = (
+            last - first for first, last in zip(self._samples[0], self._samples[-1], strict=True)
+        )
+        seconds = seconds or 1
+        return {
+            "total_connections_received": core.clients.accepted,
+            "total_commands_processed": core.dispatcher.commands_processed,
+            "instantaneous_ops_per_sec": int(commands / seconds),
+            "total_net_input_bytes": core.clients.intake.bytes_received,
+            "total_net_output_bytes": core.outbox.bytes_sent,
+            "instantaneous_input_kbps": received / seconds / 1024,
+            "instantaneous_output_kbps": sent / seconds / 1024,
+            "rejected_connections": core.clients.rejected,
+            "expired_keys": core.expiry.expired_keys,
+            "evicted_keys": core.memory.evicted_keys,
+            "evicted_clients": core.clients.evicted,
+            "keyspace_hits": core.store.access.hits,
+            "keyspace_misses": core.store.access.misses,
+            "total_error_replies": core.dispatcher.errors_replied,
+            "total_reads_processed": core.clients.intake.reads,
+            "total_writes_processed": core.outbox.writes,
+        }
+
+    def _commandstats(self) -> Fields:
+        return {
+            f"cmdstat_{command.name}": {
+                "calls": command.calls,
+                "usec": command.nanoseconds // 1000,
+                "usec_per_call": command.nanoseconds / 1000 / (command.calls or 1),
+                "rejected_calls": command.rejected_calls,
+                "failed_calls": command.failed_calls,
+            }
+            for command in self._core.commands.with_subcommands()
+            if command.calls or command.rejected_calls or command.failed_calls
+        }
+
+    def _errorstats(self) -> Fields:
+        counts = self._core.dispatcher.error_counts
+        return {f"errorstat_{code}": {"count": counts[code]} for code in sorted(counts)}
+
+    def _latencystats(self) -> Fields:
+        settings = self._core.settings
+        return {
+            f"latency_percentiles_usec_{command.name}": {
+                f"p{percent:g}": f"{_percentile(command, percent):.3f}"
+                for percent in settings[LATENCY_TRACKING_INFO_PERCENTILES]
+            }
+            for command in self._core.commands.with_subcommands()
+            if command.calls and settings[LATENCY_TRACKING]
+        }
+
+    def _keyspace(self) -> Fields:
+        return {
+            f"db{db.index}": {"keys": len(db), "expires": db.volatile_count, "avg_ttl": db.average_ttl()}
+            for db in self._core.store.databases
+            if len(db)
+        }
+
+
+def resident_size() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+    except OSError:  # macOS, where only the peak is to be had, in bytes
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _cpu() -> Fields:
+    own, children = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return {
+        "used_cpu_sys": f"{own.ru_stime:.6f}",
+        "used_cpu_user": f"{own.ru_utime:.6f}",
+        "used_cpu_sys_children": f"{children.ru_stime:.6f}",
+        "used_cpu_user_children": f"{children.ru_utime:.6f}",
+    }
+
+
+def _percentile(command: Command, percent: float) -> int:
+    """In microseconds, rounded up to a power of two."""
+    wanted = max(command.calls * percent / 100, 1)
+    return 1 << next(bucket for bucket, calls in enumerate(accumulate(command.histogram)) if calls >= wanted)
