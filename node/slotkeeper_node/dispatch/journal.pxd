@@ -15,7 +15,7 @@ cdef class Feed:
     cdef object deliver
     cdef int audience
     cdef Buffer buffer
-    cdef int selected
+    cdef readonly int selected
 
     cdef int write_unit(self, list records) except -1
 

@@ -5,6 +5,10 @@ from slotkeeper_node.store.access import Access
 from slotkeeper_node.store.database import Database
 
 class Feed:
+    @property
+    def selected(self) -> int:
+        """The database that the last SELECT named, or -1."""
+
     def reselect(self) -> None:
         """Makes the next record start with SELECT, for a reader that joins here. Flush first."""
 

@@ -70,9 +70,13 @@ cdef class RequestParser:
             return None
         self.position += end - start + 1
         try:
-            return split_words(start[:end - start].removesuffix(b"\r"))
+            words = split_words(start[:end - start].removesuffix(b"\r"))
         except ValueError:
             raise ProtocolError("unbalanced quotes in request") from None
+        # A web page can make a browser post to this port. The body of such a request must never run.
+        if words and words[0].lower() in (b"post", b"host:"):
+            raise ProtocolError("this is not an HTTP server")
+        return words
 
     cdef inline Py_ssize_t line_length(self, str overlong) except -2:
         """The bytes before the next line end, once all of that has arrived."""
