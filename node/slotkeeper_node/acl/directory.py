@@ -42,8 +42,7 @@ class Directory:
         # Called after a user's profile changes, and after a user is removed.
         self.on_change: Callable[[User], None] = lambda user: None
         self.on_removal: Callable[[User], None] = lambda user: None
-        self._open_profile = self._applied(Profile(), b"on nopass ~* &* +@all".split())
-        self.default = User(DEFAULT, self._open_profile)
+        self.default = User(DEFAULT, Profile())
         self._users = {DEFAULT: self.default}
 
     def __iter__(self) -> Iterator[User]:
@@ -72,8 +71,8 @@ class Directory:
             self.on_removal(user)
         return len(removed)
 
-    def replace_all(self, definitions: Iterable[Definition], *, default: Profile | None = None) -> None:
-        """Make these the only users, or change nothing. `default` stands in if none defines that user."""
+    def replace_all(self, definitions: Iterable[Definition]) -> None:
+        """Make these the only users, or change nothing. One of them must be the default user."""
         profiles: dict[bytes, Profile] = {}
         problems = []
         for origin, (name, *rules) in definitions:
@@ -87,7 +86,6 @@ class Directory:
                 problems.append(f"{origin}: {error.discreet}.")
         if problems:
             raise AclError(" ".join(problems))
-        profiles.setdefault(DEFAULT, default or self._open_profile)
         self.remove([name for name in self._users if name not in profiles])
         for name, profile in profiles.items():
             self._store(name, profile)

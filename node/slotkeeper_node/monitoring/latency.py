@@ -14,7 +14,6 @@ _ADVICE = {
     "fast-command": "These commands do little work, so the process probably waited for a processor.",
     "expire-cycle": "Many keys expire in the same moment. Spread their expiry times.",
     "eviction-cycle": "Writes outrun eviction. Raise maxmemory or lower maxmemory-eviction-tenacity.",
-    "event-loop": "The node answered nobody for this long. If no command was slow, check its CPU limit.",
 }
 
 

@@ -15,7 +15,7 @@ class SlowCommand(NamedTuple):
     time: int
     microseconds: int
     words: list[bytes]
-    address: str
+    address: bytes
     client_name: bytes
 
 
@@ -27,7 +27,7 @@ class SlowLog:
     def resize(self, length: int) -> None:
         self.entries = deque(itertools.islice(self.entries, length), maxlen=length)
 
-    def record(self, words: Sequence[bytes], microseconds: int, address: str, client_name: bytes) -> None:
+    def record(self, words: Sequence[bytes], microseconds: int, address: bytes, client_name: bytes) -> None:
         kept = [_shortened(word) for word in words[:MAX_ARGUMENTS]]
         if len(words) > MAX_ARGUMENTS:
             kept[-1] = b"... (%d more arguments)" % (len(words) - MAX_ARGUMENTS + 1)

@@ -1,0 +1,101 @@
+"""MEMORY: what the data, and the process around it, take up."""
+
+from collections.abc import Callable, Mapping
+
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.declaration import Container, command
+from slotkeeper_node.dispatch.keyspecs import Key
+from slotkeeper_node.protocol.errors import SYNTAX, CommandError
+from slotkeeper_node.protocol.numbers import parse_integer
+from slotkeeper_node.protocol.replies import OK, Reply, Verbatim
+from slotkeeper_node.store.store import Store
+
+MEMORY = Container("memory", "Reports on memory.")
+
+_REPORT = "nondeterministic_output request_policy:all_shards response_policy:special"
+_MB = 2**20
+# Below this, the interpreter's own memory swamps every ratio.
+_SMALLEST_JUDGED = 128 * _MB
+_LARGEST_USUAL_RATIO = 1.5
+# MEMORY STATS's names for these INFO fields.
+_STATISTICS = {
+    b"peak.allocated": "used_memory_peak",
+    b"total.allocated": "used_memory",
+    b"startup.allocated": "used_memory_startup",
+    b"replication.backlog": "repl_backlog_histlen",
+    b"clients.slaves": "mem_clients_slaves",
+    b"clients.normal": "mem_clients_normal",
+    b"overhead.total": "used_memory_overhead",
+    b"dataset.bytes": "used_memory_dataset",
+    b"allocator.resident": "used_memory_rss",
+    b"fragmentation.bytes": "mem_fragmentation_bytes",
+}
+
+
+@command("readonly", Key("RO", index=2), name="memory|usage")
+def usage(client: Client, key: bytes, *samples: bytes) -> Reply:
+    """Gives the bytes that a key and its value take. The figure is exact, so SAMPLES changes nothing."""
+    for place in range(0, len(samples), 2):
+        if (
+            samples[place].lower() != b"samples"
+            or place + 1 == len(samples)
+            or parse_integer(samples[place + 1]) < 0
+        ):
+            raise CommandError(SYNTAX)
+    return client.db.memory_usage(key) if key in client.db else None
+
+
+@command("", name="memory|malloc-stats", tips=_REPORT)
+def allocator_statistics(_client: Client) -> Reply:
+    """Says that the allocator keeps no statistics."""
+    return b"Stats not supported for the current allocator"
+
+
+@command("", name="memory|purge", tips="request_policy:all_shards response_policy:all_succeeded")
+def purge(_client: Client) -> Reply:
+    """Asks the C library to return free pages to the system."""
+    import ctypes  # too heavy to load at every start
+
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+    return OK
+
+
+class MemoryCommands:
+    def __init__(self, store: Store, read_info: Callable[..., Mapping[str, str]]) -> None:
+        self._store = store
+        self._read_info = read_info
+
+    @command("", name="memory|stats", tips=_REPORT)
+    def stats(self, _client: Client) -> Reply:
+        """Breaks down the memory in use."""
+        sizes, keys = self._sizes(), self._store.key_count
+        used, dataset = sizes[b"total.allocated"], sizes[b"dataset.bytes"]
+        return {
+            **sizes,
+            b"keys.count": keys,
+            b"keys.bytes-per-key": dataset // keys if keys else 0,
+            b"dataset.percentage": 100 * dataset / used,
+            b"peak.percentage": 100 * used / sizes[b"peak.allocated"],
+            b"fragmentation": sizes[b"allocator.resident"] / used,
+        }
+
+    @command("", name="memory|doctor", tips=_REPORT)
+    def doctor(self, _client: Client) -> Reply:
+        """Points out unusual use of memory."""
+        sizes = self._sizes()
+        usual = max(sizes[b"total.allocated"], _SMALLEST_JUDGED) * _LARGEST_USUAL_RATIO
+        findings = {
+            b"The process holds far more than its data needs. MEMORY PURGE or a restart returns it.": (
+                sizes[b"allocator.resident"] > usual
+            ),
+            b"The data was once much larger than it is now.": sizes[b"peak.allocated"] > usual,
+            b"Clients' buffers are large. CLIENT LIST shows whose.": sizes[b"clients.normal"] > 64 * _MB,
+            b"Replicas are falling behind: their buffers are large.": sizes[b"clients.slaves"] > 64 * _MB,
+        }
+        lines = [finding for finding, holds in findings.items() if holds] or [b"Nothing is unusual."]
+        return Verbatim(b"\n".join(lines) + b"\n")
+
+    def _sizes(self) -> dict[bytes, int]:
+        info = self._read_info(b"memory", b"replication")
+        return {name: int(info.get(field, 0)) for name, field in _STATISTICS.items()}

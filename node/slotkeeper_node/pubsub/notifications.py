@@ -1,0 +1,54 @@
+"""Keyspace notifications: changes to keys, published on `__keyspace@0__:key` and `__keyevent@0__:event`."""
+
+from functools import partial
+
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.pubsub.broker import Broker
+from slotkeeper_node.store.access import Access
+from slotkeeper_node.store.database import Database
+
+# The events that each letter of notify-keyspace-events selects.
+EVENTS = {
+    "g": "del expire persist rename_from rename_to move_from move_to copy_to restore",
+    "$": "set setrange incrby incrbyfloat append setbit pfadd",
+    "l": "lpush rpush lpop rpop linsert lset lrem ltrim sortstore",
+    "s": "sadd srem spop sinterstore sunionstore sdiffstore",
+    "h": "hset hincrby hincrbyfloat hdel",
+    "z": "zadd zincr zrem zremrangebyscore zremrangebyrank zremrangebylex zpopmin zpopmax "
+    "zinterstore zunionstore zdiffstore zrangestore georadiusstore geosearchstore",
+    "t": "xadd xtrim xdel xsetid xgroup-create xgroup-setid xgroup-destroy xgroup-createconsumer "
+    "xgroup-delconsumer",
+    "x": "expired",
+    "e": "evicted",
+    "m": "keymiss",
+    "n": "new",
+}
+
+
+class Notifications:
+    """While no event is selected it is hooked into nothing, so it costs a write nothing."""
+
+    def __init__(self, broker: Broker, journal: Journal, access: Access) -> None:
+        self._broker = broker
+        self._journal = journal
+        self._access = access
+        self._letters: frozenset[str] = frozenset()
+        self._events: set[str] = set()
+
+    def select(self, letters: frozenset[str]) -> None:
+        if self._events:
+            self._journal.key_listeners.remove(self._announce)
+        self._letters = letters if letters & {"K", "E"} else frozenset()
+        self._events = {event for letter in self._letters for event in EVENTS.get(letter, "").split()}
+        if self._events:
+            self._journal.key_listeners.append(self._announce)
+        self._access.on_missed = partial(self._announce, event="keymiss") if "m" in self._letters else None
+        self._access.on_created = partial(self._announce, event="new") if "n" in self._letters else None
+
+    def _announce(self, db: Database, key: bytes, event: str | None) -> None:
+        if event is None or event not in self._events:
+            return
+        if "K" in self._letters:
+            self._broker.publish(b"__keyspace@%d__:%b" % (db.index, key), event.encode())
+        if "E" in self._letters:
+            self._broker.publish(b"__keyevent@%d__:%b" % (db.index, event.encode()), key)
