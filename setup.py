@@ -9,7 +9,12 @@ from setuptools import Extension, setup
 SOURCE_ROOT = Path("node")
 
 extensions = [
-    Extension(".".join(path.relative_to(SOURCE_ROOT).with_suffix("").parts), [str(path)])
+    Extension(
+        ".".join(path.relative_to(SOURCE_ROOT).with_suffix("").parts),
+        [str(path)],
+        # Python's own -O3 -g makes the build much slower. CFLAGS, if set, has the say.
+        extra_compile_args=[] if "CFLAGS" in os.environ else ["-O2", "-g0"],
+    )
     for path in sorted(SOURCE_ROOT.rglob("*.pyx"))
 ]
 

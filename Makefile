@@ -1,0 +1,66 @@
+# Each target does its own set-up. Python 3.11 or later, with its headers, and a C compiler are all it assumes.
+
+PYTHON ?= python3
+BIN := .venv/bin
+COMPILED := $(shell find node -name '*.pyx' -o -name '*.pxd')
+
+# Without cached bytecode every node takes a second longer to start.
+unexport PYTHONDONTWRITEBYTECODE
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: up down test e2e lint format bench manifests constraints install tools clean
+
+up: install ## Start a local cluster on ports 7000 and up
+	$(BIN)/slotkeeper up --detach
+
+down: install ## Stop it; its data stays
+	$(BIN)/slotkeeper down
+
+test: .venv/dev tools ## Run every test that needs no Kubernetes
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+e2e: .venv/dev tools ## Build the image, start Kubernetes, test the operator on it, clean up
+	tests/e2e/run $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/dev
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+bench: .venv/dev tools ## Measure beside Redis and redraw the README's chart
+	$(BIN)/python -m benchmarks $(ARGS)
+
+manifests: .venv/dev ## Regenerate the CRD, manifests/ and the manifest reference
+	$(BIN)/python -m charts.generate
+
+constraints: ## Pin the newest versions that pyproject.toml allows
+	rm -rf .venv
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	{ echo '# The versions that the tests and the image use. Regenerate with: make constraints'; \
+	  $(BIN)/pip freeze --all --exclude-editable --exclude pip; } > constraints.txt
+
+tools:
+	@.ci/install-tools
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml setup.py constraints.txt $(COMPILED)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt cython setuptools
+	$(BIN)/pip install --quiet --constraint constraints.txt --no-build-isolation --editable .
+	touch $@
+
+.venv/dev: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt \
+	  $$($(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['dev'])")
+	touch $@
+
+clean:
+	rm -rf .venv build
+	find node -name '*.so' -delete

@@ -1,0 +1,1 @@
+"""Slotkeeper measured beside Redis, in the same run. See docs/performance.md."""
