@@ -1,7 +1,20 @@
-"""Wires up the collection types."""
+"""Wires up the collection types: the limits of their packed forms, and SORT."""
 
+from functools import partial
+
+from slotkeeper_node.commands.sort import SortCommands
+from slotkeeper_node.config.options import collections as options
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.store.hash import LIMIT as HASH_LIMIT
+from slotkeeper_node.store.set import INTEGER_LIMIT
+from slotkeeper_node.store.sorted_set import LIMIT as SORTED_SET_LIMIT
 
 
 def install_collections(core: Core) -> None:
-    pass
+    watch = core.settings.watch
+    watch(options.HASH_MAX_LISTPACK_ENTRIES, partial(setattr, HASH_LIMIT, "entries"))
+    watch(options.HASH_MAX_LISTPACK_VALUE, partial(setattr, HASH_LIMIT, "length"))
+    watch(options.SET_MAX_INTSET_ENTRIES, partial(setattr, INTEGER_LIMIT, "entries"))
+    watch(options.ZSET_MAX_LISTPACK_ENTRIES, partial(setattr, SORTED_SET_LIMIT, "entries"))
+    watch(options.ZSET_MAX_LISTPACK_VALUE, partial(setattr, SORTED_SET_LIMIT, "length"))
+    core.commands.register(SortCommands(in_cluster=core.mode == "cluster", reads_every_key=lambda _: True))

@@ -12,7 +12,9 @@ class SortedSet(MemberMap):
     def set(self, member: bytes, score: float) -> float | None:
         """Returns the member's former score. NaN raises ValueError."""
 
-    def update(self, items: Iterable[tuple[bytes, float]]) -> None: ...
+    def update(self, items: Iterable[tuple[bytes, float]]) -> tuple[int, int]:
+        """Returns how many members are new and how many got another score."""
+
     def rank(self, member: bytes) -> int | None: ...
     def count_below_score(self, score: float, or_equal: bool) -> int: ...
     def count_below_member(self, member: bytes, or_equal: bool) -> int:

@@ -42,8 +42,14 @@ cdef class SortedSet(MemberMap):
         return self.put(span_of(member), score)
 
     cpdef update(self, items):
+        cdef Py_ssize_t added = 0, moved = 0
         for member, score in items:
-            self.put(span_of(member), score)
+            former = self.put(span_of(member), score)
+            if former is None:
+                added += 1
+            elif former != score:
+                moved += 1
+        return added, moved
 
     cdef object put(self, Span member, double score):
         if isnan(score):

@@ -1,0 +1,1 @@
+"""What the commands of lists, hashes, sets and sorted sets have in common."""

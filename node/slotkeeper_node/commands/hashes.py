@@ -1,0 +1,141 @@
+"""Commands on hashes."""
+
+from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN
+from slotkeeper_node.commands.collection.changes import remove_members
+from slotkeeper_node.commands.collection.sampling import members_or_pairs
+from slotkeeper_node.commands.collection.scanning import scan_members
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.dispatch.keyspecs import Key
+from slotkeeper_node.protocol.errors import CommandError, wrong_arity
+from slotkeeper_node.protocol.numbers import add_decimals, format_integer, parse_integer
+from slotkeeper_node.protocol.replies import OK, FlatMap, Reply
+from slotkeeper_node.store.hash import Hash
+
+_INFINITIES = (b"inf", b"infinity")
+
+
+@command("write denyoom fast @hash", Key("RW update"), arity=-4)
+def hset(client: Client, key: bytes, *flat: bytes) -> int:
+    """Sets fields of a hash and returns how many are new."""
+    if len(flat) % 2:
+        raise wrong_arity("hset")
+    added = client.db.get_or_create(key, Hash).update(flat)
+    client.changed(key, "hset", len(flat) // 2)
+    return added
+
+
+@command("write denyoom fast @hash", Key("RW update"), arity=-4)
+def hmset(client: Client, key: bytes, *flat: bytes) -> str:
+    """Sets fields of a hash."""
+    if len(flat) % 2:
+        raise wrong_arity("hmset")
+    hset(client, key, *flat)
+    return OK
+
+
+@command("write denyoom fast @hash", Key("RW insert"))
+def hsetnx(client: Client, key: bytes, field: bytes, value: bytes) -> int:
+    """Sets a field that does not exist yet."""
+    return 0 if hexists(client, key, field) else hset(client, key, field, value)
+
+
+@command("write fast @hash", Key("RW delete"), arity=-3)
+def hdel(client: Client, key: bytes, *fields: bytes) -> int:
+    """Removes fields from a hash."""
+    return remove_members(client, key, Hash, fields, "hdel")
+
+
+@command("write denyoom fast @hash", Key("RW access update"))
+def hincrby(client: Client, key: bytes, field: bytes, increment: bytes) -> int:
+    """Adds a whole number to a field."""
+    total = parse_integer(increment)
+    value = client.db.get_or_create(key, Hash)
+    if (current := value.get(field)) is not None:
+        total += parse_integer(current, "ERR hash value is not an integer")
+    if not INT64_MIN <= total <= INT64_MAX:
+        raise CommandError("ERR increment or decrement would overflow")
+    value.set(field, format_integer(total))
+    client.changed(key, "hincrby")
+    return total
+
+
+@command("write denyoom fast @hash", Key("RW access update"))
+def hincrbyfloat(client: Client, key: bytes, field: bytes, increment: bytes) -> bytes:
+    """Adds a decimal number to a field."""
+    if increment.lower().removeprefix(b"-" if increment.startswith(b"-") else b"+") in _INFINITIES:
+        raise CommandError("ERR value is NaN or Infinity")
+    total = add_decimals(b"0", increment)
+    value = client.db.get_or_create(key, Hash)
+    if (current := value.get(field)) is not None:
+        total = add_decimals(current, increment, "ERR hash value is not a float")
+    value.set(field, total)
+    client.changed(key, "hincrbyfloat")
+    # Another machine might round the sum differently.
+    client.propagate("HSET", key, field, total)
+    return total
+
+
+@command("readonly fast @hash", Key("RO access"))
+def hget(client: Client, key: bytes, field: bytes) -> bytes | None:
+    """Returns the value of a field."""
+    value = client.db.get_as(key, Hash)
+    return value.get(field) if value else None
+
+
+@command("readonly fast @hash", Key("RO access"), arity=-3)
+def hmget(client: Client, key: bytes, *fields: bytes) -> list[bytes | None]:
+    """Returns the values of several fields."""
+    return list(map(_read(client, key).get, fields))
+
+
+@command("readonly fast @hash", Key("RO"))
+def hexists(client: Client, key: bytes, field: bytes) -> int:
+    """Tells whether a hash has a field."""
+    return int(field in _read(client, key))
+
+
+@command("readonly fast @hash", Key("RO"))
+def hlen(client: Client, key: bytes) -> int:
+    """Returns the number of fields."""
+    return len(_read(client, key))
+
+
+@command("readonly fast @hash", Key("RO"))
+def hstrlen(client: Client, key: bytes, field: bytes) -> int:
+    """Returns the length of a field's value."""
+    return _read(client, key).value_length(field)
+
+
+@command("readonly @hash", Key("RO access"), tips="nondeterministic_output_order")
+def hkeys(client: Client, key: bytes) -> list[bytes]:
+    """Returns all fields."""
+    return _read(client, key).members()
+
+
+@command("readonly @hash", Key("RO access"), tips="nondeterministic_output_order")
+def hvals(client: Client, key: bytes) -> list[bytes]:
+    """Returns all values."""
+    return _read(client, key).flat()[1::2]
+
+
+@command("readonly @hash", Key("RO access"), tips="nondeterministic_output_order")
+def hgetall(client: Client, key: bytes) -> FlatMap:
+    """Returns all fields with their values."""
+    return FlatMap(_read(client, key).flat())
+
+
+@command("readonly @hash", Key("RO access"), tips="nondeterministic_output")
+def hrandfield(client: Client, key: bytes, *words: bytes) -> Reply:
+    """Returns random fields."""
+    return members_or_pairs(client, key, Hash, words, b"withvalues", Hash.get)
+
+
+@command("readonly @hash", Key("RO access"), tips="nondeterministic_output")
+def hscan(client: Client, key: bytes, cursor: bytes, *options: bytes) -> Reply:
+    """Returns the next few fields with their values."""
+    return scan_members(client, key, Hash, cursor, options, Hash.get)
+
+
+def _read(client: Client, key: bytes) -> Hash:
+    return client.db.get_as(key, Hash) or Hash()

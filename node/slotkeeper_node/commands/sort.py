@@ -1,0 +1,160 @@
+"""SORT and SORT_RO."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from slotkeeper_node.commands.arguments import Arguments
+from slotkeeper_node.commands.collection.changes import store_result
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.dispatch.flags import Origin
+from slotkeeper_node.dispatch.keyspecs import Key, KeySpec, KeyUse
+from slotkeeper_node.protocol.errors import SYNTAX, WRONG_TYPE, CommandError
+from slotkeeper_node.protocol.numbers import parse_float
+from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.store.database import Database
+from slotkeeper_node.store.hash import Hash
+from slotkeeper_node.store.list import List
+from slotkeeper_node.store.set import Set
+from slotkeeper_node.store.sorted_set import SortedSet
+
+_CATEGORIES = "@set @sortedset @list @dangerous"
+_SOURCE = KeyUse(1, frozenset(["RO", "access"]))
+_WORDS_AFTER = {b"LIMIT": 2, b"BY": 1, b"GET": 1, b"STORE": 1}
+
+
+class _Pattern:
+    """`#` is the element. With the element in place of the star, `a*b` names a string, `a*b->f` a field."""
+
+    def __init__(self, text: bytes) -> None:
+        self._is_element = text == b"#"
+        self._prefix, self._star, rest = text.partition(b"*")
+        suffix, _, self._field = rest.partition(b"->")
+        self._suffix = suffix if self._field else rest
+
+    def look_up(self, db: Database, element: bytes) -> bytes | None:
+        if not self._star:
+            return element if self._is_element else None
+        value = db.get(self._prefix + element + self._suffix)
+        if self._field:
+            return value.get(self._field) if isinstance(value, Hash) else None
+        return value if isinstance(value, bytes) else None
+
+
+@dataclass(slots=True)
+class _Sort:
+    descending: bool = False
+    alpha: bool = False
+    offset: int = 0
+    limit: int = -1
+    by: _Pattern | None = None
+    keep_order: bool = False
+    columns: list[_Pattern] = field(default_factory=list)
+    target: bytes | None = None
+
+    def run(self, client: Client, key: bytes) -> Reply:
+        db = client.db
+        value = db.get(key)
+        if not isinstance(value, List | Set | SortedSet | None):
+            raise CommandError(WRONG_TYPE)
+        if (
+            self.keep_order
+            and isinstance(value, Set)
+            and (self.target is not None or client.origin is Origin.SCRIPT)
+        ):
+            # A set has no order of its own that a replica would share.
+            self.keep_order, self.alpha, self.by = False, True, None
+        elements = self._select(db, value) if value else []
+        rows: Sequence[bytes | None] = elements
+        if self.columns:
+            rows = [column.look_up(db, element) for element in elements for column in self.columns]
+        if self.target is None:
+            return rows
+        return store_result(client, self.target, List(row or b"" for row in rows), "sortstore", len(rows))
+
+    def _select(self, db: Database, value: List | Set | SortedSet) -> list[bytes]:
+        start = min(max(self.offset, 0), len(value))
+        stop = len(value) if self.limit < 0 else min(start + self.limit, len(value))
+        if isinstance(value, Set):
+            return (value.members() if self.keep_order else self._sorted(db, value.members()))[start:stop]
+        read = value.items if isinstance(value, List) else value.members
+        if not self.keep_order:
+            return self._sorted(db, read())[start:stop]
+        return read(len(value) - stop, len(value) - start)[::-1] if self.descending else read(start, stop)
+
+    def _sorted(self, db: Database, elements: list[bytes]) -> list[bytes]:
+        weights = [self.by.look_up(db, element) for element in elements] if self.by else elements
+        keys = map(_text_order if self.alpha else _numeric_order, weights)
+        return [element for _, element in sorted(zip(keys, elements, strict=True), reverse=self.descending)]
+
+
+def _text_order(weight: bytes | None) -> tuple[bool, bytes]:
+    return weight is not None, weight or b""
+
+
+def _numeric_order(weight: bytes | None) -> float:
+    return (
+        parse_float(weight.lstrip(), "ERR One or more scores can't be converted into double") if weight else 0
+    )
+
+
+def _source_and_target(args: Sequence[bytes]) -> list[KeyUse]:
+    targets, position = [], 2
+    while position < len(args) - 1:
+        option = args[position].upper()
+        if option == b"STORE":
+            targets = [KeyUse(position + 1, frozenset(["OW", "update"]))]
+        position += 1 + _WORDS_AFTER.get(option, 0)
+    return [_SOURCE, *targets]
+
+
+class SortCommands:
+    def __init__(self, *, in_cluster: bool, reads_every_key: Callable[[Client], bool]) -> None:
+        self._in_cluster = in_cluster
+        self._reads_every_key = reads_every_key
+
+    @command(
+        f"write denyoom {_CATEGORIES}",
+        Key("RO access"),
+        KeySpec("RO access"),
+        KeySpec("OW update"),
+        find_keys=_source_and_target,
+    )
+    def sort(self, client: Client, key: bytes, *options: bytes) -> Reply:
+        """Sorts a list, a set or a sorted set, and returns or stores the result."""
+        return self._parse(client, options, may_store=True).run(client, key)
+
+    @command(f"readonly {_CATEGORIES}", Key("RO access"), KeySpec("RO access"), find_keys=lambda _: [_SOURCE])
+    def sort_ro(self, client: Client, key: bytes, *options: bytes) -> Reply:
+        """Returns a list, a set or a sorted set in order."""
+        return self._parse(client, options, may_store=False).run(client, key)
+
+    def _parse(self, client: Client, options: Sequence[bytes], *, may_store: bool) -> _Sort:
+        sort = _Sort()
+        for option in (words := Arguments(options)):
+            match option:
+                case b"ASC" | b"DESC":
+                    sort.descending = option == b"DESC"
+                case b"ALPHA":
+                    sort.alpha = True
+                case b"LIMIT" if len(words) >= 2:
+                    sort.offset, sort.limit = words.take_integer(), words.take_integer()
+                case b"STORE" if may_store:
+                    sort.target = words.take()
+                case b"BY" if b"*" in (pattern := words.take()):
+                    sort.by = self._pattern(client, "BY", pattern)
+                case b"BY":
+                    sort.keep_order = True
+                case b"GET":
+                    sort.columns.append(self._pattern(client, "GET", words.take()))
+                case _:
+                    raise CommandError(SYNTAX)
+        return sort
+
+    def _pattern(self, client: Client, option: str, text: bytes) -> _Pattern:
+        """A pattern reaches keys that the request does not name, which routing and ACLs have not seen."""
+        if self._in_cluster:
+            raise CommandError(f"ERR {option} option of SORT denied in Cluster mode.")
+        if not self._reads_every_key(client):
+            raise CommandError(f"ERR {option} option of SORT denied due to insufficient ACL permissions.")
+        return _Pattern(text)
