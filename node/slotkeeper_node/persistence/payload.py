@@ -33,8 +33,8 @@ async def dump_in_slices(value: bytes | Value, compress: bool = True) -> bytes:
     return await slices.run(lambda: dump_value(value, compress, slices.pause))
 
 
-def restore_value(payload: bytes, pause: Pause = None, *, verify: bool = True) -> bytes | Value:
-    reader = _opened(payload, pause, verify)
+def restore_value(payload: bytes, pause: Pause = None) -> bytes | Value:
+    reader = _opened(payload, pause)
     value = read_value(reader, reader.byte())
     if value is None:
         raise RdbError("the value is empty")
@@ -43,9 +43,9 @@ def restore_value(payload: bytes, pause: Pause = None, *, verify: bool = True) -
     return value
 
 
-async def restore_in_slices(payload: bytes, *, verify: bool = True) -> bytes | Value:
+async def restore_in_slices(payload: bytes) -> bytes | Value:
     slices = Slices()
-    return await slices.run(lambda: restore_value(payload, slices.pause, verify=verify))
+    return await slices.run(lambda: restore_value(payload, slices.pause))
 
 
 def dump_functions(codes: Iterable[bytes]) -> bytes:
@@ -56,7 +56,7 @@ def dump_functions(codes: Iterable[bytes]) -> bytes:
 
 
 def restore_functions(payload: bytes) -> list[bytes]:
-    reader = _opened(payload, None, verify=True)
+    reader = _opened(payload, None)
     codes = []
     while reader.offset < len(payload) - _FOOTER_SIZE:
         if reader.byte() != Opcode.FUNCTION:
@@ -73,11 +73,11 @@ def _sealed(writer: Writer, pieces: list[bytes]) -> bytes:
     return b"".join(pieces)
 
 
-def _opened(payload: bytes, pause: Pause, verify: bool) -> Reader:
+def _opened(payload: bytes, pause: Pause) -> Reader:
     version = int.from_bytes(payload[-_FOOTER_SIZE:-_CHECKSUM_SIZE], "little")
     if len(payload) < _FOOTER_SIZE or version > NEWEST_READ_VERSION:
         raise PayloadError("the payload's version is wrong")
-    if verify and _checksum(payload, pause) != int.from_bytes(payload[-_CHECKSUM_SIZE:], "little"):
+    if _checksum(payload, pause) != int.from_bytes(payload[-_CHECKSUM_SIZE:], "little"):
         raise PayloadError("the payload's checksum is wrong")
     return Reader(payload, None, pause)
 

@@ -43,6 +43,7 @@ class AppendLog:
         self._loop = asyncio.get_running_loop()
         self._write_thread = ThreadPoolExecutor(1, "aof-write")
         self._sync_thread = ThreadPoolExecutor(1, "aof-fsync")
+        self._progress = asyncio.Event()
         self._closed = asyncio.Event()
 
     @property
@@ -55,7 +56,7 @@ class AppendLog:
 
     @property
     def synced(self) -> int:
-        return self._appended if self._all_written() and not (self._dirty or self.syncing) else self._synced
+        return self._appended if self._all_synced() else self._synced
 
     def append(self, data: bytes, sequence: int) -> None:
         file = self._files[-1]
@@ -73,14 +74,24 @@ class AppendLog:
         if self.error and not isinstance(self.error, SyncError):
             self._write(retrying=True)
 
-    def sync(self) -> None:
-        """Starts an fsync of what is written, unless one is running."""
-        if self._dirty and not self.syncing and self._files and not self.error:
-            self._dirty, self.syncing = False, True
-            job = self._loop.run_in_executor(
-                self._sync_thread, _write_out, self._files[0].fd, bytearray(), True
-            )
-            job.add_done_callback(partial(self._sync_ended, self._written))
+    def sync(self) -> bool:
+        """Starts an fsync of what is written. False if there is no need, or one is running."""
+        if not self._dirty or self.syncing or not self._files or self.error:
+            return False
+        self._dirty, self.syncing = False, True
+        job = self._loop.run_in_executor(self._sync_thread, _write_out, self._files[0].fd, bytearray(), True)
+        job.add_done_callback(partial(self._sync_ended, self._written))
+        return True
+
+    async def settle(self) -> None:
+        """Returns once what has been appended is on the disk, or has failed to get there."""
+        appended = self._appended
+        while self._writing or not self.error:
+            if self._all_synced() or self._synced > appended:
+                return
+            self.sync()
+            self._progress.clear()
+            await self._progress.wait()
 
     async def close(self) -> None:
         """Writes and syncs the rest if it can. `error` tells if it could not."""
@@ -91,6 +102,9 @@ class AppendLog:
 
     def _all_written(self) -> bool:
         return not (self._writing or self.error or any(file.pending for file in self._files))
+
+    def _all_synced(self) -> bool:
+        return self._all_written() and not (self._dirty or self.syncing)
 
     def _write(self, *, retrying: bool = False) -> None:
         if self._writing or not self._files or (self.error and not retrying):
@@ -124,6 +138,7 @@ class AppendLog:
         elif self._files[-1].finished:
             while self._files:
                 self._close_oldest()
+        self._progress.set()
         self._on_progress()
         self._write()
 
@@ -133,6 +148,7 @@ class AppendLog:
             self.error = error
         else:
             self._synced = max(self._synced, sequence)
+        self._progress.set()
         self._on_progress()
 
     def _close_oldest(self) -> None:

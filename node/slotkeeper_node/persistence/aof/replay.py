@@ -26,6 +26,8 @@ class CommandReader:
         self.command_count = 0
         # The last position mark, while no command has followed it.
         self.mark: str | None = None
+        # The mark just before the command being handled.
+        self.mark_before: str | None = None
         self.torn = False
 
     def __iter__(self) -> Iterator[list[bytes]]:
@@ -35,7 +37,7 @@ class CommandReader:
             while (words := parser.next_request()) is not None:
                 if not words[0].startswith(_ANNOTATION):
                     self.command_count += 1
-                    self.mark = None
+                    self.mark_before, self.mark = self.mark, None
                     yield words
                 elif words[0].startswith(MARK_PREFIX):
                     self.mark = as_text(b" ".join(words).removeprefix(MARK_PREFIX))

@@ -1,7 +1,71 @@
 """Wires up snapshots and the append-only file."""
 
+from slotkeeper_node.commands.bitfields import BitfieldCommands
+from slotkeeper_node.commands.bitmaps import BitCommands
+from slotkeeper_node.commands.dump import DumpCommands
+from slotkeeper_node.commands.hyperloglogs import HyperLogLogCommands
+from slotkeeper_node.config.options import persistence as options
+from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.persistence.admission import Admission
+from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
+from slotkeeper_node.server.persistence.chores import Chores
+from slotkeeper_node.server.persistence.commands import DebugSubcommands, SaveCommands
+from slotkeeper_node.server.persistence.info import add_info
+from slotkeeper_node.server.persistence.loading import Loader
+from slotkeeper_node.server.persistence.saving import Saver
+from slotkeeper_node.server.persistence.service import Persistence
+from slotkeeper_node.server.persistence.snapshots import Libraries, Snapshots
+
+__all__ = ["Persistence", "install_persistence"]
 
 
-def install_persistence(core: Core, scripting: None) -> None:
-    pass
+class _KeptLibraries:
+    """Carries the libraries from one snapshot to the next on a node that cannot run them."""
+
+    def __init__(self) -> None:
+        self._codes: list[bytes] = []
+
+    def codes(self) -> list[bytes]:
+        return self._codes
+
+    def prepare(self, codes: list[bytes]) -> list[bytes]:
+        return codes
+
+    def install(self, staged: list[bytes]) -> None:
+        self._codes = staged
+
+
+def install_persistence(core: Core, scripting: object) -> Persistence:
+    libraries: Libraries = getattr(scripting, "functions", None) or _KeptLibraries()
+    settings, chores = core.settings, Chores()
+    snapshots = Snapshots(settings, core.store, core.dispatcher, libraries)
+    loader = Loader(settings, core.store, core.dispatcher, libraries)
+    saver = Saver(settings, core.journal, snapshots, chores)
+    aof = AppendOnlyFile(settings, core.journal, core.outbox, snapshots, chores)
+    admission = Admission(core.dispatcher, core.pauses, saver, aof)
+    dumps = DumpCommands(settings, core.dispatcher)
+    persistence = Persistence(settings, snapshots, loader, saver, aof, admission, chores, dumps)
+
+    core.commands.register(
+        SaveCommands(saver, aof),
+        BitCommands(settings),
+        BitfieldCommands(settings),
+        HyperLogLogCommands(settings),
+    )
+    DebugSubcommands(core.store, saver, aof, loader).add_to(core.debug)
+    add_info(core.info, admission, loader, snapshots, saver, aof)
+
+    settings.watch(options.SAVE, admission.check_disk)
+    settings.watch(options.STOP_WRITES_ON_BGSAVE_ERROR, admission.check_disk)
+    settings.watch(DIR, persistence.reconfigure)
+    settings.watch(options.APPENDFSYNC, persistence.reconfigure)
+    for flag in (options.APPENDONLY, options.AOF_TIMESTAMP_ENABLED, options.AOF_DISABLE_AUTO_GC):
+        settings.watch(flag, persistence.reconfigure)
+
+    core.ticker.every(0, persistence.tick)
+    core.lifecycle.on_start.append(persistence.load)
+    core.lifecycle.on_shutdown.append(persistence.prepare_shutdown)
+    core.lifecycle.on_shutdown_abandoned.append(admission.release_writes)
+    core.lifecycle.on_exit.callback(snapshots.stop_children)
+    return persistence

@@ -1,0 +1,140 @@
+"""BITFIELD: integers of any width at any bit of a string."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from slotkeeper_node.commands.bitmaps import parse_offset
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.dispatch.keyspecs import Key, KeyUse
+from slotkeeper_node.protocol.errors import SYNTAX, CommandError
+from slotkeeper_node.protocol.numbers import parse_integer
+from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.store.database import Database
+
+_ARGUMENT_COUNTS = {b"GET": 2, b"SET": 3, b"INCRBY": 3, b"OVERFLOW": 1}
+_TYPES = {b"i%d" % width: (True, width) for width in range(1, 65)}
+_TYPES |= {b"u%d" % width: (False, width) for width in range(1, 64)}
+_BAD_TYPE = "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is."
+
+
+@dataclass(slots=True)
+class _Field:
+    signed: bool
+    width: int
+    offset: int
+
+    @property
+    def end(self) -> int:
+        """The index after its last byte."""
+        return (self.offset + self.width + 7) // 8
+
+    def fitted(self, number: int, overflow: bytes) -> int | None:
+        lowest = -(1 << self.width - 1) if self.signed else 0
+        wrapped = (number - lowest) % (1 << self.width) + lowest
+        if wrapped == number or overflow == b"WRAP":
+            return wrapped
+        if overflow == b"SAT":
+            return lowest if number < lowest else lowest + (1 << self.width) - 1
+        return None
+
+    def read(self, db: Database, key: bytes) -> int:
+        bits = self._surroundings(db, key) >> self._shift() & (1 << self.width) - 1
+        return bits - (bits >> self.width - 1 << self.width) if self.signed else bits
+
+    def change(self, db: Database, key: bytes, old: int, new: int) -> None:
+        flipped = ((old ^ new) & (1 << self.width) - 1) << self._shift()
+        start = self.offset // 8
+        db.write_range(key, start, (self._surroundings(db, key) ^ flipped).to_bytes(self.end - start))
+
+    def _shift(self) -> int:
+        return -(self.offset + self.width) % 8
+
+    def _surroundings(self, db: Database, key: bytes) -> int:
+        start = self.offset // 8
+        return int.from_bytes(db.read_range(key, start, self.end).ljust(self.end - start, b"\0"))
+
+
+@dataclass(slots=True)
+class _Step:
+    action: bytes
+    field: _Field
+    number: int
+    overflow: bytes
+
+
+def _clauses(words: Sequence[bytes]) -> Iterator[tuple[bytes, Sequence[bytes]]]:
+    position = 0
+    while position < len(words):
+        action = words[position].upper()
+        start, position = position + 1, position + 1 + _ARGUMENT_COUNTS.get(action, len(words))
+        if position > len(words):
+            raise CommandError(SYNTAX)
+        yield action, words[start:position]
+
+
+def _key_use(args: Sequence[bytes]) -> list[KeyUse]:
+    try:
+        reads_only = all(action in (b"GET", b"OVERFLOW") for action, _ in _clauses(args[2:]))
+    except CommandError:
+        reads_only = False
+    return [KeyUse(1, frozenset({"RO", "access"} if reads_only else {"RW", "access", "update"}))]
+
+
+class BitfieldCommands:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    @command("write denyoom @bitmap", Key("RW access update variable_flags"), find_keys=_key_use)
+    def bitfield(self, client: Client, key: bytes, *words: bytes) -> Reply:
+        """Reads, sets and adds to integers within a string."""
+        steps, db = self._parse(client, words), client.db
+        length = db.string_length(key) or 0
+        needed = max((step.field.end for step in steps if step.action != b"GET"), default=0)
+        if changes := int(needed > length):
+            db.write_range(key, needed - 1, b"\0")
+        replies: list[int | None] = []
+        for step in steps:
+            old = step.field.read(db, key)
+            new = old if step.action == b"GET" else _next_value(step, old)
+            if new is not None and new != old:
+                step.field.change(db, key, old, new)
+                changes += 1
+            replies.append(old if step.action == b"SET" and new is not None else new)
+        if changes:
+            client.changed(key, "setbit", changes)
+        return replies
+
+    @command("readonly fast @bitmap", Key("RO access"))
+    def bitfield_ro(self, client: Client, key: bytes, *words: bytes) -> Reply:
+        """Reads integers within a string."""
+        steps = self._parse(client, words)
+        if any(step.action != b"GET" for step in steps):
+            raise CommandError("ERR BITFIELD_RO only supports the GET subcommand")
+        client.db.string_length(key)
+        return [step.field.read(client.db, key) for step in steps]
+
+    def _parse(self, client: Client, words: Sequence[bytes]) -> list[_Step]:
+        steps, overflow = [], b"WRAP"
+        for action, args in _clauses(words):
+            if action == b"OVERFLOW":
+                if (overflow := args[0].upper()) not in (b"WRAP", b"SAT", b"FAIL"):
+                    raise CommandError("ERR Invalid OVERFLOW type specified")
+                continue
+            if args[0] not in _TYPES:
+                raise CommandError(_BAD_TYPE)
+            signed, width = _TYPES[args[0]]
+            unit = width if args[1].startswith(b"#") else 1
+            field = _Field(
+                signed, width, parse_offset(self._settings, client, args[1].removeprefix(b"#"), unit)
+            )
+            steps.append(_Step(action, field, 0 if action == b"GET" else parse_integer(args[2]), overflow))
+        return steps
+
+
+def _next_value(step: _Step, old: int) -> int | None:
+    if step.action == b"INCRBY":
+        return step.field.fitted(old + step.number, step.overflow)
+    # Redis takes a negative number for an unsigned field as a very large one.
+    return step.field.fitted(step.number if step.field.signed else step.number % 2**64, step.overflow)

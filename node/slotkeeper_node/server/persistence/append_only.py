@@ -1,0 +1,282 @@
+"""Keeps the append-only file: turns it on and off, forces it to disk, and rewrites it."""
+
+import asyncio
+import logging
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+
+from slotkeeper_node.config.options import persistence as options
+from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.dispatch.outbox import Outbox
+from slotkeeper_node.persistence.aof.commands import write_as_commands
+from slotkeeper_node.persistence.aof.folder import AofFolder
+from slotkeeper_node.persistence.aof.log import SyncError
+from slotkeeper_node.persistence.aof.manifest import Part
+from slotkeeper_node.persistence.errors import DataFileError
+from slotkeeper_node.persistence.files import StagedFile
+from slotkeeper_node.persistence.rdb import write_rdb
+from slotkeeper_node.server.persistence.chores import Chores, Job
+from slotkeeper_node.server.persistence.recorder import Recorder
+from slotkeeper_node.server.persistence.snapshots import Snapshots
+
+log = logging.getLogger(__name__)
+
+# A replica cannot refuse writes. Past this, what a full disk would not take is left to a rewrite.
+_MOST_UNWRITTEN_BYTES = 64 * 2**20
+_LONGEST_WAIT_FOR_A_BASE = 5
+_LONGEST_WAIT_TO_SHRINK = 3600
+
+
+class AppendOnlyFile:
+    def __init__(
+        self, settings: Settings, journal: Journal, outbox: Outbox, snapshots: Snapshots, chores: Chores
+    ) -> None:
+        self._settings = settings
+        self._journal = journal
+        self._outbox = outbox
+        self._snapshots = snapshots
+        self._chores = chores
+        self.job = Job("The rewrite of the append-only file")
+        self.mark: Callable[[], str] = str
+        self.insist_on_fsync = False
+        self.scheduled = False
+        self.enabled = False
+        # Whether the manifest's files, with what is being recorded, add up to the data.
+        self.complete = False
+        self.recorder: Recorder | None = None
+        self.base_size = 0
+        self._size_before_recording = 0
+        self._folder: AofFolder | None = None
+        self._breakage: str | None = None
+        self._last_sync = 0.0
+        self._waiters: deque[tuple[int, Callable[[], object]]] = deque()
+        self._closing: set[asyncio.Task[None]] = set()
+        self.on_health_changed: Callable[[], object] = lambda: None
+
+    @property
+    def wanted(self) -> bool:
+        return self._settings[options.APPENDONLY] or self.insist_on_fsync
+
+    @property
+    def folder(self) -> AofFolder:
+        path = self._settings[DIR] / self._settings[options.APPENDDIRNAME]
+        if self._folder is None or self._folder.path != path:
+            self._folder = AofFolder(path, self._settings[options.APPENDFILENAME])
+        return self._folder
+
+    @property
+    def size(self) -> int:
+        return self._size_before_recording + (self.recorder.size if self.recorder else 0)
+
+    @property
+    def failure(self) -> str | None:
+        """Why writes cannot be logged now."""
+        error = self.recorder.log.error if self.recorder else None
+        return error.strerror if error else self._breakage
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the files hold every write, and are not about to be replaced."""
+        written = self.recorder is not None and self.recorder.log.written == self._journal.sequence
+        return written and self.complete and not self.job.running
+
+    async def open(self) -> None:
+        """Goes on with the files that were just loaded, or makes the first ones."""
+        self.enabled = True
+        folder = self.folder
+        await self._chores.do(folder.upgrade)
+        if not folder.manifest.parts:
+            self.job.start(self._rewrite())
+            await self.job.wait()
+            self.job.count = 0
+            if self.job.failure is not None:
+                raise DataFileError(f"{folder.path}: {self.job.failure}")
+            return
+        if not folder.manifest.increments:
+            increment, fd = folder.new_increment()
+            os.close(fd)
+            await self._chores.do(folder.add_increment, increment)
+        self._record_into(folder.open_for_append(folder.manifest.increments[-1]))
+        self._note_complete(folder)
+
+    def reconfigure(self) -> None:
+        """Follows the settings. Only called once loading is over."""
+        moved = self._folder is not None and self._folder.path.parent != self._settings[DIR]
+        if self.wanted != self.enabled or (moved and self.enabled):
+            self.enabled, self._breakage = self.wanted, None
+            self._abandon()
+            if self.enabled:
+                self.rewrite()
+        if self.recorder:
+            self._tune(self.recorder)
+        if self.complete:
+            self._remove_history(self.folder)
+        self._progressed()
+
+    def rewrite(self) -> None:
+        self.scheduled = False
+        self.job.start(self._rewrite())
+
+    def start_from(self, staged: StagedFile | None) -> None:
+        """The data was replaced. `staged` holds a snapshot of the new data, if one was kept."""
+        self._abandon()
+        if staged:
+            try:
+                increment, fd = self.folder.new_increment()
+            except OSError:
+                self._chores.leave(staged.discard)
+            else:
+                self._record_into(fd)
+                self.job.start(self._rebase_on(staged, increment), lambda: self._chores.leave(staged.discard))
+                return
+        self.rewrite()
+
+    def when_durable(self, callback: Callable[[], object]) -> None:
+        self._waiters.append((self._journal.sequence, callback))
+        self._journal.flush()
+        self._progressed()
+
+    async def settle(self) -> bool:
+        """Gets everything onto the disk, with the position mark last. False if that fails."""
+        if self.recorder:
+            self.recorder.log.retry()
+        if not self.complete and not self.job.running:
+            self.rewrite()
+        while self.enabled and not self.complete and self.job.running:
+            await self.job.wait()
+        if self.recorder and self.complete:
+            self.recorder.write_mark()
+            await self.recorder.log.settle()
+        return self.complete and self.failure is None
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        if self.recorder:
+            self.recorder.log.retry()
+            spared = bool(self._snapshots.children) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
+            due = self._settings[options.APPENDFSYNC] == "everysec" and now - self._last_sync >= 1
+            if due and not spared and self.recorder.log.sync():
+                self._last_sync = now
+            self._give_up_if_broken(self.recorder)
+        if not self.job.running and not self._snapshots.children and (self.scheduled or self._is_due(now)):
+            self.rewrite()
+
+    def _is_due(self, now: float) -> bool:
+        longest_wait = _LONGEST_WAIT_TO_SHRINK if self.complete else _LONGEST_WAIT_FOR_A_BASE
+        wait = min(2 ** min(self.job.failures_in_a_row, 16) - 1, longest_wait)
+        if not self.enabled or now - self.job.ended < wait:
+            return False
+        percentage = self._settings[options.AUTO_AOF_REWRITE_PERCENTAGE]
+        large = self.size > self._settings[options.AUTO_AOF_REWRITE_MIN_SIZE] and self.failure is None
+        grown = percentage > 0 and self.size * 100 >= self.base_size * (100 + percentage)
+        return not self.complete or (large and grown)
+
+    def _give_up_if_broken(self, recorder: Recorder) -> None:
+        error = recorder.log.error
+        if error and (isinstance(error, SyncError) or recorder.log.pending_bytes > _MOST_UNWRITTEN_BYTES):
+            log.warning("The append-only file will be written anew: %s", error.strerror)
+            self._breakage = error.strerror
+            self._abandon()
+
+    def _abandon(self) -> None:
+        """From here on, the files on disk are an older state of the data."""
+        self.job.cancel()
+        self.complete = False
+        self._stop_recording()
+
+    def _stop_recording(self) -> None:
+        if recorder := self.recorder:
+            self.recorder = None
+            self._closing.add(closing := recorder.stop())
+            closing.add_done_callback(self._closing.discard)
+
+    async def _rewrite(self) -> None:
+        folder = self.folder
+        await self._chores.do(folder.create)
+        staged, increment, child = StagedFile(folder.path), None, None
+        try:
+            if self.enabled:
+                increment = await self._next_increment(folder)
+            else:
+                await self._snapshots.between_commands()
+            as_rdb = self._settings[options.AOF_USE_RDB_PREAMBLE] or self.insist_on_fsync
+            contents = self._snapshots.contents()
+            contents.aux["aof-base"] = "1"
+            child = self._snapshots.fork(
+                staged.fd,
+                contents,
+                write_rdb if as_rdb else write_as_commands,
+                sync_as_it_goes=self._settings[options.AOF_REWRITE_INCREMENTAL_FSYNC],
+            )
+            await child.wait()
+            self.job.copied_bytes = child.copied_bytes
+            await self._rebase_on(staged, increment, "rdb" if as_rdb else "aof")
+        finally:
+            if child:
+                child.cancel()
+            self._chores.leave(staged.discard)
+            if increment:
+                self._chores.leave(folder.remove_unlisted, increment)
+
+    async def _next_increment(self, folder: AofFolder) -> Part:
+        """Sends writes to a new file from the moment that this returns."""
+        if not self.complete:
+            self._stop_recording()
+        increment, fd = folder.new_increment()
+        try:
+            if self.recorder:
+                await self._chores.do(folder.add_increment, increment)
+                # Replies wait while the old file gets its last fsync, so leave little for that one to do.
+                await self.recorder.log.settle()
+            await self._snapshots.between_commands()
+        except BaseException:
+            os.close(fd)
+            self._chores.leave(folder.remove_unlisted, increment)
+            raise
+        if self.recorder:
+            self.recorder.continue_in(fd)
+        else:
+            self._record_into(fd)
+        return increment
+
+    async def _rebase_on(self, staged: StagedFile, increment: Part | None, suffix: str = "rdb") -> None:
+        folder = self.folder
+        await self._chores.do(folder.rebase, staged, suffix, increment)
+        self._note_complete(folder)
+
+    def _note_complete(self, folder: AofFolder) -> None:
+        self.complete, self._breakage = self.enabled, None
+        self.base_size = folder.size_of(*folder.manifest.parts)
+        self._size_before_recording = self.base_size - (self.recorder.size if self.recorder else 0)
+        self._remove_history(folder)
+        self._progressed()
+
+    def _remove_history(self, folder: AofFolder) -> None:
+        if not self._settings[options.AOF_DISABLE_AUTO_GC]:
+            self._chores.leave(folder.remove_history)
+
+    def _record_into(self, fd: int) -> None:
+        self.recorder = Recorder(self._journal, self._outbox, fd, lambda: self.mark(), self._progressed)
+        self._tune(self.recorder)
+
+    def _tune(self, recorder: Recorder) -> None:
+        recorder.timestamps = self._settings[options.AOF_TIMESTAMP_ENABLED]
+        recorder.log.sync_every_write = (
+            self.insist_on_fsync or self._settings[options.APPENDFSYNC] == "always"
+        )
+
+    def _progressed(self) -> None:
+        self.on_health_changed()
+        while self._waiters and self._is_durable(self._waiters[0][0]):
+            self._waiters.popleft()[1]()
+        if self._waiters and self.recorder:
+            self.recorder.log.sync()
+
+    def _is_durable(self, sequence: int) -> bool:
+        if self.recorder is None or not self.complete:
+            return not self.enabled
+        return self.recorder.log.synced >= sequence

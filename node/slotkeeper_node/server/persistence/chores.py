@@ -1,0 +1,107 @@
+"""Slow work on the disk, and the record of how a kind of background job has fared."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from slotkeeper_node.persistence.errors import DataFileError, SnapshotError
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class Chores:
+    """One thread for renames, fsyncs and deletions, so that they happen in the order they were asked for."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "disk-chores")
+
+    async def do(self, chore: Callable[..., T], *args: object) -> T:
+        return await asyncio.wrap_future(self._thread.submit(chore, *args))
+
+    def do_at_once(self, chore: Callable[..., object], *args: object) -> None:
+        """Holds the event loop."""
+        self._thread.submit(chore, *args).result()
+
+    def leave(self, chore: Callable[..., object], *args: object) -> None:
+        """For tidying that nobody waits for."""
+
+        def attempt() -> None:
+            try:
+                chore(*args)
+            except OSError as error:
+                log.warning("Could not tidy the data files: %s", error)
+
+        self._thread.submit(attempt)
+
+    async def finish(self) -> None:
+        await self.do(lambda: None)
+
+
+class Job:
+    """Runs one save, or one rewrite, at a time."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._task: asyncio.Task[None] | None = None
+        self.started = self.ended = 0.0
+        self.last_seconds = -1
+        self.count = 0
+        self.failures_in_a_row = 0
+        self.failure: str | None = None
+        self.copied_bytes = 0
+        self.on_outcome: Callable[[], object] = lambda: None
+
+    @property
+    def running(self) -> bool:
+        return self._task is not None
+
+    @property
+    def current_seconds(self) -> int:
+        return int(time.monotonic() - self.started) if self.running else -1
+
+    def start(self, work: Coroutine[Any, Any, None], cleanup: Callable[[], object] | None = None) -> None:
+        """Unlike a `finally` block, `cleanup` runs even if the work is cancelled before its first step."""
+        self.started = time.monotonic()
+        self.count += 1
+        self._task = asyncio.create_task(work)
+        self._task.add_done_callback(self._record)
+        if cleanup:
+            self._task.add_done_callback(lambda _: cleanup())
+
+    def cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+            self._task = None
+
+    async def wait(self) -> None:
+        """Until none is running."""
+        while self._task:
+            await asyncio.wait([self._task])
+
+    def succeeded(self) -> None:
+        self.failure, self.failures_in_a_row = None, 0
+        self.on_outcome()
+
+    def failed(self, error: BaseException) -> None:
+        expected = isinstance(error, OSError | SnapshotError | DataFileError)
+        log.warning("%s failed: %s", self._name, error, exc_info=None if expected else error)
+        self.failure = getattr(error, "strerror", None) or str(error)
+        self.failures_in_a_row += 1
+        self.ended = time.monotonic()
+        self.on_outcome()
+
+    def _record(self, task: asyncio.Task[None]) -> None:
+        error = None if task.cancelled() else task.exception()
+        if task is self._task:
+            self._task = None
+            self.last_seconds = int(time.monotonic() - self.started)
+            if error:
+                self.failed(error)
+            elif not task.cancelled():
+                log.info("%s finished in %.3f s", self._name, time.monotonic() - self.started)
+                self.succeeded()

@@ -1,0 +1,82 @@
+"""Carries the journal into the append-only file, and holds replies until the file has their writes."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from slotkeeper_node.dispatch.flags import Audience
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.dispatch.outbox import Outbox
+from slotkeeper_node.persistence.aof.log import AppendLog
+from slotkeeper_node.persistence.aof.replay import MARK_PREFIX
+from slotkeeper_node.protocol.errors import as_bytes
+
+
+class Recorder:
+    """A reply waits for the write, or with `log.sync_every_write` for the fsync too."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        outbox: Outbox,
+        fd: int,
+        mark: Callable[[], str],
+        on_progress: Callable[[], None],
+    ) -> None:
+        self._journal = journal
+        self._outbox = outbox
+        self._mark = mark
+        self._on_progress = on_progress
+        self._gate = outbox.add_gate()
+        self._feed = journal.open_feed(self._deliver, Audience.LOG)
+        self._failing = False
+        self._stamped = 0
+        self.log = AppendLog(fd, journal.sequence, self._progressed)
+        self.timestamps = False
+        self.size = 0
+
+    def continue_in(self, fd: int) -> None:
+        self._journal.flush()
+        self._feed.reselect()
+        self._stamped = 0
+        self.log.continue_in(fd)
+
+    def write_mark(self) -> None:
+        self._journal.flush()
+        self._append(self._mark_line())
+
+    def stop(self) -> asyncio.Task[None]:
+        """Records nothing more. The task ends when the rest is on the disk, or has failed to get there."""
+        self._journal.close_feed(self._feed)
+        closing = asyncio.create_task(self.log.close())
+        closing.add_done_callback(lambda _: self._gate.remove())
+        return closing
+
+    def _deliver(self, data: bytes) -> None:
+        if data and self.timestamps and (now := int(time.time())) != self._stamped:
+            self._stamped = now
+            data = b"#TS:%d\r\n%s" % (now, data)
+        self._append(data and data + self._mark_line())
+
+    def _mark_line(self) -> bytes:
+        mark = self._mark()
+        return b"%s%s\r\n" % (MARK_PREFIX, as_bytes(mark)) if mark else b""
+
+    def _append(self, data: bytes) -> None:
+        self.size += len(data)
+        self.log.append(data, self._journal.delivered)
+        self._move_gate()
+
+    def _progressed(self) -> None:
+        if self.log.error and not self._failing and self.log.sync_every_write:
+            # These writes were promised to be on the disk once acknowledged, so they never will be.
+            self._outbox.drop_held()
+        self._failing = self.log.error is not None
+        self._move_gate()
+        self._on_progress()
+
+    def _move_gate(self) -> None:
+        if self._failing:
+            self._gate.open_through(self._journal.delivered)  # writes are refused now, but reads go on
+        else:
+            self._gate.open_through(self.log.synced if self.log.sync_every_write else self.log.written)

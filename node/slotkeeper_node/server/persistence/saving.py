@@ -1,0 +1,146 @@
+"""Keeps the snapshot file: on request, at the save points, and at shutdown."""
+
+import time
+from pathlib import Path
+
+from slotkeeper_node.config.options import persistence as options
+from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.flags import Origin
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.persistence.child import Child
+from slotkeeper_node.persistence.files import FileSink, StagedFile
+from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
+from slotkeeper_node.server.persistence.chores import Chores, Job
+from slotkeeper_node.server.persistence.snapshots import Snapshots
+from slotkeeper_node.store.database import Database
+
+_RETRY_SECONDS = 5
+
+
+class Saver:
+    def __init__(self, settings: Settings, journal: Journal, snapshots: Snapshots, chores: Chores) -> None:
+        self._settings = settings
+        self._journal = journal
+        self._snapshots = snapshots
+        self._chores = chores
+        self.job = Job("The snapshot")
+        self.scheduled = False
+        self.last_saved = time.time()
+        self._saved_change_count = 0
+        self._emptying = False
+        journal.database_listeners.append(self._database_replaced)
+
+    @property
+    def path(self) -> Path:
+        return self._settings[DIR] / self._settings[options.DBFILENAME]
+
+    @property
+    def has_save_points(self) -> bool:
+        return bool(self._settings[options.SAVE])
+
+    @property
+    def unsaved_changes(self) -> int:
+        return self._journal.change_count - self._saved_change_count
+
+    @property
+    def blocks_writes(self) -> bool:
+        stops = self._settings[options.STOP_WRITES_ON_BGSAVE_ERROR]
+        return stops and self.has_save_points and self.job.failure is not None
+
+    def note_saved(self, change_count: int | None = None) -> None:
+        self._saved_change_count = self._journal.change_count if change_count is None else change_count
+        self.last_saved = time.time()
+
+    def start(self) -> None:
+        """Snapshots this moment. `job` tells how it goes."""
+        self.scheduled = False
+        staged = None
+        try:
+            staged = StagedFile(self.path.parent)
+            incremental = self._settings[options.RDB_SAVE_INCREMENTAL_FSYNC]
+            child = self._snapshots.fork(staged.fd, self._snapshots.contents(), sync_as_it_goes=incremental)
+        except OSError as error:
+            if staged:
+                staged.discard()
+            self.job.failed(error)
+        else:
+            self._keep(staged, child)
+
+    async def save(self) -> bool:
+        """True once the data as of now, or later, is on the disk."""
+        while self.job.running or self._snapshots.mid_command:
+            await self.job.wait()
+            await self._snapshots.between_commands()
+        self.start()
+        await self.job.wait()
+        return self.job.failure is None
+
+    def save_at_once(self) -> None:
+        """Holds the event loop. Raises OSError."""
+        self.job.cancel()
+        self._chores.do_at_once(_write_file, self.path, self._snapshots.contents(), self._snapshots.style())
+        self.note_saved()
+        self.job.succeeded()
+
+    def start_from(self, staged: StagedFile) -> None:
+        """Keeps a file that holds exactly the present data."""
+        self.job.cancel()
+        self._keep(staged, None)
+
+    def tick(self) -> None:
+        if not self.job.running and not self._snapshots.children and (self.scheduled or self._is_due()):
+            self.start()
+
+    def _is_due(self) -> bool:
+        if self.job.failure is not None:
+            return self.has_save_points and time.monotonic() - self.job.ended > _RETRY_SECONDS
+        age = time.time() - self.last_saved
+        return any(
+            age > seconds and self.unsaved_changes >= changes
+            for seconds, changes in self._settings[options.SAVE]
+        )
+
+    def _keep(self, staged: StagedFile, child: Child | None) -> None:
+        path, change_count = self.path, self._journal.change_count
+
+        async def finish() -> None:
+            if child:
+                await child.wait()
+                self.job.copied_bytes = child.copied_bytes
+            await self._chores.do(staged.commit, path)
+            self.note_saved(change_count)
+
+        def clean_up() -> None:
+            if child:
+                child.cancel()
+            self._chores.leave(staged.discard)
+
+        self.job.start(finish(), clean_up)
+
+    def _database_replaced(self, _database: Database, _successor: Database | None) -> None:
+        """After FLUSHALL, a crash must not bring the old keys back."""
+        author = self._journal.author
+        if (
+            author
+            and author.origin is not Origin.LOG
+            and author.command
+            and author.command.name == "flushall"
+        ):
+            self.job.cancel()
+            if self.has_save_points and not self._emptying:
+                self._emptying = True
+                self._chores.leave(self._write_empty, self.path, self._snapshots.contents({}, keys=False))
+
+    def _write_empty(self, path: Path, contents: Contents) -> None:
+        self._emptying = False
+        _write_file(path, contents, Style(compress=False))
+
+
+def _write_file(path: Path, contents: Contents, style: Style) -> None:
+    staged = StagedFile(path.parent)
+    try:
+        write_rdb(FileSink(staged.fd), contents, style)
+        staged.commit(path)
+    finally:
+        staged.discard()

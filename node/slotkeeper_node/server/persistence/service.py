@@ -1,0 +1,164 @@
+"""What the rest of the node asks of persistence, and what it does at start and at shutdown."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from slotkeeper_node.commands.dump import DumpCommands
+from slotkeeper_node.commands.shutdown import ShutdownRefusedError, ShutdownRequest
+from slotkeeper_node.config.options import persistence as options
+from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.persistence.child import Child
+from slotkeeper_node.persistence.errors import DataFileError
+from slotkeeper_node.persistence.files import remove_abandoned
+from slotkeeper_node.persistence.slices import Slices
+from slotkeeper_node.server.lifecycle import StartupError
+from slotkeeper_node.server.persistence.admission import Admission
+from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
+from slotkeeper_node.server.persistence.chores import Chores
+from slotkeeper_node.server.persistence.loading import Loader, total_size
+from slotkeeper_node.server.persistence.receiving import Read, ReceivedSnapshot
+from slotkeeper_node.server.persistence.saving import Saver
+from slotkeeper_node.server.persistence.snapshots import Aux, Snapshots, SnapshotStream
+
+log = logging.getLogger(__name__)
+
+# Files this small load in moments, so clients wait for them instead of being told to come back.
+_LARGEST_AWAITED_LOAD = 256 * 1024
+
+
+class Persistence:
+    def __init__(
+        self,
+        settings: Settings,
+        snapshots: Snapshots,
+        loader: Loader,
+        saver: Saver,
+        aof: AppendOnlyFile,
+        admission: Admission,
+        chores: Chores,
+        dumps: DumpCommands,
+    ) -> None:
+        self._settings = settings
+        self._snapshots = snapshots
+        self._loader = loader
+        self._saver = saver
+        self._aof = aof
+        self._admission = admission
+        self._chores = chores
+        self.prepare_restore = dumps.prepare
+        """For a replayed request: a future to await first if it is a large RESTORE, or else None."""
+        self.aux_sources = snapshots.aux_sources
+        """Asked for the AUX fields of each snapshot that is kept on disk."""
+        self.aof_mark: Callable[[], str] | None = None
+        """Asked for a position to note after each batch of the append-only file. It needs no quoting."""
+        aof.mark = lambda: self.aof_mark() if self.aof_mark else ""
+        self.on_snapshot_read = loader.on_snapshot_read
+        """Given the AUX fields of the snapshot that the node starts from, before any command is replayed."""
+        self.loaded = asyncio.Event()
+        self.on_loaded: list[Callable[[], object]] = []
+        """Called before the first client is served."""
+        self.loaded_from: str | None = None
+        """`rdb`, `aof`, or None if there was no file."""
+        self.loaded_aux: dict[str, str] = {}
+        self.loaded_mark: str | None = None
+
+    # ---- For replication
+
+    def start_snapshot(self, fd: int, aux: Aux, *, keys: bool = True, functions: bool = True) -> Child:
+        """Writes the data as of this call to a file or pipe. Raises OSError."""
+        return self._snapshots.fork(fd, self._snapshots.contents(aux, keys=keys, functions=functions))
+
+    def stream_snapshot(self, aux: Aux, *, keys: bool = True, functions: bool = True) -> SnapshotStream:
+        return SnapshotStream(lambda fd: self.start_snapshot(fd, aux, keys=keys, functions=functions))
+
+    async def receive(self, read: Read) -> ReceivedSnapshot:
+        """`read` returns a snapshot's bytes and then b"". Raises RdbError. The live data is not touched."""
+        snapshot = ReceivedSnapshot(self._loader, self._chores)
+        keeps_files = self._aof.enabled or self._saver.has_save_points
+        await snapshot.receive(read, self._settings[DIR] if keeps_files else None)
+        return snapshot
+
+    def adopt(self, snapshot: ReceivedSnapshot) -> None:
+        """The old files stay valid until the new ones are on the disk."""
+        file = snapshot.adopt()
+        if self._aof.enabled:
+            self._saver.job.cancel()
+            self._aof.start_from(file)
+        elif file:
+            self._saver.start_from(file)
+        else:
+            self._saver.scheduled |= self._saver.has_save_points
+
+    def insist_on_fsync(self, insist: bool) -> None:
+        """Acts as `appendonly yes` with `appendfsync always` do, whatever those are set to."""
+        self._aof.insist_on_fsync = insist
+        self.reconfigure()
+
+    def when_durable(self, callback: Callable[[], object]) -> None:
+        """Calls back once a restart would find all that is journalled so far. With no AOF, at once."""
+        self._aof.when_durable(callback)
+
+    # ---- For the node's own life
+
+    async def load(self) -> None:
+        try:
+            await self._load_files()
+            self.loaded_aux, self.loaded_mark = self._loader.aux, self._loader.mark
+            self._saver.note_saved()
+            if self._aof.wanted:
+                await self._aof.open()
+        except (DataFileError, OSError) as error:
+            raise StartupError(str(error)) from None
+        self.on_snapshot_read.clear()
+        self.loaded.set()
+        self.reconfigure()
+        for callback in self.on_loaded:
+            callback()
+        self._admission.open()
+
+    def reconfigure(self, _value: object = None) -> None:
+        if self.loaded.is_set():
+            self._aof.reconfigure()
+
+    def tick(self) -> None:
+        if self.loaded.is_set():
+            self._aof.tick()
+            self._saver.tick()
+
+    async def prepare_shutdown(self, request: ShutdownRequest) -> None:
+        if not self.loaded.is_set():
+            return  # the files hold more than memory does
+        self._admission.hold_writes()
+        problems = []
+        if self._aof.enabled and not await self._aof.settle():
+            problems.append(f"the append-only file ({self._aof.failure or self._aof.job.failure})")
+        if self._saver.has_save_points if request.save is None else request.save:
+            self._saver.job.cancel()
+            if not await self._saver.save():
+                problems.append(f"the snapshot ({self._saver.job.failure})")
+        await self._chores.finish()
+        if problems:
+            raise ShutdownRefusedError(f"Could not write {' or '.join(problems)}")
+
+    async def _load_files(self) -> None:
+        slices, started = Slices(), time.monotonic()
+        for folder in (self._settings[DIR], self._settings[DIR] / self._settings[options.APPENDDIRNAME]):
+            self._chores.leave(remove_abandoned, folder)
+        paths: list[Path]
+        if self._aof.wanted and (paths := self._aof.folder.files_to_load()):
+            self.loaded_from, load = "aof", partial(self._loader.load_aof, paths, slices.pause)
+        elif (paths := [self._saver.path])[0].exists():
+            self.loaded_from, load = "rdb", partial(self._loader.load_rdb, paths[0], slices.pause)
+        else:
+            return
+        if total_size(paths) > _LARGEST_AWAITED_LOAD or self._settings[options.KEY_LOAD_DELAY]:
+            self._admission.answer_loading()
+        await slices.run(load)
+        log.info(
+            "Loaded %d keys from %s in %.3f s", self._loader.keys_loaded, paths[0], time.monotonic() - started
+        )
