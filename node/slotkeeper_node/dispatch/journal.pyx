@@ -8,6 +8,8 @@ cimport cython
 
 from slotkeeper_node.protocol.encoder cimport write_request
 
+from slotkeeper_node.dispatch.flags import Audience
+
 cdef enum:
     NO_DATABASE = -1
 
@@ -68,7 +70,8 @@ cdef class Journal:
         cdef Feed feed = Feed()
         feed.deliver, feed.audience = deliver, audience
         feed.buffer, feed.selected = Buffer(), NO_DATABASE
-        self.feeds = [*self.feeds, feed]
+        # Replicas come first: they can work while the disk does, and the log notes their offset.
+        self.feeds = [feed, *self.feeds] if audience == Audience.REPLICAS else [*self.feeds, feed]
         return feed
 
     def close_feed(self, Feed feed not None):
