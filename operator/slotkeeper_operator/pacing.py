@@ -22,21 +22,19 @@ class _Failure:
 
 
 class Pacing:
-    """A step is `in` it while it rests."""
-
     def __init__(self, idle_interval: float) -> None:
         self._idle_interval = idle_interval
         self._resting_until: dict[Step, float] = {}
         self._failures: dict[str, _Failure] = {}
         self._waiting_since = time.monotonic()
 
-    def __contains__(self, step: object) -> bool:
-        return isinstance(step, Step) and self._resting_until.get(step, 0) > time.monotonic()
+    def resting(self) -> set[Step]:
+        now = time.monotonic()
+        self._resting_until = {step: end for step, end in self._resting_until.items() if end > now}
+        return set(self._resting_until)
 
     def rest(self, step: Step, at_least: float = 0) -> None:
-        now = time.monotonic()
-        self._resting_until = {other: end for other, end in self._resting_until.items() if end > now}
-        self._resting_until[step] = now + max(step.patience, at_least)
+        self._resting_until[step] = time.monotonic() + max(step.patience, at_least)
 
     def fail(self, step: Step, why: str) -> None:
         count = self._failures[step.reason].count + 1 if step.reason in self._failures else 1

@@ -16,6 +16,7 @@ class Peer:
     id: str
     #: None once the node has been found to have left its address.
     address: Address | None
+    #: `-` for a replica whose primary the observer has not met.
     primary_id: str | None = None
     epoch: int = 0
     slots: Slots = NO_SLOTS

@@ -24,7 +24,7 @@ from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
 from slotkeeper_operator.spec import Engine, Manifest, ManifestError
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
-from slotkeeper_operator.steps import Meet, MoveSlots, Step, Wait
+from slotkeeper_operator.steps import Configure, Meet, MoveSlots, Step, Wait
 from slotkeeper_operator.wire import NodeError, RefusedError, Wire
 
 log = logging.getLogger(__name__)
@@ -115,8 +115,10 @@ class Reconciler:
         if not (refusal or manifest.spec.paused):
             problems = await self._runtime.apply(manifest, settings)
 
+        # Taken before looking, so that however long that takes, the step just made gives way to the next.
+        resting = self._pacing.resting()
         topology = await self._look(manifest, settings)
-        decision = plan(topology, self._pacing, frozen=refusal is not None)
+        decision = plan(topology, resting, frozen=refusal is not None)
         step = decision.step
         if step is None:
             self._pacing.settle()
@@ -127,7 +129,7 @@ class Reconciler:
             return PassReport(busy=step is not None and not manifest.spec.paused)
         if step.drastic:
             topology = await self._look(manifest, settings)
-            if plan(topology, self._pacing, frozen=refusal is not None).step != step:
+            if plan(topology, resting, frozen=refusal is not None).step != step:
                 return PassReport(busy=True)
         return await self._carry_out(self._context(manifest, topology), step, decision)
 
@@ -177,7 +179,7 @@ class Reconciler:
         if not (isinstance(step, MoveSlots) and moved < len(step.slots)):
             self._pacing.rest(step)
         self._pacing.succeed(step)
-        if isinstance(step, Meet) or (isinstance(step, MoveSlots) and decision.backlog):
+        if _is_routine(step, decision, context.topology):
             log.debug("%s: %s", context.cluster_name, step)
         else:
             await self._record(Event(step.reason, str(step)))
@@ -192,3 +194,10 @@ class Reconciler:
     async def _record(self, event: Event) -> None:
         log.debug("%s: %s", event.reason, event.message)
         await self._runtime.record(event)
+
+
+def _is_routine(step: Step, decision: Plan, topology: Topology) -> bool:
+    """Too frequent, or too small a part of adding a node, to be worth an event."""
+    if isinstance(step, Configure):
+        return not any(topology.nodes[name].stamp for name in step.nodes)
+    return isinstance(step, Meet) or (isinstance(step, MoveSlots) and decision.backlog is not None)

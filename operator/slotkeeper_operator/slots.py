@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Self
 
 SLOT_COUNT = 16384
@@ -45,8 +44,11 @@ class Slots:
             edges &= edges - 1
 
     def lowest(self, count: int) -> "Slots":
-        beyond = next(islice(self, count, None), SLOT_COUNT)
-        return Slots(self.bits & ((1 << beyond) - 1))
+        for span in self.ranges():
+            if count < len(span):
+                return Slots(self.bits & ((1 << span[count]) - 1))
+            count -= len(span)
+        return self
 
     def __iter__(self) -> Iterator[int]:
         for span in self.ranges():

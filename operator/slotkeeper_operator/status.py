@@ -29,7 +29,7 @@ class Condition(Section):
     type: ConditionType = Field(description="Ready, Progressing or Degraded.")
     status: Literal["True", "False"] = Field(description="Whether the condition holds.")
     reason: str = Field(description="Why, in one word.")
-    message: str = Field("", description="Why, in full.")
+    message: str = Field(default="", description="Why, in full.")
     observed_generation: int = Field(description="The generation of the spec that this is about.")
     last_transition_time: str = Field(description="When `status` last changed.")
 
@@ -42,21 +42,21 @@ class MemberStatus(Section):
     name: str = Field(description="The pod or process.")
     role: Role = Field(description="What the node says that it is.")
     synced: bool = Field(description="A primary that serves, or a replica that has its primary's data.")
-    id: str | None = Field(None, description="The node's ID, in cluster mode.")
-    address: str | None = Field(None, description="Where it listens.")
+    id: str | None = Field(default=None, description="The node's ID, in cluster mode.")
+    address: str | None = Field(default=None, description="Where it listens.")
     in_sync: bool | None = Field(
-        None, description="With `durability: sync`: whether its primary waits for this replica."
+        default=None, description="With `durability: sync`: whether its primary waits for this replica."
     )
-    keys: int | None = Field(None, description="How many keys it holds.")
-    lag: int | None = Field(None, description="How many bytes it is behind its primary.")
+    keys: int | None = Field(default=None, description="How many keys it holds.")
+    lag: int | None = Field(default=None, description="How many bytes it is behind its primary.")
 
 
 class ShardStatus(Section):
     shard: int = Field(description="The shard's number.")
-    primary: str | None = Field(None, description="The member that is, or was last, the primary.")
-    primary_id: str | None = Field(None, description="That node's ID.")
-    slots: str = Field("", description="Its slot ranges, such as `0-99,200-299`.")
-    slot_count: int = Field(0, description="How many slots it owns.")
+    primary: str | None = Field(default=None, description="The member that is, or was last, the primary.")
+    primary_id: str | None = Field(default=None, description="That node's ID.")
+    slots: str = Field(default="", description="Its slot ranges, such as `0-99,200-299`.")
+    slot_count: int = Field(default=0, description="How many slots it owns.")
     members: list[MemberStatus] = Field(default_factory=list, description="Its pods or processes.")
 
 
@@ -71,10 +71,10 @@ class Status(Section):
 
     observed_generation: int = Field(description="The generation of the spec that this is about.")
     conditions: list[Condition] = Field(description="Ready, Progressing and Degraded.")
-    shard_count: int = Field(0, description="How many shards serve keys.")
+    shard_count: int = Field(default=0, description="How many shards serve keys.")
     shards: list[ShardStatus] = Field(default_factory=list, description="A row for each shard.")
     sentinels: list[MemberStatus] = Field(default_factory=list, description="In `sentinel` mode.")
-    progress: Progress | None = Field(None, description="How far the long work under way has come.")
+    progress: Progress | None = Field(default=None, description="How far the long work under way has come.")
 
     def condition(self, kind: ConditionType) -> Condition:
         return next(condition for condition in self.conditions if condition.type == kind)

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import redis
 from pydantic.alias_generators import to_camel
+from redis.cluster import ClusterNode
 
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.runtime.local import control
@@ -107,7 +108,7 @@ class LocalCluster:
         """A redis-py cluster client, which is closed with the cluster."""
         if self.spec.mode is not Mode.CLUSTER:
             raise ClusterError(f"with mode: {self.spec.mode}, use node(primary()) or sentinel_addresses")
-        nodes = [redis.cluster.ClusterNode(*address) for address in self.addresses]
+        nodes = [ClusterNode(*address) for address in self.addresses]  # type: ignore[no-untyped-call]
         client = redis.RedisCluster(startup_nodes=nodes, **self.login | options)
         self._cleanup.callback(client.close)
         return client
@@ -127,6 +128,9 @@ class LocalCluster:
         if tls := self.spec.tls:
             authority = self.folder.secret(tls.secret_name, "ca.crt")
             options |= {"ssl": True, "ssl_ca_data": authority, "ssl_check_hostname": False}
+            if self.spec.config.get("tls-auth-clients") == "yes":
+                files = self.folder.tls
+                options |= {"ssl_certfile": str(files / "tls.crt"), "ssl_keyfile": str(files / "tls.key")}
         return options
 
     def status(self) -> Status:

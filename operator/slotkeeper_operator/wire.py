@@ -127,7 +127,7 @@ class Wire:
         for password in self._passwords:
             connection = self._new_connection(address, password)
             try:
-                await connection.connect()
+                await connection.connect()  # type: ignore[no-untyped-call]
             except BaseException as error:
                 await connection.disconnect(nowait=True)
                 if isinstance(error, redis.exceptions.AuthenticationError):

@@ -61,7 +61,7 @@ def _set_slots(slots: Sequence[int], state: str, node: Node) -> list[Command]:
 
 async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int], deadline: float) -> bool:
     """True once the source has no key left in these slots. It takes no new ones while they are open."""
-    migrate = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
+    migrate: Command = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
     login = ("AUTH2", OPERATOR_USER, wire.password(target.address))
     while True:
         count = max(_keys_per_round(source) // len(slots), 1)
@@ -72,7 +72,7 @@ async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int], d
         if not slots:
             return True
         # REPLACE, because while a key is still on the source, the source's is the one that clients see.
-        commands = [(*migrate, *login, "KEYS", *keys) for keys in listings if keys]
+        commands: list[Command] = [(*migrate, *login, "KEYS", *keys) for keys in listings if keys]
         await wire.pipeline(source.address, commands, timeout=_ROUND_TIMEOUT)
         if time.monotonic() > deadline:
             return False

@@ -103,4 +103,8 @@ async def _look_for_strays(
 def _doubtful_slots(nodes: Mapping[str, Node], everyone_answered: bool) -> Slots:
     open_slots = Slots.union(node.importing | node.migrating for node in nodes.values())
     unowned = ALL_SLOTS - Slots.union(node.slots for node in nodes.values())
-    return open_slots | unowned if everyone_answered else open_slots
+    if not (unowned and everyone_answered):
+        return open_slots
+    ids = {node.id for node in nodes.values()}
+    departed = (peer for node in nodes.values() for peer in node.peers if peer.id not in ids)
+    return open_slots | (unowned - Slots.union(peer.slots for peer in departed))

@@ -125,11 +125,12 @@ def _peer(words: Sequence[str]) -> Peer:
 def _shared_peer(node_id: str, endpoint: str, flags: str, primary_id: str, epoch: str, slots: str) -> Peer:
     """Every node repeats nearly the same lines, so each is parsed and held once."""
     host, _, port = endpoint.partition("@")[0].rpartition(":")
+    replica = "slave" in flags
     return Peer(
         node_id,
         address=Address(host, int(port)) if host and "noaddr" not in flags else None,
-        primary_id=None if primary_id == "-" else primary_id,
-        epoch=int(epoch) if primary_id == "-" else 0,
+        primary_id=primary_id if replica else None,
+        epoch=0 if replica else int(epoch),
         slots=Slots.parse(slots.split()),
         failing=bool({"fail", "fail?"} & set(flags.split(","))),
         handshake="handshake" in flags,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 
-from slotkeeper_operator.members import Member, Phase, Problem
+from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.picture import Node, Peer
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.slots import ALL_SLOTS, NO_SLOTS, Slots
@@ -18,6 +18,10 @@ class ClusterTopology(Topology):
     @cached_property
     def by_id(self) -> dict[str, Node]:
         return {node.id: node for node in self.nodes.values()}
+
+    @cached_property
+    def addresses(self) -> set[Address]:
+        return {node.address for node in self.nodes.values()}
 
     @cached_property
     def views(self) -> list[tuple[dict[str, Peer], list[Node]]]:
@@ -77,6 +81,9 @@ class ClusterTopology(Topology):
             for node in sorted(shard.nodes, key=lambda node: (-node.offset, -node.keys)):
                 if node.primary_id is None or node.primary_id in self.by_id:
                     continue
+                # Whatever streams to it from its primary's old address has replaced its copy.
+                if node.link and node.link.up and node.link.address in self.addresses:
+                    continue
                 # A primary that was receiving its first slots had keys before it had any slot.
                 mid_move = bool(node.keys and self.open_slots and not succeeded)
                 if (node.has_copy and self.absent.get(node.primary_id)) or mid_move:
@@ -112,14 +119,32 @@ class ClusterTopology(Topology):
             (untouched or not self.unowned) and not self.open_slots and not any(n.keys for n in shard.nodes)
         )
 
+    def may_feed(self, node: Node) -> bool:
+        if node.slots or not node.is_primary:
+            return True
+        shard = self.shards.get(self.members[node.name].shard or 0)
+        unsure = bool(shard and shard.silent and any(self.absent.values()))
+        return not unsure and node.address not in self._dialled_in_error
+
+    @cached_property
+    def _dialled_in_error(self) -> set[Address]:
+        """Addresses at which some replica looks for a primary that is not there."""
+        return {
+            node.link.address
+            for node in self.nodes.values()
+            if node.link
+            and ((primary := self.followed(node)) is None or primary.address != node.link.address)
+        }
+
     def is_gone(self, node_id: str, shard: Shard) -> bool:
         """Whether the runtime and the nodes both confirm that an absent node of this shard cannot run."""
         seats = [*shard.silent, *(m for m in self.unaccounted if self._last_id(m) == node_id)]
         if any(member.phase is not Phase.STUCK for member in seats):
             return False
-        taken = {node.address for node in self.nodes.values()}
         peers = (self.view_of[node.name].get(node_id) for node in shard.nodes)
-        return all(not peer or peer.failing or not peer.address or peer.address in taken for peer in peers)
+        return all(
+            not peer or peer.failing or not peer.address or peer.address in self.addresses for peer in peers
+        )
 
     def is_lost(self, node_id: str) -> bool:
         """Whether no copy of an absent owner's keys is left, nor can come back."""
@@ -129,7 +154,11 @@ class ClusterTopology(Topology):
 
     def is_outdated(self, peer: Peer, node: Node) -> bool:
         """Whether a belief about a node differs from what the node says of its role and rank."""
-        return peer.primary_id != node.primary_id or (node.is_primary and peer.epoch != node.epoch)
+        if node.is_primary:
+            return peer.primary_id is not None or peer.epoch != node.epoch
+        return peer.primary_id is None or (
+            node.primary_id in self.by_id and peer.primary_id != node.primary_id
+        )
 
     @cached_property
     def rivals(self) -> list[tuple[Node, Node]]:
@@ -169,9 +198,8 @@ class ClusterTopology(Topology):
                 yield Problem("SlotsUnavailable", f"slots {ranges} have no primary that answers")
 
     def _is_reachable(self, node_id: str) -> bool:
-        taken = {node.address for node in self.nodes.values()}
         peers = (view[node_id] for view, _ in self.views if node_id in view)
-        return any(peer.address and peer.address not in taken and not peer.failing for peer in peers)
+        return any(peer.address and peer.address not in self.addresses and not peer.failing for peer in peers)
 
     def _last_id(self, member: Member) -> str | None:
         row = None if member.shard is None else self.shards[member.shard].previous

@@ -58,6 +58,10 @@ class Topology(ABC):
     def is_blank(self, shard: Shard) -> bool:
         """Whether the shard has never been given keys, as far as anyone can tell."""
 
+    def may_feed(self, node: Node) -> bool:
+        """Whether a node that started blank can be opened to replicas without wiping one."""
+        return True
+
     @cached_property
     def shards(self) -> dict[int, Shard]:
         previous = {row.shard: row for row in self.picture.previous.shards} if self.picture.previous else {}

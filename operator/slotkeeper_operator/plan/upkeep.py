@@ -31,8 +31,9 @@ def replace_stranded(topology: Topology) -> Iterator[Step]:
 
 def configure(topology: Topology) -> Iterator[Step]:
     digest = topology.settings.digest
-    if behind := tuple(name for name, node in topology.nodes.items() if node.stamp != digest):
-        yield Configure(behind, digest)
+    behind = (node for node in topology.nodes.values() if node.stamp != digest)
+    if names := tuple(node.name for node in behind if node.stamp or topology.may_feed(node)):
+        yield Configure(names, digest)
 
 
 def restart_broken(topology: Topology) -> Iterator[Step]:

@@ -43,52 +43,55 @@ class SecretReference(Section):
 
 class Storage(Section):
     size: str = Field(
-        "1Gi",
+        default="1Gi",
         pattern=r"^([1-9][0-9]*(\.[0-9]+)?|0\.[0-9]*[1-9])(Ki|Mi|Gi|Ti|Pi|k|M|G|T|P)?$",
         max_length=20,
         description="The size of each node's volume. It can grow, but not shrink.",
     )
     storage_class_name: ObjectName | None = Field(
-        None, description="The volumes' storage class. Unset means the default class."
+        default=None, description="The volumes' storage class. Unset means the default class."
     )
-    ephemeral: bool = Field(False, description="Use no volume: a node's data goes with its pod.")
+    ephemeral: bool = Field(default=False, description="Use no volume: a node's data goes with its pod.")
 
 
 class Spec(Section):
     """A Redis cluster, or a primary with replicas. Every field is optional."""
 
     mode: Mode = Field(
-        Mode.CLUSTER,
+        default=Mode.CLUSTER,
         strict=False,
         description="`cluster` spreads keys over shards. `sentinel` is one primary with replicas and "
         "sentinels. `replication` is the same with no automatic failover. Fixed once created.",
     )
     shards: int = Field(
-        3,
+        default=3,
         ge=1,
         le=MAX_SHARDS,
         description="How many primaries share the slots. The default is 3 in cluster mode. "
         "The other modes have 1.",
     )
     replicas_per_shard: int = Field(
-        1, ge=0, le=MAX_REPLICAS, description="How many replicas follow each primary."
+        default=1, ge=0, le=MAX_REPLICAS, description="How many replicas follow each primary."
     )
     sentinels: int = Field(
-        3, ge=3, le=9, description="How many sentinels run in `sentinel` mode. The quorum is a majority."
+        default=3,
+        ge=3,
+        le=9,
+        description="How many sentinels run in `sentinel` mode. The quorum is a majority.",
     )
     engine: Engine = Field(
-        Engine.SLOTKEEPER,
+        default=Engine.SLOTKEEPER,
         strict=False,
         description="The server that the nodes run: `slotkeeper`, or `redis` for stock Redis or Valkey.",
     )
     image: str | None = Field(
-        None,
+        default=None,
         pattern=r"^[!-~]+$",
         max_length=512,
         description="The nodes' image. Unset means the operator's own. Local clusters use no image.",
     )
     durability: Durability = Field(
-        Durability.ASYNC,
+        default=Durability.ASYNC,
         strict=False,
         description="With `sync`, a write is acknowledged only once the in-sync replicas have it. "
         "It needs `mode: cluster` and `engine: slotkeeper`.",
@@ -104,19 +107,19 @@ class Spec(Section):
         default_factory=dict, description="The node container's requests and limits, on Kubernetes."
     )
     auth: SecretReference | None = Field(
-        None,
+        default=None,
         description="A Secret whose key `password` is the default user's password. "
         "Unset, Kubernetes gets a generated NAME-auth and a local cluster has no password.",
     )
     tls: SecretReference | None = Field(
-        None,
+        default=None,
         description="A Secret with `tls.crt`, `tls.key` and `ca.crt`. It encrypts client, replication and "
         "bus traffic. The certificate can be replaced; whether TLS is on is fixed once created.",
     )
     pod_template: dict[str, Any] = Field(
         default_factory=dict, description="Merged over the generated pod template, on Kubernetes."
     )
-    paused: bool = Field(False, description="The operator reports, but changes nothing.")
+    paused: bool = Field(default=False, description="The operator reports, but changes nothing.")
     accept_data_loss: list[NodeId] = Field(
         default_factory=list,
         max_length=MAX_SHARDS,

@@ -129,14 +129,20 @@ class Settings:
         reasons = (certificate and [certificate.authority, certificate.chain]) if sentinel else None
         return _digest([self.spec.engine, reasons if sentinel else self.restart_options])[:16]
 
-    def render(self, placement: Placement, *, sentinel: bool = False) -> str:
-        """A redis.conf, or a sentinel's file. It holds secrets."""
+    def render(self, placement: Placement, *, sentinel: bool = False, blank: bool = False) -> str:
+        """A redis.conf, or a sentinel's file. It holds secrets.
+
+        The `blank` form is for a volume with no nodes.conf. Such a node may have the address of the primary
+        that it replaces, and would wipe that one's replicas, so it feeds nobody until it is configured.
+        """
         values = _listening(placement)
         if self.spec.engine is Engine.SLOTKEEPER and placement.metrics_port and not sentinel:
             values["metrics-port"] = str(placement.metrics_port)
         lines = [_line("bind", *placement.bind), *_lines(values)]
         lines += self._sentinel_lines() if sentinel else self._data_node_lines(placement)
         users = self.users(sentinel=sentinel) | {STAMP_USER: self.stamp}
+        if blank and self.spec.mode is Mode.CLUSTER:
+            del users[REPLICATION_USER], users[STAMP_USER]
         lines += [_line("user", name, *rules) for name, rules in users.items()]
         return "".join(lines)
 

@@ -128,7 +128,11 @@ def wait_until_ready(
         if not folder.reconciler.held:
             raise ClusterError(f"the reconciler has stopped. See {folder.log}")
         if time.monotonic() - since > STALL_SECONDS:
-            state = last.condition("Ready").message if last else "the reconciler does not answer"
+            state = (
+                "; ".join(c.message for c in last.conditions if c.holds)
+                if last
+                else "the reconciler does not answer"
+            )
             raise ClusterError(f"nothing has changed for {STALL_SECONDS:g} s: {state}")
         time.sleep(_POLL_INTERVAL)
 

@@ -54,6 +54,8 @@ class Launch:
     engine: str
     revision: str
     config: str
+    #: For a start with no nodes.conf.
+    blank_config: str
 
 
 @dataclass(frozen=True)

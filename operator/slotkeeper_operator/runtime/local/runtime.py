@@ -83,9 +83,13 @@ class LocalRuntime:
     ) -> Launch:
         tls = TlsFiles(*(str(self._folder.tls / key) for key in TLS_KEYS)) if settings.spec.tls else None
         sentinel = shard is None
-        config = settings.render(Placement(port, str(member.data), (HOST,), tls), sentinel=sentinel)
+        placement = Placement(port, str(member.data), (HOST,), tls)
+        configs = (
+            settings.render(placement, sentinel=sentinel, blank=blank) + nameplate(member.name)
+            for blank in (False, True)
+        )
         revision = settings.revision(sentinel=sentinel)
-        return Launch(shard, index, port, settings.spec.engine, revision, config + nameplate(member.name))
+        return Launch(shard, index, port, settings.spec.engine, revision, *configs)
 
     async def members(self, manifest: Manifest) -> Sequence[Member]:
         return [_describe(member, launch) for member, launch in self._folder.members()]
