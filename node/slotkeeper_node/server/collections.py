@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from slotkeeper_node.acl.requests import may_read_every_key
 from slotkeeper_node.commands.sort import SortCommands
 from slotkeeper_node.config.options import collections as options
 from slotkeeper_node.server.core import Core
@@ -17,4 +18,6 @@ def install_collections(core: Core) -> None:
     watch(options.SET_MAX_INTSET_ENTRIES, partial(setattr, INTEGER_LIMIT, "entries"))
     watch(options.ZSET_MAX_LISTPACK_ENTRIES, partial(setattr, SORTED_SET_LIMIT, "entries"))
     watch(options.ZSET_MAX_LISTPACK_VALUE, partial(setattr, SORTED_SET_LIMIT, "length"))
-    core.commands.register(SortCommands(in_cluster=core.mode == "cluster", reads_every_key=lambda _: True))
+    core.commands.register(
+        SortCommands(in_cluster=core.mode == "cluster", reads_every_key=may_read_every_key)
+    )

@@ -1,5 +1,6 @@
 """Templates of every list, hash, set, sorted-set, geo and SORT command, for comparing with Redis."""
 
+import re
 from dataclasses import dataclass, field
 
 from tests.support.differential import compare, shape, unordered
@@ -39,7 +40,6 @@ INDEXES = [0, 0, 1, 2, 3, 7, -1, -1, -2, -3, -8, 2**63 - 1, -(2**63)]
 COUNTS = [0, 1, 1, 2, 2, 3, 10, -1, 2**63 - 1]
 SAMPLES = [0, 1, 2, 3, 100, -1, -5, 2**63 - 1, -(2**63)]
 MEMBERS = ["", "x", "y", "ab", "abc", "7", "-3", b"\xff", "z" * 70]
-SCAN_OPTIONS = "0 [MATCH <pattern>] COUNT 1000"
 
 LISTS = Family(
     [
@@ -73,7 +73,6 @@ HASHES = Family(
         "HINCRBY <key> <member> <int>",
         "HINCRBYFLOAT <key> <member> <float>",
         "HRANDFIELD <key> [<sample> [WITHVALUES]]",
-        f"HSCAN <key> {SCAN_OPTIONS}",
         "OBJECT ENCODING a|b|c|d",
     ],
     {"member": MEMBERS, "sample": SAMPLES},
@@ -82,7 +81,6 @@ HASHES = Family(
         "HVALS": unordered,
         "HGETALL": pairs_in_any_order,
         "HRANDFIELD": nested_shape,
-        "HSCAN": scanned(pairs_in_any_order),
     },
 )
 
@@ -113,15 +111,27 @@ SETS = Family(
         "SINTERSTORE|SUNIONSTORE|SDIFFSTORE <key> {<key>}",
         "SINTERCARD 2 <key> <key> [LIMIT <count>]",
         "SRANDMEMBER <key> [<sample>]",
-        f"SSCAN <key> {SCAN_OPTIONS}",
         "OBJECT ENCODING a|b|c|d",
     ],
     {"member": MEMBERS, "count": COUNTS, "sample": SAMPLES},
     {
         **dict.fromkeys(["SMEMBERS", "SINTER", "SUNION", "SDIFF"], unordered),
         "SRANDMEMBER": error_or_shape,
-        "SSCAN": scanned(unordered),
     },
+)
+
+# Damage could make up a cursor, to which any reply is right.
+SCANS = Family(
+    [
+        "HSET a {<member> <value>}",
+        "SADD b {<member>}",
+        "ZADD c {<float> <member>}",
+        *["HSCAN|SSCAN|ZSCAN <key> 0|0|0|0|junk [MATCH <pattern>] COUNT 1000|1000|1000|0|x [[TYPE hash]]"]
+        * 3,
+    ],
+    {"member": MEMBERS},
+    {"HSCAN": scanned(pairs_in_any_order), "SSCAN": scanned(unordered), "ZSCAN": scanned(pairs_in_any_order)},
+    damage=0,
 )
 
 _RANGE_OPTIONS = "[LIMIT <index> <index>] [WITHSCORES]"
@@ -150,7 +160,6 @@ SORTED_SETS = Family(
         "ZDIFFSTORE <key> 2 <key> <key>",
         "ZINTERCARD 2 <key> <key> [LIMIT <count>]",
         "ZRANDMEMBER <key> [<sample> [WITHSCORES]]",
-        f"ZSCAN <key> {SCAN_OPTIONS}",
     ],
     {
         "member": MEMBERS,
@@ -175,7 +184,7 @@ SORTED_SETS = Family(
             1e3,
         ],
     },
-    {"ZRANDMEMBER": nested_shape, "ZSCAN": scanned(pairs_in_any_order)},
+    {"ZRANDMEMBER": nested_shape},
 )
 
 _NAME_OPTIONS = "[LIMIT <index> <index>] [[WITHSCORES]]"
@@ -196,9 +205,11 @@ NAMES = Family(
     },
 )
 
+# Damage would give the set an arbitrary order, and one 1e400 makes Redis refuse later sorts too.
 SORT = Family(
     [
-        "RPUSH|SADD numbers|unique {<number>}",
+        "RPUSH numbers {<number>}",
+        "SADD unique {<number>}",
         "RPUSH words {<member>}",
         "ZADD ranked {<float> <number>}",
         "MSET {<weight> <float>}",
@@ -206,6 +217,7 @@ SORT = Family(
         "SORT|SORT_RO <source> [ASC|desc] [LIMIT <index> <index>] [ALPHA] [STORE out]",
         "SORT|SORT_RO <source> [BY <reference>] [DESC] [LIMIT <index> <index>] [{GET <reference>}]",
         "SORT <source> BY <reference> [DESC] [{GET <reference>}] STORE out",
+        "SORT|SORT_RO <source> [junk] [LIMIT [junk [1]]] [GET|BY|STORE]",
         "LRANGE out 0 -1",
     ],
     {
@@ -217,6 +229,7 @@ SORT = Family(
         "reference": ["#", "w*", "w*", "h*->field", "h*->", "h*", "w*->field", "nosort"],
         "index": INDEXES,
     },
+    damage=0,
 )
 
 _DETAILS = "[WITHDIST] [WITHCOORD] [withhash]"
@@ -257,10 +270,10 @@ BLOCKING = Family(
         "BZMPOP <timeout> 2 <key> <key> MIN|MAX [COUNT 2]",
     ],
     {"member": MEMBERS, "timeout": [0, 0, 1, 0.5, 10, -1, "soon"]},
-    # A timeout of 2**63 overflows in Redis, which then calls it negative.
+    # Both refuse an absurd timeout, but Redis's words depend on how it overflows.
     dict.fromkeys(
         ["BLPOP", "BRPOP", "BZPOPMIN", "BZPOPMAX", "BLMOVE", "BRPOPLPUSH", "BLMPOP", "BZMPOP"],
-        lambda reply: repr(reply).replace("timeout is negative", "timeout is out of range"),
+        lambda reply: re.sub(r"timeout is [a-z ]+", "bad timeout", repr(reply)),
     ),
 )
 

@@ -26,14 +26,14 @@ def unpacked(module_servers):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
-    "name", ["LISTS", "HASHES", "SETS", "SET_POPS", "ORDERED", "SORTED_SETS", "NAMES", "SORT", "GEO"]
+    "name", ["LISTS", "HASHES", "SETS", "SET_POPS", "ORDERED", "SORTED_SETS", "NAMES", "SCANS", "SORT", "GEO"]
 )
 def test_small_values(both, name, seed):
     getattr(families, name).compare(*both, seed)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("name", ["HASHES", "SETS", "SORTED_SETS", "NAMES"])
+@pytest.mark.parametrize("name", ["HASHES", "SETS", "SORTED_SETS", "NAMES", "SCANS"])
 def test_the_form_of_large_values(unpacked, name, seed):
     getattr(families, name).compare(*unpacked, seed)
 
