@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from slotkeeper_node.persistence.errors import SnapshotError
-from slotkeeper_node.persistence.files import FileSink
+from slotkeeper_node.persistence.files import write_all
 
 Sink = Callable[[bytes], object]
 
@@ -23,7 +23,7 @@ _REAP_INTERVAL = 0.002
 class Child:
     """Runs `produce` in a new process, with a sink that writes to `fd`."""
 
-    def __init__(self, fd: int, produce: Callable[[Sink], object], *, sync_as_it_goes: bool = False) -> None:
+    def __init__(self, fd: int, produce: Callable[[Sink], object]) -> None:
         self._loop = asyncio.get_running_loop()
         # Resolves to None on success, or to the reason for failure.
         self.ended: asyncio.Future[str | None] = self._loop.create_future()
@@ -36,7 +36,7 @@ class Child:
         try:
             self.pid = os.fork()
             if self.pid == 0:
-                _run(parent, child_end, fd, produce, sync_as_it_goes)
+                _run(parent, child_end, fd, produce)
         except OSError:
             os.close(self._report_fd)
             raise
@@ -74,11 +74,11 @@ class Child:
             self.ended.set_result(None)
 
 
-def _run(parent: int, report_fd: int, fd: int, produce: Callable[[Sink], object], sync: bool) -> NoReturn:
+def _run(parent: int, report_fd: int, fd: int, produce: Callable[[Sink], object]) -> NoReturn:
     def sink(data: bytes) -> None:
         if os.getppid() != parent:
             raise SnapshotError("the node has exited")
-        write(data)
+        write_all(fd, data)
 
     status = 1
     try:
@@ -86,7 +86,6 @@ def _run(parent: int, report_fd: int, fd: int, produce: Callable[[Sink], object]
         gc.disable()
         _drop_signal_handlers()
         _close_all_but(report_fd, fd)
-        write = FileSink(fd, sync_as_it_goes=sync)
         produce(sink)
         os.write(report_fd, b"%d" % _private_bytes())
         status = 0

@@ -1,7 +1,7 @@
 """Values from RDB bytes, in every encoding up to version 11. All of a value is checked as it is read."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
@@ -34,10 +34,6 @@ def read_value(reader: Reader, code: int) -> bytes | Value | None:
     return read(reader)
 
 
-def _batch_sizes(count: int) -> Iterator[int]:
-    return (min(BATCH, count - start) for start in range(0, count, BATCH))
-
-
 def _checked(value: V, count: int) -> V | None:
     if len(value) != count:
         raise RdbError(f"a {value.type_name} holds a member twice")
@@ -51,8 +47,11 @@ def _read_plain(
     reader: Reader,
 ) -> V | None:
     value, count = kind(), reader.length()
-    for size in _batch_sizes(count):
-        extend(value, read(reader, size))
+    remaining = count
+    while remaining > BATCH:
+        extend(value, read(reader, BATCH))
+        remaining -= BATCH
+    extend(value, read(reader, remaining))
     return _checked(value, count)
 
 

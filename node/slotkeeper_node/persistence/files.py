@@ -6,7 +6,6 @@ import os
 from pathlib import Path
 
 _PREFIX, _SUFFIX = "temp-", ".partial"
-_SYNC_EVERY = 4 * 2**20
 
 sync_data = getattr(os, "fdatasync", os.fsync)
 
@@ -24,6 +23,9 @@ class StagedFile:
     def fd(self) -> int:
         return self._file.fileno()
 
+    def sync(self) -> None:
+        sync_data(self.fd)
+
     def commit(self, target: Path) -> None:
         try:
             os.fsync(self.fd)
@@ -38,28 +40,16 @@ class StagedFile:
         self._file.close()
 
 
-class FileSink:
-    """Writes to a descriptor. Syncing as it goes spares other writers one long stall at the end."""
-
-    def __init__(self, fd: int, *, sync_as_it_goes: bool = False) -> None:
-        self._fd = fd
-        self._sync_as_it_goes = sync_as_it_goes
-        self._unsynced = 0
-
-    def __call__(self, data: bytes) -> None:
-        rest = memoryview(data)
-        while rest:
-            rest = rest[os.write(self._fd, rest) :]
-        self._unsynced += len(data)
-        if self._sync_as_it_goes and self._unsynced >= _SYNC_EVERY:
-            sync_data(self._fd)
-            self._unsynced = 0
+def write_all(fd: int, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[os.write(fd, rest) :]
 
 
 def replace_file(target: Path, contents: bytes) -> None:
     staged = StagedFile(target.parent)
     try:
-        FileSink(staged.fd)(contents)
+        write_all(staged.fd, contents)
         staged.commit(target)
     finally:
         staged.discard()

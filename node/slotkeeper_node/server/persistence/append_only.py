@@ -206,12 +206,9 @@ class AppendOnlyFile:
             as_rdb = self._settings[options.AOF_USE_RDB_PREAMBLE] or self.insist_on_fsync
             contents = self._snapshots.contents()
             contents.aux["aof-base"] = "1"
-            child = self._snapshots.fork(
-                staged.fd,
-                contents,
-                write_rdb if as_rdb else write_as_commands,
-                sync_as_it_goes=self._settings[options.AOF_REWRITE_INCREMENTAL_FSYNC],
-            )
+            child = self._snapshots.fork(staged.fd, contents, write_rdb if as_rdb else write_as_commands)
+            if self._settings[options.AOF_REWRITE_INCREMENTAL_FSYNC]:
+                await self._chores.sync_while_written(staged, child)
             await child.wait()
             self.job.copied_bytes = child.copied_bytes
             await self._rebase_on(staged, increment, "rdb" if as_rdb else "aof")

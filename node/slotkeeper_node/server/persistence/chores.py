@@ -7,11 +7,15 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from slotkeeper_node.persistence.child import Child
 from slotkeeper_node.persistence.errors import DataFileError, SnapshotError
+from slotkeeper_node.persistence.files import StagedFile
 
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
+
+_SYNC_INTERVAL = 0.05
 
 
 class Chores:
@@ -37,6 +41,11 @@ class Chores:
                 log.warning("Could not tidy the data files: %s", error)
 
         self._thread.submit(attempt)
+
+    async def sync_while_written(self, staged: StagedFile, child: Child) -> None:
+        """Spares the disk's other users one long fsync at the end, and the child any wait for the disk."""
+        while (await asyncio.wait([child.ended], timeout=_SYNC_INTERVAL))[1]:
+            await self.do(staged.sync)
 
     async def finish(self) -> None:
         await self.do(lambda: None)

@@ -1,6 +1,7 @@
 """Keeps the snapshot file: on request, at the save points, and at shutdown."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from slotkeeper_node.config.options import persistence as options
@@ -9,7 +10,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.persistence.child import Child
-from slotkeeper_node.persistence.files import FileSink, StagedFile
+from slotkeeper_node.persistence.files import StagedFile, write_all
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
 from slotkeeper_node.server.persistence.chores import Chores, Job
 from slotkeeper_node.server.persistence.snapshots import Snapshots
@@ -58,8 +59,7 @@ class Saver:
         staged = None
         try:
             staged = StagedFile(self.path.parent)
-            incremental = self._settings[options.RDB_SAVE_INCREMENTAL_FSYNC]
-            child = self._snapshots.fork(staged.fd, self._snapshots.contents(), sync_as_it_goes=incremental)
+            child = self._snapshots.fork(staged.fd, self._snapshots.contents())
         except OSError as error:
             if staged:
                 staged.discard()
@@ -106,6 +106,8 @@ class Saver:
 
         async def finish() -> None:
             if child:
+                if self._settings[options.RDB_SAVE_INCREMENTAL_FSYNC]:
+                    await self._chores.sync_while_written(staged, child)
                 await child.wait()
                 self.job.copied_bytes = child.copied_bytes
             await self._chores.do(staged.commit, path)
@@ -140,7 +142,7 @@ class Saver:
 def _write_file(path: Path, contents: Contents, style: Style) -> None:
     staged = StagedFile(path.parent)
     try:
-        write_rdb(FileSink(staged.fd), contents, style)
+        write_rdb(partial(write_all, staged.fd), contents, style)
         staged.commit(path)
     finally:
         staged.discard()

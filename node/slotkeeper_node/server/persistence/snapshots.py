@@ -80,12 +80,10 @@ class Snapshots:
             after_each_key=delay_for_tests(self._settings[options.RDB_KEY_SAVE_DELAY]),
         )
 
-    def fork(
-        self, fd: int, contents: Contents, write: Format = write_rdb, *, sync_as_it_goes: bool = False
-    ) -> Child:
+    def fork(self, fd: int, contents: Contents, write: Format = write_rdb) -> Child:
         """Writes `contents`, as they are at this moment, from another process."""
         started, style = time.monotonic(), self.style()
-        child = Child(fd, lambda sink: write(sink, contents, style), sync_as_it_goes=sync_as_it_goes)
+        child = Child(fd, lambda sink: write(sink, contents, style))
         self.latest_fork_seconds = time.monotonic() - started
         self.fork_count += 1
         self.children.add(child)
