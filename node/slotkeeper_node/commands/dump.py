@@ -20,7 +20,7 @@ from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.store.value import Value
 
 _PAYLOAD = 3
-_LARGEST_DECODED_AT_ONCE = 32 * 1024
+_LARGEST_DECODED_AT_ONCE = 16 * 1024
 _BULKY = int(Flag.BULKY)
 _LATEST_DEADLINE = 2**63 - 1
 _LONGEST_IDLE_SECONDS = 2**25

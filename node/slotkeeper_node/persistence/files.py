@@ -30,7 +30,7 @@ class StagedFile:
         try:
             os.fsync(self.fd)
             self.path.replace(target)
-            sync_folder(target.parent)
+            sync_path(target.parent)
         finally:
             self.discard()
 
@@ -55,8 +55,8 @@ def replace_file(target: Path, contents: bytes) -> None:
         staged.discard()
 
 
-def sync_folder(folder: Path) -> None:
-    fd = os.open(folder, os.O_RDONLY)
+def sync_path(path: Path) -> None:
+    fd = os.open(path, os.O_RDONLY)
     try:
         os.fsync(fd)
     finally:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from slotkeeper_node.persistence.aof.manifest import Manifest, Part
 from slotkeeper_node.persistence.errors import DataFileError
-from slotkeeper_node.persistence.files import StagedFile, replace_file, sync_folder
+from slotkeeper_node.persistence.files import StagedFile, replace_file, sync_path
 
 _LARGEST_MANIFEST = 2**20
 
@@ -36,12 +36,12 @@ class AofFolder:
             self.create()
             self._publish(Manifest(Part(self._prefix, 1)))
             old_style.replace(self.path / self._prefix)
-            sync_folder(self.path)
+            sync_path(self.path)
 
     def create(self) -> None:
         with contextlib.suppress(FileExistsError):
             self.path.mkdir()
-            sync_folder(self.path.parent)
+            sync_path(self.path.parent)
 
     def new_increment(self) -> tuple[Part, int]:
         """An empty file that the manifest does not list yet, and a descriptor that appends to it."""
@@ -72,6 +72,10 @@ class AofFolder:
     def remove_unlisted(self, part: Part) -> None:
         if part not in self._known_parts():
             (self.path / part.name).unlink(missing_ok=True)
+
+    def sync_parts(self) -> None:
+        for part in self.manifest.parts:
+            sync_path(self.path / part.name)
 
     def size_of(self, *parts: Part) -> int:
         return sum((self.path / part.name).stat().st_size for part in parts)

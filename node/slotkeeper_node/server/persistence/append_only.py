@@ -100,6 +100,8 @@ class AppendOnlyFile:
             increment, fd = folder.new_increment()
             os.close(fd)
             await self._chores.do(folder.add_increment, increment)
+        # What a crashed node wrote last, or a cut that loading made, may not be on the disk yet.
+        await self._chores.do(folder.sync_parts)
         self._record_into(folder.open_for_append(folder.manifest.increments[-1]))
         self._note_complete(folder)
 
@@ -131,7 +133,10 @@ class AppendOnlyFile:
                 self._chores.leave(staged.discard)
             else:
                 self._record_into(fd)
-                self.job.start(self._rebase_on(staged, increment), lambda: self._chores.leave(staged.discard))
+                self.job.start(
+                    self._rebase_on(self.folder, staged, increment),
+                    lambda: self._chores.leave(staged.discard),
+                )
                 return
         self.rewrite()
 
@@ -211,7 +216,7 @@ class AppendOnlyFile:
                 await self._chores.sync_while_written(staged, child)
             await child.wait()
             self.job.copied_bytes = child.copied_bytes
-            await self._rebase_on(staged, increment, "rdb" if as_rdb else "aof")
+            await self._rebase_on(folder, staged, increment, "rdb" if as_rdb else "aof")
         finally:
             if child:
                 child.cancel()
@@ -240,8 +245,9 @@ class AppendOnlyFile:
             self._record_into(fd)
         return increment
 
-    async def _rebase_on(self, staged: StagedFile, increment: Part | None, suffix: str = "rdb") -> None:
-        folder = self.folder
+    async def _rebase_on(
+        self, folder: AofFolder, staged: StagedFile, increment: Part | None, suffix: str = "rdb"
+    ) -> None:
         await self._chores.do(folder.rebase, staged, suffix, increment)
         self._note_complete(folder)
 

@@ -59,6 +59,8 @@ class Persistence:
         aof.mark = lambda: self.aof_mark() if self.aof_mark else ""
         self.on_snapshot_read = loader.on_snapshot_read
         """Given the AUX fields of the snapshot that the node starts from, before any command is replayed."""
+        self.on_forked = snapshots.on_forked
+        """Told how many milliseconds each fork held the event loop."""
         self.loaded = asyncio.Event()
         self.on_loaded: list[Callable[[], object]] = []
         """Called before the first client is served."""

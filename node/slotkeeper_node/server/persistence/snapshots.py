@@ -46,6 +46,7 @@ class Snapshots:
         self.children: set[Child] = set()
         self.fork_count = 0
         self.latest_fork_seconds = 0.0
+        self.on_forked: list[Callable[[int], object]] = []
 
     @property
     def mid_command(self) -> bool:
@@ -89,6 +90,8 @@ class Snapshots:
         self.children.add(child)
         self._store.access.stamps_frozen = True
         child.ended.add_done_callback(partial(self._forget, child))
+        for callback in self.on_forked:
+            callback(int(self.latest_fork_seconds * 1000))
         return child
 
     def stop_children(self) -> None:
