@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from slotkeeper_node.protocol.errors import as_bytes, as_text
 
-AUX_FIELD = b"slotkeeper-notes"
+AUX_FIELD = "slotkeeper-notes"
 
 _MARK = b"slotkeeper-note:"
 
@@ -37,18 +37,21 @@ class Notes:
         """Calls back when a primary's stream, a snapshot or a log changes a note."""
         self._watchers.append((prefix, watcher))
 
-    def receive(self, payload: bytes) -> None:
-        if payload.startswith(_MARK):
-            topic, has_value, value = payload.removeprefix(_MARK).partition(b"=")
-            self._learn(as_text(topic), value if has_value else None)
+    def receive(self, payload: bytes) -> bool:
+        """False if the payload is not a note."""
+        if not payload.startswith(_MARK):
+            return False
+        topic, has_value, value = payload.removeprefix(_MARK).partition(b"=")
+        self._learn(as_text(topic), value if has_value else None)
+        return True
 
-    def dump(self) -> bytes:
-        return json.dumps({topic: as_text(value) for topic, value in self._values.items()}).encode()
+    def dump(self) -> str:
+        return json.dumps({topic: as_text(value) for topic, value in self._values.items()})
 
-    def load(self, dumped: bytes | None) -> None:
+    def load(self, dumped: str | None) -> None:
         """Replaces every note. What cannot be read counts as no notes, like a snapshot that Redis made."""
         try:
-            values = {topic: as_bytes(text) for topic, text in json.loads(dumped or b"{}").items()}
+            values = {topic: as_bytes(text) for topic, text in json.loads(dumped or "{}").items()}
         except (ValueError, AttributeError, RecursionError):
             values = {}
         for topic in list(self._values | values):

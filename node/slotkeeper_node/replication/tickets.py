@@ -63,6 +63,10 @@ class Roster:
     def ticket_of(self, member: str) -> Ticket | None:
         return next((ticket for ticket in self.granted if ticket.member == member), None)
 
+    def withdrawn(self, term: int = 0) -> Self:
+        """Grants nothing, and still lists every ticket: a replica that is cut off keeps its own."""
+        return replace(self, term=max(term, self.term), granted=(), others=(*self.granted, *self.others))
+
     def encode(self) -> bytes:
         lists = (
             [(ticket.member, ticket.serial, sorted(ticket.witnesses)) for ticket in tickets]

@@ -146,9 +146,18 @@ DURABILITY_REPLICA_TIMEOUT = Option(
     1000,
     "Milliseconds that replies wait for a silent replica before it is dropped from the in-sync set.",
 )
+DURABILITY_HOLD_TIMEOUT = Option(
+    "durability-hold-timeout",
+    Integer(10, INT_MAX),
+    10_000,
+    "Milliseconds after which a client whose reply is still held is disconnected, its outcome unknown.",
+)
 
 _ALWAYS_STREAMED = "A snapshot is streamed at once, from memory, to each replica that asks."
 WITHOUT_EFFECT = (
+    Option(
+        "rdb-del-sync-files", Flag(), False, "A sync leaves no file unless persistence is on.", no_effect=True
+    ),
     Option("repl-diskless-sync", Flag(), True, _ALWAYS_STREAMED, no_effect=True),
     Option("repl-diskless-sync-delay", Integer(0, INT_MAX), 5, _ALWAYS_STREAMED, no_effect=True),
     Option("repl-diskless-sync-max-replicas", Integer(0, INT_MAX), 0, _ALWAYS_STREAMED, no_effect=True),

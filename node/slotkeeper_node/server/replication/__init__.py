@@ -1,7 +1,72 @@
 """Wires up replication."""
 
+from slotkeeper_node.config.option import ConfigError
+from slotkeeper_node.config.options.replication import REPL_BACKLOG_SIZE, REPLICAOF
+from slotkeeper_node.replication.notes import AUX_FIELD
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.persistence.service import Persistence
+from slotkeeper_node.server.replication.commands import ReplicationCommands
+from slotkeeper_node.server.replication.durability import Durability
+from slotkeeper_node.server.replication.failover import Failover
+from slotkeeper_node.server.replication.feeder import Feeder
+from slotkeeper_node.server.replication.follower import Follower
+from slotkeeper_node.server.replication.guards import Guards
+from slotkeeper_node.server.replication.held import HeldReplies
+from slotkeeper_node.server.replication.migration import install_migration
+from slotkeeper_node.server.replication.replicas import Replicas
+from slotkeeper_node.server.replication.report import Report
+from slotkeeper_node.server.replication.service import Replication
+from slotkeeper_node.server.replication.stream import Stream
+from slotkeeper_node.server.services import Services
+
+__all__ = ["Replication", "install_replication"]
 
 
-def install_replication(core: Core, services: None, persistence: None) -> None:
-    pass
+def install_replication(core: Core, services: Services, persistence: Persistence) -> Replication:
+    stream = Stream(core.journal, core.settings[REPL_BACKLOG_SIZE])
+    replicas = Replicas(core.settings, stream, core.pauses)
+    follower = Follower(
+        core.settings,
+        core.store,
+        core.dispatcher,
+        core.clients,
+        core.lifecycle,
+        persistence,
+        services.tls,
+        stream,
+        replicas,
+    )
+    held = HeldReplies(core.journal, core.outbox, core.pauses, stream, replicas)
+    replication = Replication(follower, Durability(follower, held, core.pauses), core.pauses)
+
+    _register_commands(core, persistence, replication)
+    install_migration(core, replication, services.tls)
+
+    persistence.aux_sources.append(stream.snapshot_fields)
+    persistence.aof_mark = lambda: str(stream.position() or "")
+    persistence.on_snapshot_read.append(lambda fields: stream.notes.load(fields.get(AUX_FIELD)))
+    persistence.on_loaded.append(replication.restore)
+
+    core.ticker.every(0, replication.tick)
+    core.ticker.every(0, Guards(core.settings, core.dispatcher, replication).update)
+    core.ticker.every(1, replicas.sweep)
+    core.lifecycle.on_shutdown.append(replication.let_replicas_catch_up)
+    core.lifecycle.on_shutdown_abandoned.append(replication.resume_writes)
+
+    if primary := core.settings[REPLICAOF]:
+        if core.mode == "cluster":
+            raise ConfigError("replicaof directive not allowed in cluster mode")
+        replication.follow(*primary)
+    return replication
+
+
+def _register_commands(core: Core, persistence: Persistence, replication: Replication) -> None:
+    settings = core.settings
+    feeder = Feeder(
+        settings, core.dispatcher, core.lifecycle, persistence, replication.stream, replication.replicas
+    )
+    failover = Failover(settings, core.pauses, core.lifecycle, replication)
+    commands = ReplicationCommands(settings, replication, feeder, failover)
+    core.commands.register(commands, failover, Report(settings, core.info, replication, feeder, failover))
+    core.debug.add("change-repl-id", commands.change_id)
+    core.debug.add("replicate", commands.replicate)

@@ -1,0 +1,126 @@
+"""Runs the commands that a primary streams to this node."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+from slotkeeper_node.config.options.replication import PROPAGATION_ERROR_BEHAVIOR, Address
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.flags import Origin
+from slotkeeper_node.protocol.errors import CommandError, ProtocolError
+from slotkeeper_node.protocol.requests import RequestParser
+from slotkeeper_node.server.peer import Peer
+from slotkeeper_node.server.replication.follower import Follower
+
+log = logging.getLogger(__name__)
+
+# After a read of this size, others get a turn before the next.
+_LARGE_READ = 128 * 1024
+# Whatever the primary accepted must be accepted here.
+_ANY_LENGTH = 2**62
+
+
+class DivergedError(Exception):
+    """A command failed here that had succeeded on the primary."""
+
+
+class Applier:
+    """Lives as long as one connection. The offset moves only past whole commands and transactions."""
+
+    def __init__(
+        self, follower: Follower, peer: Peer, primary: Address, on_batch: Callable[[int], None]
+    ) -> None:
+        """`on_batch` is given the size of each batch once it is applied."""
+        self.heard_at = time.monotonic()
+        self.failure: DivergedError | None = None
+        self._settings = follower.settings
+        self._dispatcher = follower.dispatcher
+        self._stream = follower.stream
+        self._prepare_restore = follower.persistence.prepare_restore
+        self._peer = peer
+        self._on_batch = on_batch
+        self._parser = RequestParser(max_bulk_length=_ANY_LENGTH, allow_inline=False)
+        self._unapplied = bytearray()
+        self._applied = 0
+        self._postponed: list[bytes] | None = None
+        self._waiting = False
+        self.client = Client(
+            Origin.PRIMARY, follower.dispatcher.journal, follower.store.databases[self._stream.database]
+        )
+        self.client.address = str(primary)
+        self.client.on_close(lambda _: peer.close())
+        follower.clients.add(self.client)
+
+    @property
+    def unapplied_size(self) -> int:
+        return len(self._unapplied)
+
+    def receive(self, data: bytes) -> None:
+        self.heard_at = time.monotonic()
+        self._parser.feed(data)
+        self._unapplied += data
+        if self._waiting:
+            return
+        if obstacle := self._dispatcher.busy or self._apply():
+            self._pause_reading()
+            obstacle.add_done_callback(self._carry_on)
+        elif len(data) >= _LARGE_READ:
+            self._pause_reading()
+            asyncio.get_running_loop().call_soon(self._carry_on)
+
+    def _pause_reading(self) -> None:
+        self._waiting = True
+        if not self._peer.closed:
+            self._peer.transport.pause_reading()
+
+    def _carry_on(self, _obstacle: object = None) -> None:
+        self._waiting = False
+        if not self._peer.closed:
+            self._peer.transport.resume_reading()
+            self.receive(b"")
+
+    def _apply(self) -> asyncio.Future[object] | None:
+        """Returns what it must wait for, if it had to stop early."""
+        stream, start = self._stream, self._applied
+        stream.applying, obstacle = True, None
+        try:
+            obstacle = self._run_commands()
+        except ProtocolError as error:
+            log.warning("The primary's stream cannot be read: %s", error)
+            self.client.close()
+        except DivergedError as error:
+            self.failure = error
+            self.client.close()
+        finally:
+            stream.applying = False
+        if count := self._applied - start:
+            data = bytes(memoryview(self._unapplied)[:count])
+            del self._unapplied[:count]
+            stream.database = self.client.db.index
+            stream.append_write(data)
+            self._on_batch(count)
+        return obstacle
+
+    def _run_commands(self) -> asyncio.Future[object] | None:
+        parser, client = self._parser, self.client
+        next_request, replay = parser.next_request, self._dispatcher.replay
+        args, self._postponed = self._postponed or next_request(), None
+        # A RESTORE that is too large to decode in one go spans several reads, so it is the first of a batch.
+        if args and (decoding := self._prepare_restore(client, args)):
+            self._postponed = args
+            return decoding
+        while args is not None:
+            reply = replay(client, args)
+            if type(reply) is CommandError:
+                self._failed(args, reply)
+            if client.transaction is None:
+                self._applied = parser.consumed
+            args = next_request()
+        return None
+
+    def _failed(self, args: list[bytes], error: CommandError) -> None:
+        problem = f"the primary's command {args[0][:32]!r} failed here: {error.message}"
+        if self._settings[PROPAGATION_ERROR_BEHAVIOR] != "ignore":
+            raise DivergedError(problem)
+        log.warning("This replica may differ from its primary: %s", problem)

@@ -1,0 +1,53 @@
+"""What a replica says to a primary before PSYNC."""
+
+from slotkeeper_node.config.options.network import PORT
+from slotkeeper_node.config.options.replication import (
+    DURABILITY,
+    MASTERAUTH,
+    MASTERUSER,
+    REPLICA_ANNOUNCE_IP,
+    REPLICA_ANNOUNCE_PORT,
+)
+from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.protocol.errors import CommandError, as_bytes
+from slotkeeper_node.server.peer import Peer
+
+# Redis ignores capabilities that it does not know, so Slotkeeper's own facts travel as such.
+NODE_ID = b"slotkeeper-node="
+DURABLE = b"slotkeeper-durable"
+
+
+class RefusedError(ConnectionError):
+    """The primary answered, and the answer was no."""
+
+
+async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> None:
+    """`me` and `primary` are cluster node IDs, or empty."""
+    if password := settings[MASTERAUTH]:
+        user = [as_bytes(settings[MASTERUSER])] if settings[MASTERUSER] else []
+        if isinstance(answer := await peer.call("AUTH", *user, as_bytes(password)), CommandError):
+            raise RefusedError(f"Unable to AUTH to MASTER: {answer.message}")
+    requests = _options(settings, me)
+    for words in requests:
+        peer.send("REPLCONF", *words)
+    for _ in requests:
+        await peer.read_reply()
+    if primary:
+        # A dead primary's address may have gone to a stranger, whose data must not be copied.
+        found = await peer.call("CLUSTER", "MYID")
+        if isinstance(found, bytes) and found != primary.encode():
+            raise RefusedError(f"another node than {primary} answers there")
+
+
+def _options(settings: Settings, me: str) -> list[list[bytes | str | int]]:
+    port = settings[REPLICA_ANNOUNCE_PORT] or (settings[TLS_REPLICATION] and settings[TLS_PORT])
+    capabilities = [b"eof", b"psync2"]
+    if me:
+        capabilities.append(NODE_ID + me.encode())
+    if settings[DURABILITY] == "sync":
+        capabilities.append(DURABLE)
+    options: list[list[bytes | str | int]] = [["listening-port", port or settings[PORT]]]
+    if host := settings[REPLICA_ANNOUNCE_IP]:
+        options.append(["ip-address", as_bytes(host)])
+    return [*options, [word for name in capabilities for word in (b"capa", name)]]

@@ -1,0 +1,139 @@
+"""What INFO and ROLE say about replication."""
+
+import time
+from math import inf
+
+from slotkeeper_node.commands.info import Fields, Info
+from slotkeeper_node.config.options.replication import (
+    MIN_REPLICAS_MAX_LAG,
+    MIN_REPLICAS_TO_WRITE,
+    REPL_BACKLOG_SIZE,
+    REPLICA_ANNOUNCED,
+    REPLICA_PRIORITY,
+    REPLICA_READ_ONLY,
+)
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.protocol.errors import as_bytes
+from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.replication.history import NO_ID
+from slotkeeper_node.server.replication.download import Download
+from slotkeeper_node.server.replication.failover import Failover
+from slotkeeper_node.server.replication.feeder import Feeder
+from slotkeeper_node.server.replication.link import Link
+from slotkeeper_node.server.replication.replicas import Phase
+from slotkeeper_node.server.replication.service import Replication
+
+_STATES = {Phase.QUEUED: "wait_bgsave", Phase.TRANSFER: "send_bulk"}
+
+
+class Report:
+    def __init__(
+        self, settings: Settings, info: Info, replication: Replication, feeder: Feeder, failover: Failover
+    ) -> None:
+        self._settings = settings
+        self._replication = replication
+        self._feeder = feeder
+        self._failover = failover
+        info.add("replication", self._section)
+        info.add("stats", self._statistics)
+        info.add("memory", lambda: {"mem_replication_backlog": len(replication.stream.history.backlog or ())})
+        info.on_reset.append(self._reset)
+
+    @command("noscript loading stale fast @admin @dangerous")
+    def role(self, client: Client) -> Reply:
+        """Says whether this node is a primary or a replica, and how far its stream has come."""
+        replication, offset = self._replication, self._replication.stream.offset
+        if link := replication.link:
+            host, port = link.address
+            return [b"slave", as_bytes(host), port, link.state.encode(), offset if link.applier else -1]
+        online = (replica for replica in replication.replicas if replica.online)
+        rows = [[as_bytes(each.host), b"%d" % each.port, b"%d" % each.acknowledged] for each in online]
+        return [b"master", offset, rows]
+
+    def _section(self) -> Fields:
+        link = self._replication.link
+        return {
+            "role": "slave" if link else "master",
+            **(self._of_link(link) if link else {}),
+            **self._of_replicas(),
+            "master_failover_state": self._failover.state,
+            **self._of_history(),
+            **self._replication.durability.fields(),
+        }
+
+    def _of_link(self, link: Link) -> Fields:
+        offset, silence = self._replication.stream.offset, link.down_for()
+        fields: dict[str, object] = {
+            "master_host": link.address.host,
+            "master_port": link.address.port,
+            "master_link_status": "up" if link.applier else "down",
+            "master_last_io_seconds_ago": int(silence) if link.applier else -1,
+            "master_sync_in_progress": link.download is not None,
+            "slave_read_repl_offset": offset + (link.applier.unapplied_size if link.applier else 0),
+            "slave_repl_offset": offset,
+        }
+        if link.download:
+            fields.update(_of_download(link.download))
+        if not link.applier:
+            fields["master_link_down_since_seconds"] = int(silence) if silence < inf else -1
+        return fields | {
+            "slave_priority": self._settings[REPLICA_PRIORITY],
+            "slave_read_only": self._settings[REPLICA_READ_ONLY],
+            "replica_announced": self._settings[REPLICA_ANNOUNCED],
+        }
+
+    def _of_replicas(self) -> Fields:
+        replicas = self._replication.replicas
+        fields: dict[str, object] = {"connected_slaves": len(replicas)}
+        if self._settings[MIN_REPLICAS_TO_WRITE] and self._settings[MIN_REPLICAS_MAX_LAG]:
+            fields["min_slaves_good_slaves"] = replicas.count_keeping_up()
+        for number, replica in enumerate(replicas):
+            fields[f"slave{number}"] = {
+                "ip": replica.host,
+                "port": replica.port,
+                "state": _STATES.get(replica.phase, "online"),
+                "offset": replica.acknowledged,
+                "lag": replica.lag,
+            }
+        return fields
+
+    def _of_history(self) -> Fields:
+        stream = self._replication.stream
+        offset, previous, backlog = stream.offset, stream.history.previous, stream.history.backlog
+        return {
+            "master_replid": stream.history.id,
+            "master_replid2": previous.id if previous else NO_ID,
+            "master_repl_offset": offset,
+            "second_repl_offset": previous.offset + 1 if previous else -1,
+            "repl_backlog_active": backlog is not None,
+            "repl_backlog_size": self._settings[REPL_BACKLOG_SIZE],
+            "repl_backlog_first_byte_offset": 0 if backlog is None else backlog.start + 1,
+            "repl_backlog_histlen": len(backlog or ()),
+        }
+
+    def _statistics(self) -> Fields:
+        return {
+            **{
+                name: self._feeder.counts[name]
+                for name in ("sync_full", "sync_partial_ok", "sync_partial_err")
+            },
+            "total_net_repl_input_bytes": self._replication.follower.bytes_received,
+            "total_net_repl_output_bytes": self._replication.replicas.bytes_sent,
+        }
+
+    def _reset(self) -> None:
+        self._feeder.counts.clear()
+        self._replication.follower.bytes_received = self._replication.replicas.bytes_sent = 0
+
+
+def _of_download(download: Download) -> Fields:
+    size = max(download.size, 0)
+    return {
+        "master_sync_total_bytes": size,
+        "master_sync_read_bytes": download.received,
+        "master_sync_left_bytes": size - download.received,
+        "master_sync_perc": 100 * download.received / size if size else 0.0,
+        "master_sync_last_io_seconds_ago": int(time.monotonic() - download.heard_at),
+    }

@@ -1,0 +1,240 @@
+"""A node's role in replication, and the changes between roles."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from math import inf
+
+from slotkeeper_node.commands.shutdown import ShutdownRequest
+from slotkeeper_node.config.options.cluster import CLUSTER_ENABLED
+from slotkeeper_node.config.options.general import SHUTDOWN_TIMEOUT
+from slotkeeper_node.config.options.replication import (
+    DURABILITY,
+    REPL_BACKLOG_SIZE,
+    REPL_BACKLOG_TTL,
+    REPL_PING_REPLICA_PERIOD,
+    REPLICAOF,
+    Address,
+)
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.command import Command
+from slotkeeper_node.dispatch.flags import Flag, Origin
+from slotkeeper_node.dispatch.hooks import Observer
+from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.replication.history import Position, new_id
+from slotkeeper_node.server.replication.durability import Durability
+from slotkeeper_node.server.replication.follower import Follower
+from slotkeeper_node.server.replication.link import Link
+from slotkeeper_node.server.replication.stream import position_in
+
+log = logging.getLogger(__name__)
+
+SHARD_NAME = "shard"
+"""The note under which a shard's primaries, past and present, are known to the targets of their MIGRATEs."""
+
+_DEMOTED = "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)"
+_SHUTDOWN = "replicas catching up"
+
+
+class Replication:
+    def __init__(self, follower: Follower, durability: Durability, pauses: Pauses) -> None:
+        self.follower = follower
+        self.durability = durability
+        self.stream = follower.stream
+        self.notes = follower.stream.notes
+        self.replicas = follower.replicas
+        self.link: Link | None = None
+        self.intact = False
+        """Whether the data loaded at start holds every write that this node had acknowledged."""
+        self.may_feed: Callable[[], bool] = lambda: True
+        self.role_changes = 0
+        self.on_role_change: list[Callable[[], None]] = []
+        self._settings = follower.settings
+        self._dispatcher = follower.dispatcher
+        self._store = follower.store
+        self._pauses = pauses
+        self._loaded = False
+        self._trusts_disk = True
+        self._pinged_at = self._alone_since = time.monotonic()
+        durability.may_lead = self._may_lead
+        # Of PING's flags, this is the one that the fewest other commands have.
+        self._ping_observer = self._dispatcher.add_observer(Observer(self._observe, commands=Flag.SENTINEL))
+        self._settings.watch(REPL_BACKLOG_SIZE, self.stream.history.resize_backlog)
+        # The primary must learn that acknowledgements now mean something else.
+        self._settings.watch(DURABILITY, lambda _: self.link and self.link.reconnect())
+
+    @property
+    def is_replica(self) -> bool:
+        return self.link is not None
+
+    @property
+    def link_up(self) -> bool:
+        return self.link is not None and self.link.applier is not None
+
+    @property
+    def has_synced(self) -> bool:
+        return self.follower.has_synced
+
+    @property
+    def offset(self) -> int:
+        """As the cluster bus reports it: 0 while a full sync is under way."""
+        return 0 if self.link and self.link.download else self.stream.offset
+
+    def link_down_for(self) -> float:
+        return self.link.down_for() if self.link else inf
+
+    def acknowledged(self) -> dict[str, int]:
+        """The online replicas' offsets, by node ID or else by address."""
+        return {each.node_id or str(each.address): each.acknowledged for each in self.replicas if each.online}
+
+    async def replicated(self, timeout: float) -> bool:
+        """Whether every online replica gets all writes so far in time. In sync mode: the in-sync ones."""
+        self._dispatcher.journal.flush()
+        offset = self.stream.written
+        check = self.durability.is_stable if self.durability.enabled else self.replicas.all_have
+        try:
+            return not self.is_replica and await self.replicas.until(lambda: check(offset), timeout)
+        except CommandError:
+            return False
+
+    def follow(
+        self,
+        host: str,
+        port: int,
+        *,
+        node_id: str = "",
+        same_shard: bool = True,
+        handover: asyncio.Future[bool] | None = None,
+    ) -> None:
+        """With an empty host the node is a replica that has no link."""
+        address, old = Address(host, port), self.link
+        if old and (old.address, old.node_id) == (address, node_id) and same_shard:
+            return
+        if old:
+            old.stop()
+        else:
+            self._step_down()
+        if not same_shard:
+            self._forget_shard()
+        self.link = Link(self.follower, address, node_id, handover)
+        self._role_changed()
+
+    def promote(self, *, term: int = 0, forced: bool = False) -> None:
+        """`term` is the epoch of the election won. `forced` is for a takeover, which nobody voted for."""
+        if self.link:
+            log.info("MASTER MODE enabled")
+            self.link.stop()
+            self.link, self._alone_since = None, time.monotonic()
+            if self._loaded:
+                self._branch()
+            self._role_changed()
+        if forced:
+            self.notes.set(SHARD_NAME, None)
+        self.durability.lead(term, forced=forced)
+
+    def restore(self) -> None:
+        """Takes up the stream at the point where the data on disk left it."""
+        persistence = self.follower.persistence
+        position = Position.parse(persistence.loaded_mark or "") or position_in(persistence.loaded_aux)
+        if not self._trusts_disk:
+            self._forget_shard()
+        elif self.durability.has_roster:
+            self.intact = self.durability.vouch_for_data(from_log=persistence.loaded_from == "aof")
+            position = position if self.intact else None
+            self.follower.has_synced = self.intact
+        if self._trusts_disk and position and position.database < len(self._store.databases):
+            self.stream.restart(position)
+            self.follower.has_synced = True
+        self._loaded = True
+        if not self.is_replica and self.stream.history.backlog is not None:
+            # Replicas may hold writes that never reached this disk.
+            self._branch()
+        self.durability.held.distrust_data()
+        self._role_changed()
+
+    def tick(self) -> None:
+        now, settings = time.monotonic(), self._settings
+        if self.link:
+            self.link.tick()
+        elif self.replicas or self.durability.enabled:
+            self._alone_since = now
+            if now - self._pinged_at >= settings[REPL_PING_REPLICA_PERIOD] and not self._pauses:
+                self._pinged_at = now
+                if self.replicas:
+                    self.stream.say(b"PING")
+        elif self.stream.recording and 0 < settings[REPL_BACKLOG_TTL] < now - self._alone_since:
+            log.info(
+                "Replication backlog freed after %d seconds without replicas", settings[REPL_BACKLOG_TTL]
+            )
+            self.stream.stop_recording()
+            self.stream.history.abandon()
+        self.durability.tick()
+
+    async def let_replicas_catch_up(self, request: ShutdownRequest) -> None:
+        seconds = self._settings[SHUTDOWN_TIMEOUT]
+        if self.is_replica or not self.replicas or request.now or not seconds:
+            return
+        self._pauses.pause(_SHUTDOWN)
+        self._dispatcher.journal.flush()
+        try:
+            caught_up = await self.replicas.until(
+                lambda: self.replicas.all_have(self.stream.written), seconds
+            )
+        except CommandError:
+            return
+        if not caught_up:
+            log.warning("Shutting down although a replica is lagging")
+
+    def resume_writes(self) -> None:
+        self._pauses.resume(_SHUTDOWN)
+
+    def _may_lead(self) -> bool:
+        return self._loaded and not self.is_replica and self.may_feed()
+
+    def _branch(self) -> None:
+        history = self.stream.history
+        if history.backlog is not None:
+            history.branch(new_id())
+        self.stream.start_recording()
+        self.replicas.disconnect_all()
+
+    def _step_down(self) -> None:
+        self.stream.stop_recording()
+        self.durability.step_down()
+        self.follower.has_synced = self._loaded
+        self.replicas.end_waits(CommandError(_DEMOTED))
+        # A turn later, so that the cluster can first redirect them instead.
+        asyncio.get_running_loop().call_soon(self._unblock_clients, [c for c, _ in self._dispatcher.waits])
+
+    def _unblock_clients(self, clients: list[Client]) -> None:
+        waits = self._dispatcher.waits
+        for client in clients:
+            if client in waits:
+                waits.release(client, CommandError(_DEMOTED))
+
+    def _forget_shard(self) -> None:
+        self._trusts_disk = self.follower.has_synced = False
+        self.replicas.disconnect_all()
+        self.stream.history.abandon()
+        self.stream.history.offset = self.stream.written = self.durability.term = 0
+        for topic, _ in self.notes.items(""):
+            self.notes.set(topic, None)
+        # A last record without a position, so that a restart does not find the old shard's.
+        self.stream.record_blank()
+
+    def _role_changed(self) -> None:
+        self.role_changes += 1
+        self._store.access.following = self.is_replica
+        self._ping_observer.active = self.is_replica or not self._loaded
+        if not self._settings[CLUSTER_ENABLED]:
+            self._settings.set(REPLICAOF, self.link.address if self.link else None)
+        for notify in self.on_role_change:
+            notify()
+
+    def _observe(self, client: Client, command: Command, args: list[bytes], _duration: int) -> None:
+        if client.origin in (Origin.PRIMARY, Origin.LOG) and command.name == "ping" and len(args) == 2:
+            if self.notes.receive(args[1]) and client.origin is Origin.PRIMARY:
+                self.stream.record_note(args[1])
+            self.durability.held.hear(args[1])
