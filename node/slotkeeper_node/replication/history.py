@@ -40,6 +40,8 @@ class History:
         # The stream that this one continues, and the offset at which the two part.
         self.previous: Position | None = None
         self.backlog: Backlog | None = None
+        # Whether any other node may know the stream by its present ID.
+        self.followed = False
         self._backlog_size = backlog_size
 
     def append(self, data: bytes) -> None:
@@ -60,7 +62,12 @@ class History:
     def branch(self, stream_id: str) -> None:
         """Goes on under another ID. Replicas of the old one can still resume, unless they are ahead."""
         self.previous = Position(self.id, self.offset)
-        self.id = stream_id
+        self.id, self.followed = stream_id, False
+
+    def rejoin(self) -> None:
+        """Undoes a branch that came to nothing, such as that of a primary which restarts already deposed."""
+        if self.previous and self.previous.offset == self.offset and not self.followed:
+            self.id, self.previous = self.previous.id, None
 
     def abandon(self) -> None:
         """Stops recording. Writes are no longer counted, so the ID must not be matched again."""

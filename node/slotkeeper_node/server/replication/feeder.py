@@ -79,6 +79,7 @@ class Feeder:
         replica.connection.on_close(lambda _: transfer.cancel())
 
     def _attach(self, replica: Replica) -> None:
+        self._stream.history.followed = True
         replica.connection.mark(Mark.REPLICA)
         replica.connection.silent = True
         self._replicas.attach(replica)

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from slotkeeper_node.dispatch.flags import Audience
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Gate, Outbox
 from slotkeeper_node.dispatch.pauses import Pauses
@@ -70,7 +71,7 @@ class HeldReplies:
             self._unstable.clear()
             self._stable = 0
             # Replies wait for the journal's last unit, so there must be one that has not been released.
-            self._stream.record_blank()
+            self._stream.record_blank(Audience.LOG)
             self._written()
 
     def release_through(self, offset: int) -> None:

@@ -19,7 +19,7 @@ from slotkeeper_node.config.options.replication import (
 )
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
-from slotkeeper_node.dispatch.flags import Flag, Origin
+from slotkeeper_node.dispatch.flags import Audience, Flag, Origin
 from slotkeeper_node.dispatch.hooks import Observer
 from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.errors import CommandError
@@ -202,6 +202,7 @@ class Replication:
 
     def _step_down(self) -> None:
         self.stream.stop_recording()
+        self.stream.history.rejoin()
         self.durability.step_down()
         self.follower.has_synced = self._loaded
         self.replicas.end_waits(CommandError(_DEMOTED))
@@ -222,7 +223,7 @@ class Replication:
         for topic, _ in self.notes.items(""):
             self.notes.set(topic, None)
         # A last record without a position, so that a restart does not find the old shard's.
-        self.stream.record_blank()
+        self.stream.record_blank(Audience.LOG)
 
     def _role_changed(self) -> None:
         self.role_changes += 1

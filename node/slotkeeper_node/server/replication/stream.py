@@ -84,9 +84,9 @@ class Stream:
     def record_note(self, payload: bytes) -> None:
         self._journal.record(_ANY_DATABASE, (b"PING", payload))
 
-    def record_blank(self) -> None:
+    def record_blank(self, audience: Audience) -> None:
         """Records a write that changes nothing, for the log to mark or for replicas to acknowledge."""
-        self.record_note(b"")
+        self._journal.record(_ANY_DATABASE, (b"PING",), audience)
 
     def append(self, data: bytes) -> None:
         self.history.append(data)

@@ -4,7 +4,6 @@ from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.replication.migration.command import MigrateCommand
 from slotkeeper_node.server.replication.migration.courier import Courier
 from slotkeeper_node.server.replication.migration.doubts import Doubts
-from slotkeeper_node.server.replication.migration.flights import Flights
 from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
 

@@ -9,7 +9,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
-from slotkeeper_node.dispatch.flags import Stage
+from slotkeeper_node.dispatch.flags import Audience, Stage
 from slotkeeper_node.dispatch.hooks import Guard
 from slotkeeper_node.dispatch.keyspecs import Key, Keys
 from slotkeeper_node.dispatch.pauses import Pauses
@@ -169,7 +169,7 @@ class MigrateCommand:
         await self._until_writable()
         keys = [parcel.key for parcel in delivery.parcels]
         if keys and leads():
-            self._replication.stream.record_blank()
+            self._replication.stream.record_blank(Audience.REPLICAS)
             if not delivery.request.copy:
                 self._doubts.revise(keys, doubted=keys)
         if not (await self._replication.replicated(delivery.request.timeout) and leads()):

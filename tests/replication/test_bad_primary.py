@@ -1,0 +1,107 @@
+"""A replica whose primary misbehaves keeps its data and tries again."""
+
+import socket
+
+import pytest
+
+from slotkeeper_node.protocol.requests import RequestParser
+from tests.support.ports import free_port
+from tests.support.waiting import wait_until
+from tests.support.wire import encode
+
+STREAM_ID = b"a" * 40
+FULL = b"+FULLRESYNC %b 100\r\n" % STREAM_ID
+# A checksum of zero is not checked.
+SNAPSHOT = b"REDIS0010\xfe\x00\x00\x03new\x01x\xff" + bytes(8)
+COUNTED = b"$%d\r\n%b" % (len(SNAPSHOT), SNAPSHOT)
+
+
+class ScriptedPrimary:
+    def __init__(self):
+        self.port = free_port()
+        self.listener = socket.create_server(("127.0.0.1", self.port))
+        self.listener.settimeout(60)
+        self.links = []
+
+    def accept(self):
+        """Takes a replica through the handshake. Returns the link and its PSYNC's arguments."""
+        link, _ = self.listener.accept()
+        self.links.append(link)
+        link.settimeout(60)
+        parser = RequestParser()
+        while True:
+            parser.feed(link.recv(4096))
+            while request := parser.next_request():
+                if request[0] == b"PSYNC":
+                    return link, request[1:]
+                link.sendall(b"+OK\r\n")
+
+
+@pytest.fixture
+def primary():
+    scripted = ScriptedPrimary()
+    yield scripted
+    for each in (scripted.listener, *scripted.links):
+        each.close()
+
+
+@pytest.fixture
+def replica(node, primary):
+    node("REPLICAOF", "NO", "ONE")
+    node("FLUSHALL")
+    node("SET", "old", "x")
+    node("REPLICAOF", "127.0.0.1", primary.port)
+    yield node
+    node("REPLICAOF", "NO", "ONE")
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        b"-LOADING not yet\r\n",
+        b"nonsense\r\n",
+        b"+FULLRESYNC short 1\r\n",
+        b"+" + b"x" * 100_000,
+        FULL + b"$-5\r\n",
+        FULL + COUNTED[:-4],
+        FULL + COUNTED[:-1] + b"\x01",
+        FULL + COUNTED.replace(b"0010", b"0099"),
+        FULL + b"$EOF:%b\r\n%b" % (STREAM_ID, SNAPSHOT),
+        FULL + b"$%d\r\n%b" % (2**60, SNAPSHOT),
+    ],
+    ids=lambda answer: str(len(answer)),
+)
+def test_the_data_outlives_a_bad_sync(primary, replica, answer):
+    link, _ = primary.accept()
+    link.sendall(answer)
+    link.close()
+    link, _ = primary.accept()
+    assert replica("KEYS", "*") == [b"old"]
+    link.sendall(b"\n\n" + FULL + b"\n" + COUNTED)
+    wait_until(lambda: replica("KEYS", "*") == [b"new"], "the good snapshot")
+
+
+def test_a_transaction_cut_short_is_neither_applied_nor_counted(primary, replica):
+    link, _ = primary.accept()
+    whole = encode("SET", "whole", 1)
+    link.sendall(FULL + COUNTED + whole + encode("MULTI") + encode("SET", "half", 1))
+    wait_until(lambda: replica("EXISTS", "whole"), "the stream")
+    link.close()
+    assert primary.accept()[1] == [STREAM_ID, b"%d" % (100 + len(whole) + 1)]
+    assert not replica("EXISTS", "half")
+
+
+def test_a_silent_primary_is_given_up_after_the_timeout(servers, primary):
+    replica = servers.start(repl_timeout=1, replicaof=("127.0.0.1", primary.port))
+    link, _ = primary.accept()
+    link.sendall(FULL + COUNTED)
+    wait_until(lambda: replica("EXISTS", "new"), "the snapshot")
+    assert primary.accept()[1] == [STREAM_ID, b"101"]
+
+
+def test_a_replica_can_be_told_to_stop_rather_than_diverge(servers, primary):
+    replica = servers.new(propagation_error_behavior="panic", replicaof=("127.0.0.1", primary.port)).start()
+    link, _ = primary.accept()
+    link.sendall(FULL + COUNTED + encode("INCR", "new"))
+    assert replica.wait_exit() == 1
+    assert "INCR" in replica.log
