@@ -116,5 +116,5 @@ def test_a_roster_survives_its_encoding_and_nonsense_is_refused():
     roster = Roster(3, (Ticket("r", 1, VOTERS),), (Ticket("s", 2, frozenset()),))
     assert Roster.decode(roster.encode()) == roster
     for nonsense in (b"", b"7", b"[1, 2, 3]", b"[1e999, [], []]"):
-        with pytest.raises(ValueError, match="."):
+        with pytest.raises(ValueError, match=r"malformed|Expecting"):
             Roster.decode(nonsense)

@@ -20,7 +20,8 @@ from tests.support.waiting import wait_until
 
 each_pairing = pytest.mark.parametrize("engines", PAIRINGS, ids="-to-".join)
 
-LIBRARY = "#!lua name=lib\nredis.register_function{function_name='f', callback=function() return 7 end, flags={'no-writes'}}"
+LIBRARY = """#!lua name=lib
+redis.register_function{function_name='f', callback=function() return 7 end, flags={'no-writes'}}"""
 
 
 def every_type(prefix, size):

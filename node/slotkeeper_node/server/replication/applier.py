@@ -10,6 +10,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.protocol.errors import CommandError, ProtocolError
 from slotkeeper_node.protocol.requests import RequestParser
+from slotkeeper_node.server.lifecycle import StartupError
 from slotkeeper_node.server.peer import Peer
 from slotkeeper_node.server.replication.follower import Follower
 
@@ -21,8 +22,8 @@ _LARGE_READ = 128 * 1024
 _ANY_LENGTH = 2**62
 
 
-class DivergedError(Exception):
-    """A command failed here that had succeeded on the primary."""
+class DivergedError(StartupError):
+    """A command failed here that had succeeded on the primary. It ends the process."""
 
 
 class Applier:

@@ -27,13 +27,10 @@ class Guards:
         self._stale = add(Guard(Stage.STALE, self._check_link))
         self._too_few = add(Guard(Stage.ENOUGH_REPLICAS, _refuse_for_replicas, commands=Flag.WRITE))
         add(Guard(Stage.REPLICA_LINK, _refuse_replica, commands=_TOUCHES_DATA, clients=Mark.REPLICA))
-        for option in (
-            REPLICA_READ_ONLY,
-            REPLICA_SERVE_STALE_DATA,
-            MIN_REPLICAS_TO_WRITE,
-            MIN_REPLICAS_MAX_LAG,
-        ):
-            settings.watch(option, self.update)
+        for switch in (REPLICA_READ_ONLY, REPLICA_SERVE_STALE_DATA):
+            settings.watch(switch, self.update)
+        for limit in (MIN_REPLICAS_TO_WRITE, MIN_REPLICAS_MAX_LAG):
+            settings.watch(limit, self.update)
         replication.on_role_change.append(self.update)
         replication.replicas.on_streaming.append(self.update)
         replication.replicas.on_lost.append(self.update)

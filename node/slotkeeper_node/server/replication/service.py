@@ -63,7 +63,7 @@ class Replication:
         self._ping_observer = self._dispatcher.add_observer(Observer(self._observe, commands=Flag.SENTINEL))
         self._settings.watch(REPL_BACKLOG_SIZE, self.stream.history.resize_backlog)
         # The primary must learn that acknowledgements now mean something else.
-        self._settings.watch(DURABILITY, lambda _: self.link and self.link.reconnect())
+        self._settings.watch(DURABILITY, lambda _: self.link.reconnect() if self.link else None)
 
     @property
     def is_replica(self) -> bool:

@@ -155,7 +155,7 @@ async def _send(line: _Line, delivery: Delivery, preamble: list[bytes]) -> None:
             gathered += encode_request((name, key, ttl, payload, *ending))
         else:
             head, _, tail = encode_request((name, key, ttl, b"", *ending)).rpartition(b"$0\r\n")
-            await _write(peer, b"%b%b$%d\r\n" % (gathered, head, len(payload)))
+            await _write(peer, b"%b%b$%d\r\n" % (bytes(gathered), head, len(payload)))
             await _write(peer, payload)
             gathered = bytearray(tail)
         if len(gathered) >= _WRITE_SIZE:
