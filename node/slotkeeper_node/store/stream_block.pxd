@@ -1,0 +1,43 @@
+from libc.stdint cimport uint64_t
+
+
+cdef struct Id:
+    uint64_t ms
+    uint64_t seq
+
+
+cdef struct Entry:
+    Id id
+    unsigned char* flags
+    unsigned char* words
+    unsigned char* end
+
+
+cdef enum:
+    DELETED = 1
+    SAME_NAMES = 2
+
+
+cdef inline bint is_before(Id one, Id other) noexcept:
+    return one.ms < other.ms or (one.ms == other.ms and one.seq < other.seq)
+
+
+cdef class Block:
+    cdef unsigned char* data
+    cdef size_t size
+    cdef size_t capacity
+    cdef Id first
+    cdef Id last
+    cdef Py_ssize_t live
+    cdef Py_ssize_t written
+    cdef tuple names
+    cdef size_t overhead
+
+    cdef int start(self, Id first, tuple fields, Block previous) except -1
+    cdef bint has_names_of(self, tuple fields) noexcept
+    cdef int append(self, Id id, tuple fields) except -1
+    cdef int fit(self, size_t capacity) except -1
+    cdef bint advance(self, Entry* entry) noexcept
+    cdef void remove(self, Entry* entry) noexcept
+    cdef list fields_of(self, Entry* entry)
+    cdef Block copy(self)
