@@ -1,7 +1,80 @@
 """Wires up Lua scripts, functions and streams."""
 
+from dataclasses import dataclass
+from functools import partial
+
+from slotkeeper_node.commands.info import Fields, human_size
+from slotkeeper_node.commands.scripting.eval import ScriptCommands
+from slotkeeper_node.commands.scripting.functions import FunctionCommands
+from slotkeeper_node.config.options.streams import STREAM_NODE_MAX_BYTES, STREAM_NODE_MAX_ENTRIES
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.flags import Origin
+from slotkeeper_node.protocol.numbers import parse_integer
+from slotkeeper_node.protocol.replies import OK, Reply
+from slotkeeper_node.scripting.functions import Functions
+from slotkeeper_node.scripting.run import Surroundings
+from slotkeeper_node.scripting.runner import Runner
+from slotkeeper_node.scripting.scripts import Scripts
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.store.stream import set_block_limits
 
 
-def install_scripting(core: Core, services: None) -> None:
-    pass
+@dataclass(frozen=True)
+class Scripting:
+    scripts: Scripts
+    functions: Functions
+
+
+def install_scripting(core: Core, _services: object) -> Scripting:
+    client = Client(Origin.SCRIPT, core.journal, core.store.databases[0])
+    around = Surroundings(core.dispatcher, client, core.memory, in_cluster=core.mode == "cluster")
+    runner = Runner(core.settings, around)
+    scripting = Scripting(Scripts(runner), Functions(runner))
+    _register_commands(core, scripting, runner)
+    core.info.add("memory", partial(_memory, scripting))
+
+    def set_disable_deny_scripts(_client: Client, flag: bytes) -> Reply:
+        """Lets scripts call the commands that are flagged noscript, or stops that."""
+        around.allows_any_command = parse_integer(flag) != 0
+        return OK
+
+    core.debug.add("set-disable-deny-scripts", set_disable_deny_scripts)
+    for option in (STREAM_NODE_MAX_ENTRIES, STREAM_NODE_MAX_BYTES):
+        core.settings.watch(option, lambda _: _size_stream_blocks(core.settings))
+    return scripting
+
+
+def _register_commands(core: Core, scripting: Scripting, runner: Runner) -> None:
+    scripts, functions = (
+        ScriptCommands(scripting.scripts, runner),
+        FunctionCommands(scripting.functions, runner),
+    )
+    core.commands.register(scripts, functions)
+    refiners = {"eval": scripts.eval_flags, "evalsha": scripts.evalsha_flags, "fcall": functions.fcall_flags}
+    for name, refine in refiners.items():
+        core.commands[name].refine_flags = core.commands[f"{name}_ro"].refine_flags = refine
+
+
+def _size_stream_blocks(settings: Settings) -> None:
+    set_block_limits(settings[STREAM_NODE_MAX_ENTRIES], settings[STREAM_NODE_MAX_BYTES])
+
+
+def _memory(scripting: Scripting) -> Fields:
+    scripts, functions = scripting.scripts, scripting.functions
+    lua, sources = scripts.lua_memory + functions.lua_memory, scripts.source_memory + functions.source_memory
+    return {
+        "used_memory_lua": scripts.lua_memory,
+        "used_memory_vm_eval": scripts.lua_memory,
+        "used_memory_lua_human": human_size(scripts.lua_memory),
+        "used_memory_scripts_eval": scripts.source_memory,
+        "number_of_cached_scripts": len(scripts),
+        "number_of_functions": functions.function_count,
+        "number_of_libraries": len(functions.libraries),
+        "used_memory_vm_functions": functions.lua_memory,
+        "used_memory_vm_total": lua,
+        "used_memory_vm_total_human": human_size(lua),
+        "used_memory_functions": functions.source_memory,
+        "used_memory_scripts": sources,
+        "used_memory_scripts_human": human_size(sources),
+    }

@@ -1,0 +1,1 @@
+"""EVAL scripts and function libraries. Lua itself is loaded when the first script needs it."""

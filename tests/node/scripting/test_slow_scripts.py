@@ -1,0 +1,74 @@
+import pytest
+
+from tests.support.waiting import wait_until
+from tests.support.wire import ReplyError
+
+FOREVER = "while true do end"
+
+
+@pytest.fixture(scope="module")
+def node(module_servers):
+    return module_servers.start(busy_reply_threshold=10)
+
+
+def start(server, other, *request):
+    """Sends a request and returns its connection once the node is busy with it."""
+    wire = server.connect()
+    wire.send(*request)
+    wait_until(lambda: isinstance(other.ask("PING"), ReplyError), "BUSY")
+    return wire
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        FOREVER,
+        "while true do pcall(function() while true do redis.call('ping') end end) end",
+        f"while true do xpcall(function() {FOREVER} end, function() {FOREVER} end) end",
+        f"while true do coroutine.resume(coroutine.create(function() {FOREVER} end)) end",
+        f"while true do load(function() {FOREVER} end) end",
+    ],
+)
+def test_a_script_is_killed_whatever_it_catches(node, db, script):
+    caller = start(node, db, "EVAL", script, 0)
+    assert "You can only call SCRIPT KILL" in db.ask("FUNCTION", "KILL").message
+    assert db("SCRIPT", "KILL") == "OK"
+    assert "Script killed by user" in caller.read().message
+    assert caller("EVAL", "return 1", 0) == 1
+
+
+def test_a_slow_function_is_shown_and_killed(node, db):
+    db(
+        "FUNCTION",
+        "LOAD",
+        "REPLACE",
+        f"#!lua name=slow\nredis.register_function('spin', function() {FOREVER} end)",
+    )
+    caller = start(node, db, "FCALL", "spin", 0, "x")
+    assert db("FUNCTION", "STATS")[1][:4] == [b"name", b"spin", b"command", [b"FCALL", b"spin", b"0", b"x"]]
+    assert "You can only call FUNCTION KILL" in db.ask("SCRIPT", "KILL").message
+    db("FUNCTION", "KILL")
+    assert "killed by user" in caller.read().message
+
+
+def test_a_script_that_wrote_ends_only_with_the_node(servers):
+    server = servers.start(busy_reply_threshold=10)
+    start(server, server.wire, "EVAL", f"redis.call('set', 'k', 1); {FOREVER}", 0)
+    assert server.wire.ask("SCRIPT", "KILL").message.startswith("UNKILLABLE")
+    server.wire.send("SHUTDOWN", "NOSAVE")
+    assert server.wait_exit() == 0
+
+
+def test_before_the_threshold_others_wait_and_see_nothing_halfway(servers):
+    server = servers.start(busy_reply_threshold=0)
+    script = """
+    local function now() local time = redis.call('time'); return time[1] + time[2] / 1e6 end
+    redis.call('set', 'k', 'halfway')
+    redis.log(redis.LOG_WARNING, 'under way')
+    local stop = now() + 0.4
+    while now() < stop do end
+    redis.call('set', 'k', 'done')
+    """
+    server.connect().send("EVAL", script, 0)
+    wait_until(lambda: "under way" in server.log)
+    assert server("GET", "k") == b"done"
