@@ -57,6 +57,13 @@ class Network:
         self._world.after(self._delay(), self._accept, socket, host, port)
         return socket
 
+    def pair(self, one, other):
+        """Two sockets that are connected already. Each argument is a process, a handler and a context."""
+        ends = Socket(self, *one), Socket(self, *other)
+        ends[0].peer, ends[1].peer = ends[::-1]
+        self.sockets.update(dict.fromkeys(ends))
+        return ends
+
     def _accept(self, socket, host, port):
         origin = socket.process.host
         if not socket.open:

@@ -47,6 +47,8 @@ def run_command(simulate, arguments):
         except SeedFailedError as error:
             failures += 1
             print(error, flush=True)
+        if (done := seed + 1 - arguments.first) % 500 == 0:
+            print(f"{done} seeds run", flush=True)
     print(f"{time.process_time() - started:.0f} s of CPU")
     print(f"{arguments.seeds - failures} passed, {failures} failed")
     return 1 if failures else 0

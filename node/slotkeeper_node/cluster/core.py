@@ -50,14 +50,14 @@ class ClusterCore:
         outbox.traits |= Trait.LOADING
         self._announced_claim, self._announced_traits = outbox.claim, outbox.traits
         self.options_changed()
+        if view.myself.primary:
+            env.data.follow(view.myself.primary, same_shard=True)
 
     def data_loaded(self) -> None:
-        """The node has read its data from disk, and may now replicate."""
+        """The node has read its data from disk."""
         self.outbox.traits &= ~Trait.LOADING
         self.recovery.data_loaded = True
-        if primary := self.view.myself.primary:
-            self.env.data.follow(primary, same_shard=True)
-        elif not self.recovery.active:
+        if not self.recovery.active:
             self.recovery.finish()
 
     def options_changed(self) -> None:
@@ -79,8 +79,7 @@ class ClusterCore:
             self.migrations.tick()
         if self.view.myself.primary:
             self._spares.tick()
-            unfit = Trait.UNFIT if self.election.unfitness() else 0
-            self.outbox.traits = self.outbox.traits & ~Trait.UNFIT | unfit
+        self.election.review_fitness()
         self._health_version = -1
 
     def take_effects(self) -> list[Effect]:

@@ -67,8 +67,14 @@ class Election:
         oldest = options.replica_ping_period + options.node_timeout * (options.validity_factor + 1)
         return "its data is too old" if data.link_down_for() > oldest else None
 
+    def review_fitness(self) -> None:
+        unfit = self._view.myself.primary and self.unfitness()
+        self._outbox.traits = self._outbox.traits & ~Trait.UNFIT | (Trait.UNFIT if unfit else 0)
+
     def advance(self, *, manual: bool) -> None:
         primary = self._view.myself.primary
+        if primary and primary.troubled:
+            self.review_fitness()
         if primary is None or not self._is_wanted(primary, manual):
             if self._wanted_since:
                 self._withdraw()
@@ -91,19 +97,14 @@ class Election:
         return automatic and not self._outbox.traits & Trait.LEAVING and not self.unfitness()
 
     def _siblings(self, primary: Member) -> list[Member]:
-        """The other replicas that could stand."""
-        return [
-            sibling
-            for sibling in primary.replicas
-            if sibling is not self._view.myself and _could_stand(sibling)
-        ]
+        return [other for other in primary.replicas if other is not self._view.myself and not other.troubled]
 
     def _is_my_turn(self, primary: Member, now: int) -> bool:
         view, offset = self._view, self._env.data.offset
         siblings = self._siblings(primary)
         better = [
             sibling
-            for sibling in siblings
+            for sibling in filter(_could_stand, siblings)
             if sibling.offset > offset
             or (sibling.offset == offset and sibling.is_slotkeeper and sibling.id < view.myself.id)
         ]

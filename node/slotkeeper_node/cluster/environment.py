@@ -73,6 +73,9 @@ class Data(Protocol):
     def replicate_slot_state(self, slot: int, state: str | None) -> None:
         """Has every replica call `Migrations.learn` at this point of the stream of writes."""
 
+    def replicated_slots(self) -> list[int]:
+        """The slots whose last replicated state was not None."""
+
     def revoked(self, witness: str, holder: str, serial: int) -> None: ...
 
 

@@ -89,10 +89,15 @@ class Departure:
         self._abdicated = False
         self.under_way = False
 
-    def begin(self) -> None:
+    def begin(self, *, hand_over: bool = True) -> None:
         self._outbox.traits |= Trait.LEAVING
         self._deadline = self._env.clock() + DEPARTURE_LIMIT
-        self.under_way = True
+        self.under_way = hand_over
+
+    def abandon(self) -> None:
+        self._outbox.traits &= ~Trait.LEAVING
+        self._heir, self._asked = None, {}
+        self.under_way = self._abdicated = False
 
     def advance(self) -> None:
         view, now = self._view, self._env.clock()

@@ -10,6 +10,7 @@ from slotkeeper_node.cluster.view import OpenSlot, View
 log = logging.getLogger(__name__)
 
 _FINISHED = "finished"
+_ID_LENGTH = 40
 _LONGEST_SUCCESSION = 8
 
 
@@ -54,11 +55,6 @@ class Migrations:
             partner = heir
         return partner
 
-    def accepts_keys(self, slot: int, sender_id: str) -> bool:
-        """False for a primary that is known to be deposed, whose copy of a key may be older than ours."""
-        sender = self._view.members.get(sender_id)
-        return sender is not None and sender.is_primary and not self._view.usurper_of(sender)
-
     def learn(self, slot: int, state: str | None) -> None:
         """On a replica: takes in what the primary passed to `Data.replicate_slot_state`."""
         view = self._view
@@ -69,6 +65,8 @@ class Migrations:
                 self._finishing.add(slot)
         elif state:
             direction, _, partner = state.partition(" ")
+            if not (partner.isascii() and partner.isalnum() and len(partner) == _ID_LENGTH):
+                return
             view.open_slots[slot] = OpenSlot(direction == "importing", partner)
             self._finishing.discard(slot)
             self._imported.discard(slot)
@@ -95,11 +93,25 @@ class Migrations:
     def resume(self) -> None:
         """On becoming a primary: carries on with the moves that are still under way."""
         self._finishing.clear()
+        for slot in self._env.data.replicated_slots():
+            self._replicate(slot)
         for slot in list(self._view.open_slots):
             if self._has_moved(slot):
                 self.finish(slot)
             else:
                 self._replicate(slot)
+
+    def adopt_stray_keys(self) -> None:
+        """At start, as in Redis: keys in a slot that has no owner claim it, and any others open theirs."""
+        view = self._view
+        for slot in self._env.data.slots_with_keys(slot_sets.ALL_SLOTS ^ view.myself.slots):
+            if slot in view.open_slots:
+                continue
+            if owner := view.owner(slot):
+                log.warning("Slot %d has keys here but belongs to %s: importing it", slot, owner.id)
+                self.open(slot, owner, importing=True)
+            else:
+                view.assign(1 << slot, view.myself)
 
     def release_keys(self, slots: int, taker: Member) -> None:
         """Deals with the keys of slots that another shard has taken from this primary."""

@@ -31,7 +31,7 @@ class Ownership:
         news = stamp is not None and (stamp.shard != sender.shard or stamp.term != sender.term)
         sender.shard, sender.term = (stamp.shard, stamp.term) if stamp else (0, 0)
         if header.primary is None:
-            if news or not sender.is_primary or header.slots != sender.slots or not header.slots:
+            if news or not sender.is_primary or header.slots != sender.slots:
                 self._absorb_primary(sender, header, link)
             else:
                 self._confirm(sender, header.config_epoch)
@@ -105,7 +105,7 @@ class Ownership:
             return
         ruler.shard, ruler.term = reign.shard, reign.term
         if not self._view.usurper_of(ruler):
-            self._view.set_role(ruler, is_primary=True)
+            self._take_claim(ruler, ruler.config_epoch, self._view.claimed_by(ruler))
 
     def _take_claim(self, claimant: Member, config_epoch: int, slots: int) -> None:
         view = self._view

@@ -11,8 +11,8 @@ from slotkeeper_node.cluster.view import View
 
 log = logging.getLogger(__name__)
 
-# With all its data, a primary waits only to learn whether it is being replaced.
-INTACT_PATIENCE = 2000
+# A primary whose disk vouches for every acknowledged write gives its replicas only this long.
+INTACT_PATIENCE = 3000
 ABDICATION_PERIOD = 500
 
 
@@ -50,10 +50,13 @@ class Recovery:
         if self._view.myself.is_primary:
             self._env.data.resume(self._view.myself.term)
             self._migrations.resume()
+            self._migrations.adopt_stray_keys()
 
     def _holds_more(self, replica: Member) -> bool:
         data = self._env.data
-        return not data.intact and replica.offset > data.offset
+        if data.intact and self._env.clock() - self._started_at >= INTACT_PATIENCE:
+            return False
+        return replica.offset > data.offset
 
     def _is_awaited(self, replica: Member) -> bool:
         waited = self._env.clock() - self._started_at

@@ -5,7 +5,7 @@ from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
 from tests.simulation.cluster.faults import Faults
 from tests.simulation.cluster.workload import Clients, Mover
 
-FAULTY_TIME = 4000
+FAULTY_TIME = 3000
 CHECK_PERIOD = 100
 # Shards and replicas of each. Small ones are cheap, and have the thinnest majorities.
 SHAPES = [(3, 1)] * 5 + [(3, 2), (3, 2), (4, 1), (5, 1), (2, 1), (1, 2)]
@@ -24,7 +24,7 @@ def simulate(seed, *, sync=False, check_writes=None):
     moves = _draw_moves(random, shards)
     clients = Clients(cluster, [*{0, 8000, SLOT_COUNT - 2}.union(slot for slot, *_ in moves)])
     mover, faults = Mover(cluster, moves), Faults(cluster)
-    clients.run(period=25)
+    clients.run(period=30)
     world.after(random.randrange(FAULTY_TIME // 2), mover.run, random.choice((10, 60, 150)))
     for _ in range(random.randint(2, 12)):
         world.after(random.randrange(FAULTY_TIME), faults.strike)

@@ -34,11 +34,11 @@ class SimulatedCluster:
         self.nodes.append(node)
         return node
 
-    def add_node(self):
+    def add_node(self, meeting=None):
         node = self.new_node()
         node.start()
         if node is not self.nodes[0]:
-            node.do(node.admin.meet, self.nodes[0].host, PORT, BUS_PORT)
+            node.do(node.admin.meet, (meeting or self.nodes[0]).host, PORT, BUS_PORT)
         return node
 
     def form(self, layout, replicas=1):

@@ -69,6 +69,9 @@ class SimulatedData:
     def replicate_slot_state(self, slot, state):
         self.write(("slot", slot, state))
 
+    def replicated_slots(self):
+        return [slot for slot, state in self._slot_states.items() if state]
+
     def revoked(self, witness, holder, serial):
         if self.in_sync:
             self._node.process.after(0, self._count_revocation, self.in_sync, witness, holder, serial)

@@ -62,7 +62,7 @@ class SimulatedNode:
         self.core = ClusterCore(env, view)
         self.admin = Admin(self.core)
         self.disk.content = self.snapshot()
-        self._sockets = {}
+        self.sockets = {}
         self._observer.started(self)
         self.core.data_loaded()
         self.data.replay_slot_states()
@@ -128,12 +128,12 @@ class SimulatedNode:
                 return
             if type(effect) is Send:
                 self._observer.sent(self, effect.message)
-                if socket := self._sockets.get(effect.link):
+                if socket := self.sockets.get(effect.link):
                     socket.send(effect.message)
             elif type(effect) is Dial:
                 link, address = effect
-                self._sockets[link] = self.network.connect(self.process, address.ip, BUS_PORT, self, link)
-            elif socket := self._sockets.pop(effect.link, None):
+                self.sockets[link] = self.network.connect(self.process, address.ip, BUS_PORT, self, link)
+            elif socket := self.sockets.pop(effect.link, None):
                 socket.close()
         if core.outbox.save_wanted:
             core.outbox.begin_save()
@@ -152,7 +152,7 @@ class SimulatedNode:
             self.do(self.core.link_connected, socket.context)
         else:
             socket.context = self.core.link_accepted(socket.peer.process.host, self.host)
-            self._sockets[socket.context] = socket
+            self.sockets[socket.context] = socket
 
     def received(self, socket, message):
         self._observer.current = self
@@ -160,7 +160,7 @@ class SimulatedNode:
         self._flush()
 
     def closed(self, socket, refused):
-        self._sockets.pop(socket.context, None)
+        self.sockets.pop(socket.context, None)
         self.do(self.core.link_lost, socket.context, refused=refused)
 
 

@@ -6,6 +6,7 @@ from slotkeeper_node.cluster.admin import RefusedError
 from slotkeeper_node.cluster.routing import Redirect, Request, route
 
 STEP_PATIENCE = 600
+IDLE_PERIOD = 200
 
 
 class LostWriteError(AssertionError):
@@ -59,6 +60,7 @@ class Mover:
         self._cluster = cluster
         # (slot, source shard, target shard), in the order in which to make them.
         self._moves = moves
+        self._fences = {}
         self._attempt = None
         self._busy_until = 0
 
@@ -70,8 +72,10 @@ class Mover:
 
     def run(self, period):
         world = self._cluster.world
-        world.after(period, self.run, period)
-        if world.now < self._busy_until or not (planned := self._next_step()):
+        busy = world.now < self._busy_until
+        planned = None if busy else self._next_step()
+        world.after(period if busy or planned else IDLE_PERIOD, self.run, period)
+        if not planned:
             return
         attempt = self._attempt = object()
         self._busy_until = world.now + STEP_PATIENCE
@@ -128,7 +132,9 @@ class Mover:
         locked = self._cluster.locked
         if lock in locked or slot not in data.keys:
             return
-        call = locked[lock] = object()
+        # Its connection to the target closes those of the shard's earlier attempts.
+        fence = (target.process, source.view.myself.shard)
+        call = locked[lock] = self._fences[fence] = object()
 
         def unlock():
             if locked.get(lock) is call:
@@ -137,7 +143,7 @@ class Mover:
         def copy():
             request = Request(slot, lambda: (0, 1), asking=True)
             willing = target.running and not target.data.paused and route(target.core, request) is None
-            if willing and locked.get(lock) is call and target.core.migrations.accepts_keys(slot, source.id):
+            if willing and locked.get(lock) is call and self._fences[fence] is call:
                 source.note(f"migrates slot {slot} to {target}")
                 target.data.write(("key", slot, data.keys[slot]))
                 target.data.when_stable(lambda: process.after(1, drop))
@@ -148,4 +154,5 @@ class Mover:
             unlock()
 
         process.after(STEP_PATIENCE, unlock)
+        data.write(("ping",))
         data.when_stable(copy)

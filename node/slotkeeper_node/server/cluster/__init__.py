@@ -1,7 +1,61 @@
 """Wires up the cluster."""
 
+from collections.abc import Callable
+
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.protocol.numbers import parse_integer
+from slotkeeper_node.protocol.replies import OK, Reply
+from slotkeeper_node.server.cluster.bus import Bus
+from slotkeeper_node.server.cluster.commands import ClusterCommands
+from slotkeeper_node.server.cluster.data import SLOT_NOTES, Witnesses
+from slotkeeper_node.server.cluster.options import WATCHED, bus_port
+from slotkeeper_node.server.cluster.reports import ClusterReports
+from slotkeeper_node.server.cluster.service import Cluster
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.listeners import Listener
+from slotkeeper_node.server.replication.service import Replication
+from slotkeeper_node.server.services import Services
 
 
-def install_cluster(core: Core, services: None, persistence: None, replication: None) -> None:
-    pass
+def install_cluster(core: Core, services: Services, persistence: object, replication: Replication) -> None:
+    cluster = _start(core, services, replication) if core.mode == "cluster" else None
+    core.commands.register(ClusterCommands(cluster, core.store), ClusterReports(cluster))
+    core.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
+
+
+def _start(core: Core, services: Services, replication: Replication) -> Cluster:
+    settings, lifecycle = core.settings, core.lifecycle
+    cluster = Cluster(core, replication, services.pubsub, services.tls)
+    lifecycle.on_exit.callback(cluster.stop)
+    lifecycle.on_ready.append(cluster.data_loaded)
+    lifecycle.on_shutdown.append(cluster.depart)
+    lifecycle.on_shutdown_abandoned.append(cluster.stay)
+
+    replication.may_feed = cluster.may_feed
+    replication.durability.membership = Witnesses(cluster.core, cluster.flush)
+    replication.notes.watch(SLOT_NOTES, cluster.learn_slot_state)
+    services.pubsub.relay = cluster.publish
+    cluster.bus.deliver = services.pubsub.publish
+    core.ticker.every(5, cluster.bus.sweep)
+    core.debug.add("drop-cluster-packet-filter", _packet_filter(cluster.bus))
+
+    listener = Listener(settings, cluster.bus.accept)
+    lifecycle.on_exit.callback(listener.close)
+
+    def apply_settings(_: object) -> None:
+        listener.listen(bus_port(settings), services.tls.for_bus_listener)
+        cluster.reconfigure()
+
+    for option in WATCHED:
+        settings.watch(option, apply_settings)
+    cluster.tick()
+    return cluster
+
+
+def _packet_filter(bus: Bus) -> Callable[[Client, bytes], Reply]:
+    def drop(client: Client, packet_type: bytes) -> Reply:
+        """Ignores bus packets of one type. -1 ignores none."""
+        bus.dropped_type = parse_integer(packet_type)
+        return OK
+
+    return drop

@@ -1,0 +1,132 @@
+"""The node's keys and replication as the cluster core sees them, and the reverse."""
+
+from collections.abc import Callable
+from functools import partial
+
+from slotkeeper_node.cluster import slots as slot_sets
+from slotkeeper_node.cluster.core import ClusterCore
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.messages import Trait
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.replication.tickets import Ticket
+from slotkeeper_node.server.replication.service import Replication
+from slotkeeper_node.store.database import Database
+
+SLOT_NOTES = "slot/"
+
+_PAUSE_PURPOSE = "cluster failover"
+_KEYS_PER_DELETION = 1024
+
+
+class NodeData:
+    """Implements `cluster.environment.Data`."""
+
+    def __init__(self, db: Database, journal: Journal, pauses: Pauses, replication: Replication) -> None:
+        self._db = db
+        self._journal = journal
+        self._pauses = pauses
+        self._replication = replication
+
+    @property
+    def offset(self) -> int:
+        return self._replication.offset
+
+    @property
+    def intact(self) -> bool:
+        return self._replication.intact
+
+    @property
+    def has_synced(self) -> bool:
+        return self._replication.has_synced
+
+    @property
+    def ticket(self) -> Ticket | None:
+        return self._replication.durability.ticket
+
+    def link_down_for(self) -> float:
+        return self._replication.link_down_for() * 1000
+
+    def acknowledged(self, replica: Member) -> int | None:
+        offsets = self._replication.acknowledged()
+        if replica.id in offsets:
+            return offsets[replica.id]
+        # Redis gives no ID, and may call from another of its host's addresses.
+        return next((at for name, at in offsets.items() if name.endswith(f":{replica.address.port}")), None)
+
+    def follow(self, primary: Member, *, same_shard: bool) -> None:
+        host = "" if primary.lost else primary.address.ip
+        self._replication.follow(host, primary.address.port, node_id=primary.id, same_shard=same_shard)
+
+    def unfollow(self) -> None:
+        self._replication.follow("", 0)
+
+    def resume(self, term: int) -> None:
+        self._replication.promote(term=term)
+
+    def promote(self, term: int, *, forced: bool) -> None:
+        self._replication.promote(term=term, forced=forced)
+
+    def pause_writes(self, paused: bool) -> None:
+        if paused:
+            self._pauses.pause(_PAUSE_PURPOSE)
+            # The offset that is about to be announced must cover every write so far.
+            self._journal.flush()
+        else:
+            self._pauses.resume(_PAUSE_PURPOSE)
+
+    def slots_with_keys(self, slots: int) -> list[int]:
+        return list(filter(self._db.count_in_slot, slot_sets.each(slots))) if len(self._db) else []
+
+    def drop_slot(self, slot: int) -> None:
+        self._journal.after_unit(partial(self._drop_keys, slot))
+
+    def _drop_keys(self, slot: int) -> None:
+        keys = self._db.keys_in_slot(slot, self._db.count_in_slot(slot))
+        for start in range(0, len(keys), _KEYS_PER_DELETION):
+            batch = keys[start : start + _KEYS_PER_DELETION]
+            with self._journal:
+                for key in filter(self._db.delete, batch):
+                    self._journal.changed(self._db, key, "del")
+                self._journal.record(self._db.index, [b"DEL", *batch])
+
+    def replicate_slot_state(self, slot: int, state: str | None) -> None:
+        self._replication.notes.set(f"{SLOT_NOTES}{slot}", state.encode() if state else None)
+
+    def replicated_slots(self) -> list[int]:
+        slots = (slot_of_note(topic) for topic, _ in self._replication.notes.items(SLOT_NOTES))
+        return [slot for slot in slots if slot is not None]
+
+    def revoked(self, witness: str, holder: str, serial: int) -> None:
+        self._replication.durability.revoked(witness, holder, serial)
+
+
+def slot_of_note(topic: str) -> int | None:
+    digits = topic.removeprefix(SLOT_NOTES)
+    valid = digits.isascii() and digits.isdigit() and len(digits) <= 5 and int(digits) < slot_sets.SLOT_COUNT
+    return int(digits) if valid else None
+
+
+class Witnesses:
+    """What `durability sync` needs to know of the cluster."""
+
+    def __init__(self, core: ClusterCore, flush: Callable[[], None]) -> None:
+        self._core = core
+        self._flush = flush
+        self._view = core.view
+
+    def voters(self) -> frozenset[str]:
+        return frozenset(voter.id for voter in self._view.voters)
+
+    def knows(self, node_id: str) -> bool:
+        return not self._core.membership.is_forgotten(node_id)
+
+    def request_revocation(self, ticket: Ticket, term: int) -> None:
+        self._core.voting.request_revocation(ticket, term)
+        self._flush()
+
+    def strangers(self) -> list[str]:
+        return [peer.id for peer in self._view.peers if peer.is_slotkeeper is False]
+
+    def all_sync(self) -> bool:
+        return all(peer.traits & Trait.SYNC for peer in self._view.peers if peer.heard_at)

@@ -1,0 +1,192 @@
+"""Answers requests for keys that are not served here. The compiled guard passes all others by itself."""
+
+import asyncio
+import time
+from collections.abc import Callable, Container
+from math import inf
+
+from slotkeeper_node.cluster import slots as slot_sets
+from slotkeeper_node.cluster.core import ClusterCore
+from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.routing import Redirect, Refusal, Request, route, settled_slots
+from slotkeeper_node.config.options.cluster import (
+    CLUSTER_ALLOW_PUBSUBSHARD_WHEN_DOWN,
+    CLUSTER_ALLOW_READS_WHEN_DOWN,
+    CLUSTER_ASK_DELAY,
+    CLUSTER_PREFERRED_ENDPOINT_TYPE,
+)
+from slotkeeper_node.config.options.tls import TLS_CLUSTER
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.command import Command
+from slotkeeper_node.dispatch.dispatcher import Dispatcher
+from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
+from slotkeeper_node.dispatch.hooks import Postponed, SlotGuard
+from slotkeeper_node.dispatch.outbox import Sender
+from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.store.slots import key_slot
+
+_DIGITS_TO_BYTES = bytes.maketrans(b"01", b"\0\1")
+_WRITE, _PUBSUB, _ASKING = int(Flag.WRITE), int(Flag.PUBSUB), int(Flag.ASKING)
+_CROSS_SLOT = "CROSSSLOT Keys in request don't hash to the same slot"
+_PROMOTION_PATIENCE = 1.0
+_FOR_SCRIPTS = {
+    Refusal.DOWN: "ERR Script attempted to execute a command while the cluster is down",
+    Refusal.DOWN_FOR_WRITES: (
+        "ERR Script attempted to execute a write command while the cluster is down and readonly"
+    ),
+}
+_NOT_LOCAL = "ERR Script attempted to access a non local key in a cluster node"
+
+
+class Endpoints:
+    """How a member is named to a client."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    @property
+    def preferred(self) -> str:
+        return self._settings[CLUSTER_PREFERRED_ENDPOINT_TYPE]
+
+    @property
+    def tls(self) -> bool:
+        return self._settings[TLS_CLUSTER]
+
+    def host(self, member: Member) -> str:
+        if self.preferred == "hostname":
+            return member.hostname or "?"
+        return member.address.ip if self.preferred == "ip" and not member.lost else ""
+
+    def wants_plain_port(self, client: Client) -> bool:
+        return self.tls and isinstance(client, Sender) and not client.transport.get_extra_info("ssl_object")
+
+    def port(self, member: Member, client: Client) -> int:
+        address = member.address
+        if member.lost:
+            return 0
+        return address.plain_port if address.plain_port and self.wants_plain_port(client) else address.port
+
+
+class Router:
+    def __init__(
+        self,
+        core: ClusterCore,
+        settings: Settings,
+        dispatcher: Dispatcher,
+        give_up_channels: Callable[[Container[int]], None],
+    ) -> None:
+        self._core = core
+        self._settings = settings
+        self._waits = dispatcher.waits
+        self._give_up_channels = give_up_channels
+        self._endpoints = Endpoints(settings)
+        self._guard = SlotGuard(self._check)
+        dispatcher.add_guard(self._guard)
+        self._version = -1
+        self._settled = self._shard_slots = 0
+        self._opened_at: dict[int, float] = {}
+        self._promoting_since = inf
+        self._changed: asyncio.Future[None] | None = None
+
+    def refresh(self) -> None:
+        core, view = self._core, self._core.view
+        if view.version == self._version:
+            return
+        self._version, now = view.version, time.monotonic()
+        if (settled := settled_slots(core)) != self._settled:
+            self._settled = settled
+            self._guard.open_slots[:] = slot_sets.as_digits(settled).encode().translate(_DIGITS_TO_BYTES)
+        if self._opened_at.keys() != view.open_slots.keys():
+            self._opened_at = {slot: self._opened_at.get(slot, now) for slot in view.open_slots}
+        self._promoting_since = min(self._promoting_since, now) if core.roles.promoting else inf
+        lost, self._shard_slots = self._shard_slots & ~view.my_primary.slots, view.my_primary.slots
+        if lost:
+            self._give_up_channels(set(slot_sets.each(lost)))
+        if self._waits:
+            self._redirect_blocked_clients()
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._changed:
+            self._changed.set_result(None)
+            self._changed = None
+
+    def _check(self, client: Client, command: Command, args: list[bytes]) -> None:
+        requests = [(command, args)]
+        if command.has(Flag.RUNS_TRANSACTION):
+            requests = client.transaction.queued if client.transaction else []
+        keys = {key for each, words in requests for key in each.keys(words)}
+        if not keys:
+            return
+        slot, *others = set(map(key_slot, keys))
+        scripted = client.origin is Origin.SCRIPT
+        if others:
+            raise CommandError(_NOT_LOCAL if scripted else _CROSS_SLOT)
+        verdict = route(self._core, self._describe(client, command, slot, keys))
+        if verdict is None:
+            return
+        if scripted:
+            raise CommandError(
+                _FOR_SCRIPTS.get(verdict, _NOT_LOCAL) if isinstance(verdict, Refusal) else _NOT_LOCAL
+            )
+        if (delay := self._worth_waiting(slot, verdict)) > 0:
+            loop = asyncio.get_running_loop()
+            self._changed = self._changed or loop.create_future()
+            loop.call_later(delay, self._wake)
+            raise Postponed(self._changed)
+        raise self._error(client, slot, verdict)
+
+    def _describe(self, client: Client, command: Command, slot: int, keys: set[bytes]) -> Request:
+        flags = client.request_flags
+        # A shard channel is served by the whole shard, until its slot has gone.
+        channels = bool(flags & _PUBSUB)
+
+        def count_keys() -> tuple[int, int]:
+            present = len(keys) if channels else sum(key in client.db for key in keys)
+            return present, len(keys) - present
+
+        return Request(
+            slot,
+            count_keys,
+            asking=client.has(Mark.ASKING) or bool(flags & _ASKING),
+            replica_may_serve=channels or (client.has(Mark.READONLY) and not flags & _WRITE),
+            moves_keys=command.name == "migrate",
+            refusal_when_down=self._refusal_when_down(flags),
+        )
+
+    def _refusal_when_down(self, flags: int) -> Refusal | None:
+        if flags & _PUBSUB:
+            return None if self._settings[CLUSTER_ALLOW_PUBSUBSHARD_WHEN_DOWN] else Refusal.DOWN
+        if not self._settings[CLUSTER_ALLOW_READS_WHEN_DOWN]:
+            return Refusal.DOWN
+        return Refusal.DOWN_FOR_WRITES if flags & _WRITE else None
+
+    def _worth_waiting(self, slot: int, verdict: Refusal | Redirect) -> float:
+        """Seconds for which a better answer may still come."""
+        if self._core.roles.promoting:
+            return self._promoting_since + _PROMOTION_PATIENCE - time.monotonic()
+        moving = verdict is Refusal.SPLIT or (isinstance(verdict, Redirect) and verdict.once)
+        if moving and slot in self._opened_at and slot_sets.contains(self._core.view.myself.slots, slot):
+            return self._opened_at[slot] + self._settings[CLUSTER_ASK_DELAY] / 1000 - time.monotonic()
+        return 0
+
+    def _error(self, client: Client, slot: int, verdict: Refusal | Redirect) -> CommandError:
+        if isinstance(verdict, Refusal):
+            return CommandError(verdict.value)
+        if verdict.target.lost:
+            return CommandError(Refusal.UNSERVED.value)
+        place = f"{self._endpoints.host(verdict.target)}:{self._endpoints.port(verdict.target, client)}"
+        return CommandError(f"{'ASK' if verdict.once else 'MOVED'} {slot} {place}")
+
+    def _redirect_blocked_clients(self) -> None:
+        if self._core.roles.promoting:
+            return
+        for client, block in self._waits:
+            slot = key_slot(block.keys[0]) if block.keys else None
+            if slot is None or self._guard.open_slots[slot]:
+                continue
+            reads = client.has(Mark.READONLY) and not (client.command and client.command.has(Flag.WRITE))
+            verdict = route(self._core, Request(slot, lambda: (1, 0), asking=True, replica_may_serve=reads))
+            if verdict:
+                self._waits.release(client, self._error(client, slot, verdict))

@@ -1,0 +1,105 @@
+"""nodes.conf on disk. It is written on a thread of its own, so that a slow disk delays no heartbeat."""
+
+import asyncio
+import fcntl
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+from slotkeeper_node.cluster import nodes_file
+from slotkeeper_node.cluster.core import ClusterCore
+from slotkeeper_node.cluster.view import View
+from slotkeeper_node.persistence.files import replace_file
+from slotkeeper_node.server.lifecycle import StartupError
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 1
+
+
+def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
+    """Also locks the file against a second node, which would take on the same identity."""
+    try:
+        lock = cleanup.enter_context(path.with_name(f"{path.name}.lock").open("w"))
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        text = path.read_text("latin-1") if path.exists() else ""
+        return nodes_file.parse(text, now) if text.strip() else None
+    except BlockingIOError:
+        raise StartupError(
+            f"{path} is in use by another node: each needs its own cluster-config-file"
+        ) from None
+    except OSError as error:
+        raise StartupError(f"Could not open {path}: {error.strerror}") from None
+    except nodes_file.CorruptNodesFileError as error:
+        raise StartupError(f"{path} is corrupt: {error}") from None
+
+
+class Saver:
+    def __init__(self, core: ClusterCore, path: Path, after_save: Callable[[], None]) -> None:
+        self._core = core
+        self._path = path
+        self._after_save = after_save
+        self._thread = ThreadPoolExecutor(1, "nodes.conf")
+        self._task: asyncio.Task[None] | None = None
+        self._waiting: set[asyncio.Future[bool]] = set()
+        self._closed = False
+        self.last_error = ""
+        try:
+            replace_file(path, self._text())
+        except OSError as error:
+            raise StartupError(f"Could not write {path}: {error.strerror}") from None
+
+    def _text(self) -> bytes:
+        return nodes_file.render(self._core.view).encode("latin-1")
+
+    def saved(self) -> asyncio.Future[bool]:
+        """Done once the present view is on disk, or with False once a write of it has failed."""
+        future: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._waiting.add(future)
+        self._core.outbox.after_save(lambda: self._resolve(future, True))
+        self.save_if_wanted()
+        return future
+
+    def _resolve(self, future: asyncio.Future[bool], outcome: bool) -> None:
+        self._waiting.discard(future)
+        if not future.done():
+            future.set_result(outcome)
+
+    def save_if_wanted(self) -> None:
+        # The task starts on the loop's next turn, so a whole pipeline of changes shares one write.
+        if self._task is None and self._core.outbox.save_wanted and not self._closed:
+            self._task = asyncio.create_task(self._save())
+
+    async def _save(self) -> None:
+        outbox = self._core.outbox
+        outbox.begin_save()
+        try:
+            await asyncio.wrap_future(self._thread.submit(replace_file, self._path, self._text()))
+        except OSError as error:
+            self._fail(error.strerror or str(error))
+            await asyncio.sleep(_RETRY_SECONDS)
+        else:
+            self.last_error = ""
+            outbox.finish_save()
+        self._task = None
+        self._after_save()
+
+    def _fail(self, reason: str) -> None:
+        if reason != self.last_error:
+            log.warning("Could not write %s, so this node can neither vote nor stand: %s", self._path, reason)
+        self.last_error = reason
+        self._core.outbox.abandon_save()
+        for future in list(self._waiting):
+            self._resolve(future, False)
+
+    def close(self) -> None:
+        self._closed = True
+        if self._task:
+            self._task.cancel()
+        self._thread.shutdown()
+        try:
+            replace_file(self._path, self._text())
+        except OSError as error:
+            log.warning("Could not write %s: %s", self._path, error.strerror)

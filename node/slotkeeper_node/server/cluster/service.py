@@ -1,0 +1,132 @@
+"""Runs the cluster core on the event loop."""
+
+import asyncio
+import time
+from random import Random
+
+from slotkeeper_node.cluster.admin import Admin
+from slotkeeper_node.cluster.core import ClusterCore
+from slotkeeper_node.cluster.environment import Environment
+from slotkeeper_node.cluster.messages import Publish, ShardPublish
+from slotkeeper_node.commands.shutdown import ShutdownRequest
+from slotkeeper_node.config.options.cluster import CLUSTER_CONFIG_FILE, CLUSTER_HANDOVER_ON_SHUTDOWN
+from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.pubsub.broker import Broker
+from slotkeeper_node.server.cluster.bus import Bus
+from slotkeeper_node.server.cluster.data import NodeData, slot_of_note
+from slotkeeper_node.server.cluster.options import read_options
+from slotkeeper_node.server.cluster.router import Endpoints, Router
+from slotkeeper_node.server.cluster.saver import Saver, load_view
+from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.replication.service import Replication
+from slotkeeper_node.tls import Tls
+
+_IN_SYNC_SECONDS = 10
+_DEPARTURE_POLL_SECONDS = 0.005
+# Lets the clients that a handover paused be redirected before their connections close.
+_LINGER_SECONDS = 0.05
+
+
+class Cluster:
+    def __init__(self, node: Core, replication: Replication, broker: Broker, tls: Tls) -> None:
+        self._settings = settings = node.settings
+        self._replication = replication
+        # Unix time as of the start, counted on by a clock that is never set back.
+        self._epoch = time.time() - time.monotonic()
+        path = settings[DIR] / settings[CLUSTER_CONFIG_FILE]
+        data = NodeData(node.store.databases[0], node.journal, node.pauses, replication)
+        env = Environment(read_options(settings), data, self._now, Random())
+        self.core = ClusterCore(env, load_view(path, self._now(), node.lifecycle.on_exit))
+        self.admin = Admin(self.core)
+        self.endpoints = Endpoints(settings)
+        self.saver = Saver(self.core, path, self.flush)
+        self.bus = Bus(self.core, settings, tls, self.flush)
+        self._router = Router(self.core, settings, node.dispatcher, broker.give_up_slots)
+        self._timer: asyncio.TimerHandle | None = None
+        self._interval = 0
+        self._flushing = self._stopped = False
+
+    def _now(self) -> int:
+        return int((time.monotonic() + self._epoch) * 1000)
+
+    def flush(self) -> None:
+        """Carries out what the core wants. Call it after anything that touches the core."""
+        if self._flushing or self._stopped:
+            return
+        self._flushing = True
+        try:
+            while effects := self.core.take_effects():
+                self.bus.carry_out(effects)
+            self._replication.follower.node_id = self.core.view.myself.id
+            self._router.refresh()
+            self.saver.save_if_wanted()
+        finally:
+            self._flushing = False
+        if self.core.tick_interval < self._interval:
+            self._schedule_tick()
+
+    def tick(self) -> None:
+        self._schedule_tick()
+        self.core.tick()
+        self.flush()
+
+    def _schedule_tick(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._interval = self.core.tick_interval
+        self._timer = asyncio.get_running_loop().call_later(self._interval / 1000, self.tick)
+
+    def stop(self) -> None:
+        self._stopped = True
+        if self._timer:
+            self._timer.cancel()
+        self.bus.close()
+        self.saver.close()
+
+    def data_loaded(self) -> None:
+        self.core.data_loaded()
+        self.flush()
+
+    def reconfigure(self) -> None:
+        if (options := read_options(self._settings)) != self.core.env.options:
+            self.core.env.options = options
+            self.core.options_changed()
+            self.flush()
+
+    def may_feed(self) -> bool:
+        return not self.core.recovery.active
+
+    def learn_slot_state(self, topic: str, state: bytes | None) -> None:
+        if (slot := slot_of_note(topic)) is not None:
+            self.core.migrations.learn(slot, state.decode("latin-1") if state else None)
+
+    def publish(self, channel: bytes, payload: bytes, sharded: bool) -> None:
+        self.core.publish((ShardPublish if sharded else Publish)(channel, payload))
+        self.flush()
+
+    def commit(self, client: Client) -> None:
+        """After a command has changed the view: its reply waits until that is on disk."""
+        self.flush()
+        getattr(client, "hold_replies", id)(self.saver.saved())
+
+    def confirm_in_sync(self, client: Client) -> None:
+        """Under `durability sync`, whoever moves a slot must not act on what a failover could undo."""
+        if self.core.env.options.sync and not self._replication.is_replica:
+            getattr(client, "hold_replies", id)(
+                asyncio.ensure_future(self._replication.replicated(_IN_SYNC_SECONDS))
+            )
+
+    async def depart(self, request: ShutdownRequest) -> None:
+        core = self.core
+        was_primary = core.view.myself.is_primary
+        core.departure.begin(hand_over=self._settings[CLUSTER_HANDOVER_ON_SHUTDOWN] and not request.now)
+        self.flush()
+        while core.departure.under_way:
+            await asyncio.sleep(_DEPARTURE_POLL_SECONDS)
+        if was_primary and not core.view.myself.is_primary:
+            await asyncio.sleep(_LINGER_SECONDS)
+
+    def stay(self) -> None:
+        self.core.departure.abandon()
+        self.flush()

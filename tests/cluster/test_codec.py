@@ -1,0 +1,97 @@
+from random import Random
+
+import pytest
+
+from slotkeeper_node.cluster import codec, slots
+from slotkeeper_node.cluster import messages as m
+from slotkeeper_node.cluster.framing import NONCE_SIZE, Framing, SealedFraming, derive_key
+
+ONE, OTHER = "a" * 40, "b" * 40
+ADDRESS = m.Address("2001:db8::1", 6379, 16379, 6380)
+HEADER = m.Header(
+    ONE, ADDRESS, m.Flag.REPLICA, OTHER, 9, 7, slots.span(3, 900), 55, True, m.Stamp(1, 2, 3, 4)
+)
+GOSSIP = [m.Rumour(OTHER, ADDRESS, m.Flag.SUSPECTED, 1, 2)]
+BODIES = [
+    m.Ping(GOSSIP),
+    m.Pong([], "exactly8"),
+    m.Meet(GOSSIP * 3, "node.example"),
+    m.Fail(OTHER),
+    m.Publish(b"channel", b"\0\r\n"),
+    m.ShardPublish(b"", b""),
+    m.VoteRequest(),
+    m.Vote(),
+    m.Update(4, OTHER, slots.ALL_SLOTS),
+    m.PauseRequest(),
+    m.VoteRefused(),
+    m.HandoverRequest(),
+    m.Reign(OTHER, 1, 2),
+    m.Verdict(OTHER, 1, True),
+    m.Revoke(OTHER, 1, 2),
+    m.Revoked(OTHER, 1),
+]
+PACKETS = [codec.encode(m.Message(HEADER, body)) for body in BODIES]
+
+
+def with_payload(packet, payload):
+    return (
+        packet[:4] + (codec.HEADER_SIZE + len(payload)).to_bytes(4) + packet[8 : codec.HEADER_SIZE] + payload
+    )
+
+
+@pytest.mark.parametrize("body", BODIES, ids=lambda body: type(body).__name__)
+def test_every_message_survives_the_wire_and_no_cut_or_padded_one_does(body):
+    message = m.Message(HEADER._replace(paused=True, forced=True), body)
+    packet = codec.encode(message)
+    assert codec.decode(packet) == message
+    payload = packet[codec.HEADER_SIZE :]
+    for wrong in [payload[:size] for size in range(len(payload))] + [payload + b"\0"]:
+        with pytest.raises(codec.MalformedPacketError):
+            codec.decode(with_payload(packet, wrong))
+
+
+def test_what_later_versions_may_add_is_skipped():
+    extension = (16).to_bytes(4) + (4).to_bytes(2) + bytes(10)
+    ping = bytearray(with_payload(codec.encode(m.Message(HEADER, m.Ping([]))), extension))
+    ping[2215], ping[2253] = 1, 4
+    assert codec.decode(bytes(ping)).body == m.Ping([])
+    assert codec.decode(PACKETS[0][:13] + b"\x63" + PACKETS[0][14:]).body == m.Unknown()
+    assert codec.decode(PACKETS[-1].replace(b"slotkeep", b"anothers")).body == m.Unknown()
+
+
+@pytest.mark.parametrize("piece", [1, 1000, 10**6])
+def test_a_stream_is_cut_into_the_same_packets_however_it_arrives(piece):
+    framing, stream = Framing(), b"".join(PACKETS)
+    pieces = [stream[start : start + piece] for start in range(0, len(stream), piece)]
+    assert [packet for data in pieces for packet in framing.feed(data)] == PACKETS
+
+
+def sealed_pair(dialler_secrets, acceptor_secrets, seed=0):
+    def end(secrets, dialled):
+        keys = [derive_key(secret) for secret in secrets]
+        return SealedFraming(lambda: keys, Random(seed + dialled).randbytes(NONCE_SIZE), dialled=dialled)
+
+    dialler, acceptor = end(dialler_secrets, True), end(acceptor_secrets, False)
+    assert not [*dialler.feed(acceptor.opening()), *acceptor.feed(dialler.opening())]
+    return dialler, acceptor
+
+
+def test_any_listed_secret_verifies():
+    dialler, acceptor = sealed_pair([b"new", b"old"], [b"old", b"new"])
+    assert list(acceptor.feed(b"".join(map(dialler.wrap, PACKETS)))) == PACKETS
+    assert list(dialler.feed(acceptor.wrap(PACKETS[0]))) == PACKETS[:1]
+
+
+@pytest.mark.parametrize("trick", ["wrong secret", "altered", "repeated", "reflected", "from another link"])
+def test_a_sealed_link_takes_only_what_its_peer_sent(trick):
+    dialler, acceptor = sealed_pair([b"guess" if trick == "wrong secret" else b"secret"], [b"secret"])
+    sealed = dialler.wrap(PACKETS[0])
+    data = {
+        "wrong secret": sealed,
+        "altered": sealed.replace(ONE.encode(), OTHER.encode()),
+        "repeated": sealed * 2,
+        "reflected": acceptor.wrap(PACKETS[0]),
+        "from another link": sealed_pair([b"secret"], [b"secret"], seed=5)[0].wrap(PACKETS[0]),
+    }[trick]
+    with pytest.raises(codec.MalformedPacketError, match="did not prove"):
+        list(acceptor.feed(data))
