@@ -186,8 +186,9 @@ def test_generated_scripts(both, seed):
 def test_snippets(both):
     requests = [("EVAL", snippet, 0) for snippet in SNIPPETS]
     requests += [("EVAL", "return cjson.encode(cjson.decode(ARGV[1]))", 0, text) for text in JSON]
-    ours, theirs = (dict(zip(requests, wire.pipeline(requests), strict=True)) for wire in both)
-    assert ours == theirs
+    outcomes = zip(requests, *(wire.pipeline(requests) for wire in both), strict=True)
+    differences = [f"{request}\n{ours}\n{theirs}" for request, ours, theirs in outcomes if ours != theirs]
+    assert not differences, "\n".join(differences)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

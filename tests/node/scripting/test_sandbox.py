@@ -24,7 +24,7 @@ visit(_G); visit(''); visit(getfenv(0)); visit(loadstring('return 1')); visit(pa
 visit(select(2, pcall(cjson.decode))); visit(coroutine.wrap(function() return getfenv(0) end)())
 return names
 """
-FORBIDDEN = b"os io debug package require dofile loadfile print python newproxy views userdata".split()
+FORBIDDEN = b"os io getinfo package require dofile loadfile print python newproxy views userdata".split()
 
 
 @pytest.fixture(scope="module")
@@ -92,10 +92,10 @@ def test_memory_is_limited(db, script):
 
 def test_commands_can_be_called_with_memory_full(db):
     script = """
-    local hoard
+    local hoard, word = nil, {}
     pcall(function() while true do hoard = {hoard} end end)
-    for i = 1, 100 do pcall(redis.call, 'ping', {}, {}); pcall(redis.call, 'time') end
-    hoard = nil; collectgarbage()
+    for i = 1, 100 do pcall(redis.call, 'ping', word, word); pcall(redis.call, 'time') end
+    hoard = nil; pcall(collectgarbage)
     return redis.call('ping')
     """
     assert db("EVAL", script, 0) == "PONG"

@@ -42,7 +42,10 @@ cdef int reading(State lua) noexcept:
 
 
 cdef int writing(State lua) noexcept:
-    return refuse(lua, "Attempt to modify a readonly table") if unveil(lua) else proceed(lua)
+    if not unveil(lua):
+        return proceed(lua)
+    lua_pushstring(lua, "Attempt to modify a readonly table")
+    return lua_error(lua)
 
 
 cdef int unpacking(State lua) noexcept:
