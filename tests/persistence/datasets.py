@@ -2,10 +2,16 @@
 
 import random
 import resource
+import shutil
+import tempfile
+from pathlib import Path
 
+from slotkeeper_node import __version__
+from tests.support.servers import Servers
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
 
+STORED = Path(__file__).with_name("stored")
 FAR_FUTURE = 4_102_444_800_000
 LIBRARY = "#!lua name=greetings\nredis.register_function('hello', function() return 'hello' end)"
 INTEGERS = [
@@ -123,3 +129,19 @@ def files_in(folder):
         for path in folder.rglob("*.*")
         if path.suffix != ".log"
     }
+
+
+def store_this_release():
+    """Adds a snapshot and an AOF, as this version writes them, to those that every later one must load."""
+    with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
+        node = servers.start(appendonly=True)
+        fill(node, large=40)
+        rewrite(node)
+        node.wire.pipeline([("MULTI",), ("INCR", "after"), ("SPOP", "set-large"), ("EXEC",), ("SAVE",)])
+        (node.folder / "digest.txt").write_text(node("DEBUG", "DIGEST") + "\n")
+        node.stop()
+        shutil.copytree(node.folder, STORED / __version__, ignore=shutil.ignore_patterns("*.log"))
+
+
+if __name__ == "__main__":
+    store_this_release()

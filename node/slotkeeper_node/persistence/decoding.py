@@ -11,6 +11,7 @@ from slotkeeper_node.persistence.elements import BATCH
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.listpack import unpack_listpack
 from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.streams import read_stream
 from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.list import List
 from slotkeeper_node.store.set import Set
@@ -132,4 +133,7 @@ _DECODERS: dict[int, Callable[[Reader], bytes | Value | None]] = {
     ValueType.ZSET_2: partial(_read_plain, SortedSet, _add_scores, Reader.scored_strings),
     ValueType.ZSET_ZIPLIST: partial(_read_packed, _sorted_set_from, 2, unpack_ziplist),
     ValueType.ZSET_LISTPACK: partial(_read_packed, _sorted_set_from, 2, unpack_listpack),
+    ValueType.STREAM: partial(read_stream, ValueType.STREAM),
+    ValueType.STREAM_2: partial(read_stream, ValueType.STREAM_2),
+    ValueType.STREAM_3: partial(read_stream, ValueType.STREAM_3),
 }

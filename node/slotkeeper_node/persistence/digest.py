@@ -11,6 +11,7 @@ from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.list import List
 from slotkeeper_node.store.set import Set
 from slotkeeper_node.store.sorted_set import SortedSet
+from slotkeeper_node.store.stream import Stream
 from slotkeeper_node.store.value import Value
 
 _SIZE = 20
@@ -56,6 +57,10 @@ def _ordered_parts(value: bytes | Value) -> Iterator[bytes]:
         yield value
     elif isinstance(value, List):
         yield from chain.from_iterable(elements.list_batches(value))
+    elif isinstance(value, Stream):
+        for entry_id, flat in chain.from_iterable(map(value.block, range(value.block_count))):
+            yield b"%d.%d" % divmod(entry_id, 2**64)
+            yield from flat
 
 
 def _unordered_parts(value: bytes | Value) -> Iterator[bytes]:

@@ -5,11 +5,13 @@ from typing import Any
 
 from slotkeeper_node.persistence import elements
 from slotkeeper_node.persistence.codes import ValueType
+from slotkeeper_node.persistence.streams import write_stream
 from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.list import List
 from slotkeeper_node.store.set import Set
 from slotkeeper_node.store.sorted_set import SortedSet
+from slotkeeper_node.store.stream import Stream
 from slotkeeper_node.store.value import Value
 
 
@@ -43,4 +45,5 @@ _ENCODINGS: dict[type, tuple[ValueType, Callable[[Writer, Any], object]]] = {
     Set: (ValueType.SET, _strings_from(elements.member_batches)),
     Hash: (ValueType.HASH, _strings_from(elements.field_batches)),
     SortedSet: (ValueType.ZSET_2, _write_sorted_set),
+    Stream: (ValueType.STREAM_2, write_stream),
 }

@@ -15,32 +15,16 @@ from slotkeeper_node.server.persistence.info import add_info
 from slotkeeper_node.server.persistence.loading import Loader
 from slotkeeper_node.server.persistence.saving import Saver
 from slotkeeper_node.server.persistence.service import Persistence
-from slotkeeper_node.server.persistence.snapshots import Libraries, Snapshots
+from slotkeeper_node.server.persistence.snapshots import Snapshots
+from slotkeeper_node.server.scripting import Scripting
 
 __all__ = ["Persistence", "install_persistence"]
 
 
-class _KeptLibraries:
-    """Carries the libraries from one snapshot to the next on a node that cannot run them."""
-
-    def __init__(self) -> None:
-        self._codes: list[bytes] = []
-
-    def codes(self) -> list[bytes]:
-        return self._codes
-
-    def prepare(self, codes: list[bytes]) -> list[bytes]:
-        return codes
-
-    def install(self, staged: list[bytes]) -> None:
-        self._codes = staged
-
-
-def install_persistence(core: Core, scripting: object) -> Persistence:
-    libraries: Libraries = getattr(scripting, "functions", None) or _KeptLibraries()
+def install_persistence(core: Core, scripting: Scripting) -> Persistence:
     settings, chores = core.settings, Chores()
-    snapshots = Snapshots(settings, core.store, core.dispatcher, libraries)
-    loader = Loader(settings, core.store, core.dispatcher, libraries)
+    snapshots = Snapshots(settings, core.store, core.dispatcher, scripting.functions)
+    loader = Loader(settings, core.store, core.dispatcher, scripting.functions)
     saver = Saver(settings, core.journal, snapshots, chores)
     aof = AppendOnlyFile(settings, core.journal, core.outbox, snapshots, chores)
     admission = Admission(core.dispatcher, core.pauses, saver, aof)

@@ -1,0 +1,61 @@
+"""What waits for an fsync. Killing a process cannot show this, since the kernel keeps its writes."""
+
+import select
+import signal
+
+import pytest
+
+from tests.persistence.datasets import wait_for_info
+from tests.persistence.faulty_disk import FAIL, HANG, HANGING, PREFIX
+from tests.support.waiting import wait_until
+from tests.support.wire import ReplyError
+
+
+def start(servers, policy):
+    return servers.start(prefix=PREFIX, appendonly=True, appendfsync=policy)
+
+
+def test_under_always_only_replies_that_depend_on_the_write_wait(servers):
+    node = start(servers, "always")
+    writer, reader = node.connect(), node.connect()
+    (node.folder / HANG).touch()
+    writer.send("SET", "a", 1)
+    wait_until((node.folder / HANGING).exists)
+    reader.send("GET", "a")
+    wait_until(lambda: "cmdstat_get" in node.info("commandstats"))
+    assert node("PING") == "PONG"
+    assert select.select([writer.socket, reader.socket], [], [], 0)[0] == []
+    (node.folder / HANG).unlink()
+    assert (writer.read(), reader.read()) == ("OK", b"1")
+
+
+def test_under_everysec_writes_reach_the_kernel_while_an_fsync_hangs(servers):
+    node = start(servers, "everysec")
+    (node.folder / HANG).touch()
+    node("SET", "n", 0)
+    wait_until((node.folder / HANGING).exists)
+    for _ in range(20):
+        node("INCR", "n")
+    node.kill()
+    (node.folder / HANG).unlink()
+    assert node.start()("GET", "n") == b"20"
+
+
+@pytest.mark.parametrize("policy", ["always", "everysec"])
+def test_after_a_failed_fsync_writes_are_refused_until_the_log_is_written_anew(servers, policy):
+    node = start(servers, policy)
+    (node.folder / FAIL).touch()
+    if policy == "always":
+        with pytest.raises(ConnectionError):
+            node.connect()("SET", "doubtful", 1)
+    else:
+        node("SET", "doubtful", 1)
+    wait_for_info(node, aof_last_write_status="err", aof_last_bgrewrite_status="err")
+    assert node.wire.ask("SET", "a", 1) == ReplyError(
+        "MISCONF Errors writing to the AOF file: Input/output error"
+    )
+    assert node("GET", "doubtful") == b"1"
+    (node.folder / FAIL).unlink()
+    wait_for_info(node, aof_last_write_status="ok")
+    node("SET", "after", 1)
+    assert sorted(node.restart(signal.SIGKILL)("KEYS", "*")) == [b"after", b"doubtful"]
