@@ -36,7 +36,9 @@ def alternate(trial: Callable[[str], dict[str, float]], rounds: int) -> dict[str
         for engine in reversed(ENGINES) if number % 2 else ENGINES:
             results[engine].append(trial(engine))
     ours, theirs = results["slotkeeper"], results["redis"]
-    return {name: (median(run[name] for run in ours), median(run[name] for run in theirs)) for name in ours[0]}
+    return {
+        name: (median(run[name] for run in ours), median(run[name] for run in theirs)) for name in ours[0]
+    }
 
 
 def show(figures: Iterable[Figure]) -> list[Figure]:

@@ -46,7 +46,9 @@ def cpu_seconds(server: Server) -> float:
 def load(server: Server, command: str, requests: int, pipeline: int = 16) -> dict[str, float]:
     options = f"-p {server.port} -c 50 -P {pipeline} -r {KEYS} -n {requests} --csv {command}"
     cpu_before = cpu_seconds(server)
-    output = subprocess.check_output([*LOAD_CORE, "redis-benchmark", *options.split()], text=True, timeout=600)
+    output = subprocess.check_output(
+        [*LOAD_CORE, "redis-benchmark", *options.split()], text=True, timeout=600
+    )
     [row] = csv.DictReader(output.splitlines())
     per_cpu = requests / (cpu_seconds(server) - cpu_before)
     return {"rate": float(row["rps"]), "per_cpu": per_cpu, "p99": float(row["p99_latency_ms"])}
@@ -106,7 +108,10 @@ def types() -> Iterator[Figure]:
 
 def replicated() -> Iterator[Figure]:
     """The replica shares the load's core, so that the primary has its own."""
-    with pinned_pair(appendonly=True, auto_aof_rewrite_percentage=0, repl_diskless_sync_delay=0) as (servers, pair):
+    with pinned_pair(appendonly=True, auto_aof_rewrite_percentage=0, repl_diskless_sync_delay=0) as (
+        servers,
+        pair,
+    ):
         for engine, primary in pair.items():
             replica = servers.start(engine, prefix=LOAD_CORE, replicaof=("127.0.0.1", primary.port))
             wait_until(lambda r=replica: r.info("replication")["master_link_status"] == "up", "the replica")

@@ -65,7 +65,7 @@ def compare(ours, theirs, templates, *, seed, steps=1500, pools=None, normalise=
     for step in range(steps):
         if step % _RESTART_EVERY == 0:
             for wire in (ours, theirs):
-                wire.pipeline([("FLUSHALL",), *_OTHER_TYPES])
+                wire.pipeline([("DISCARD",), ("FLUSHALL",), *_OTHER_TYPES])
         words = _expand(deque(re.findall(r"[][{}]|[^][{}\s]+", rng.choice(templates))), rng, pools)
         if rng.random() < damage:
             _damage(words, rng)

@@ -8,6 +8,7 @@ from slotkeeper_node.dispatch.outbox cimport Outbox, Sender
 from slotkeeper_node.protocol.buffer cimport Buffer
 from slotkeeper_node.protocol.encoder cimport write_reply
 from slotkeeper_node.protocol.requests cimport RequestParser
+from slotkeeper_node.store.prefetch cimport BATCH_SIZE, prefetch_keys
 
 import asyncio
 import logging
@@ -50,7 +51,9 @@ cdef class Connection(Sender):
     cdef Dispatcher dispatcher
     cdef Intake intake
     cdef RequestParser parser
-    cdef list postponed
+    cdef list upcoming  # parsed requests, the next one last
+    cdef object fault
+    cdef bint postponed
     cdef list late_pushes
     cdef bint running
     cdef readonly object suspension
@@ -60,6 +63,7 @@ cdef class Connection(Sender):
         self.dispatcher, self.outbox, self.intake = dispatcher, outbox, intake
         self.parser = RequestParser()
         self.output = Buffer()
+        self.upcoming = []
 
     @property
     def input_size(self):
@@ -75,7 +79,7 @@ cdef class Connection(Sender):
 
     def connection_lost(self, error):
         self.close()
-        if self.suspension is not None and self.postponed is None:
+        if self.suspension is not None and not self.postponed:
             self.suspension.cancel()
 
     def eof_received(self):
@@ -104,7 +108,6 @@ cdef class Connection(Sender):
 
     cdef run_requests(self):
         cdef int count = 0
-        cdef list args
         try:
             while self.suspension is None and not self.closing:
                 if count == REQUESTS_PER_TURN or self.output.length > OUTPUT_PER_WRITE:
@@ -112,10 +115,9 @@ cdef class Connection(Sender):
                     self.transport.pause_reading()
                     self.suspend(asyncio.ensure_future(asyncio.sleep(0)), self.take_turn)
                     break
-                args = self.next_request()
-                if args is None:
+                if not self.upcoming and not self.read_ahead():
                     break
-                self.run(args)
+                self.run(self.upcoming.pop())
                 count += 1
         except ProtocolError as error:
             log.debug("Protocol error (%s) from client id=%d addr=%s", error, self.id, self.address)
@@ -125,21 +127,35 @@ cdef class Connection(Sender):
             self.close()
         self.outbox.post(self)
 
-    cdef inline list next_request(self):
-        cdef list args = self.postponed
-        if args is not None:
-            self.postponed = None
-            return args
+    cdef bint read_ahead(self) except -1:
+        """Parses a batch of requests. A fault among them is raised only once those before it have run."""
+        cdef list args
         self.parser.max_bulk_length = self.intake.max_bulk_length
         self.parser.authenticated = not self.marks & UNAUTHENTICATED
-        return self.parser.next_request()
+        # What follows an AUTH must be parsed under the limits that it lifts.
+        cdef int wanted = BATCH_SIZE if self.parser.authenticated else 1
+        try:
+            while self.fault is None and len(self.upcoming) < wanted:
+                args = self.parser.next_request()
+                if args is None:
+                    break
+                self.upcoming.append(args)
+        except ProtocolError as error:
+            self.fault = error
+        if len(self.upcoming) > 1:
+            self.upcoming.reverse()
+            prefetch_keys(self.db.keyspace, self.upcoming)
+        elif not self.upcoming and self.fault is not None:
+            raise self.fault
+        return len(self.upcoming) > 0
 
     cdef inline run(self, list args):
         self.running = True
         try:
             reply = self.dispatcher.execute(self, args)
         except Postponed as postponement:
-            self.postponed = args
+            self.postponed = True
+            self.upcoming.append(args)
             self.suspend(postponement.until, self.carry_on)
             return
         finally:
@@ -165,7 +181,7 @@ cdef class Connection(Sender):
         future.add_done_callback(resume)
 
     def carry_on(self, _):
-        self.suspension = None
+        self.suspension, self.postponed = None, False
         self.run_requests()
 
     def take_turn(self, future):

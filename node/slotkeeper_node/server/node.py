@@ -1,5 +1,7 @@
 """Assembles a node. The order is that of dependence, and shutdown runs through it backwards."""
 
+from functools import partial
+
 from slotkeeper_node.config.options.cluster import CLUSTER_ENABLED
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.server.basics import install_basics, open_listeners
@@ -24,6 +26,7 @@ def assemble(settings: Settings) -> Core:
         install_collections(core)
         scripting = install_scripting(core, services)
         persistence = install_persistence(core, scripting)
+        persistence.on_forked.append(partial(services.timing.latency.record, "fork"))
         replication = install_replication(core, services, persistence)
         install_cluster(core, services, persistence, replication)
     finish_services(core, services)

@@ -1,0 +1,118 @@
+import socket
+from contextlib import suppress
+
+import pytest
+
+from tests.support.ports import free_port
+from tests.support.waiting import wait_until
+from tests.support.wire import ReplyError, encode
+
+
+def hung_up(wire):
+    try:
+        return wire.stream.read() is not None
+    except ConnectionResetError:
+        return True
+
+
+def test_a_protocol_error_is_reported_after_earlier_replies(db):
+    db.socket.sendall(b"PING\r\n*1\r\n$x\r\nPING\r\n")
+    assert db.stream.read() == b"+PONG\r\n-ERR Protocol error: invalid bulk length\r\n"
+
+
+def test_nothing_runs_after_quit(db, node):
+    db.socket.sendall(b"QUIT\r\nSET k v\r\n")
+    assert db.stream.read() == b"+OK\r\n"
+    assert node("EXISTS", "k") == 0
+
+
+def test_the_body_of_an_http_request_never_runs(db, node):
+    db.socket.sendall(b"POST / HTTP/1.1\r\nHost: localhost\r\n\r\nSET k v\r\n")
+    assert hung_up(db)
+    assert node("EXISTS", "k") == 0
+
+
+def test_a_line_break_in_a_command_name_stays_inside_the_error(db):
+    assert "'a  +OK'" in db.ask("a\r\n+OK").message
+    assert db("PING") == "PONG"
+
+
+def test_a_long_pipeline_runs_whole_though_the_client_stops_sending(db):
+    db.socket.sendall(encode("INCR", "n") * 20_000)
+    db.socket.shutdown(socket.SHUT_WR)
+    assert db.stream.read().splitlines() == [b":%d" % number for number in range(1, 20_001)]
+
+
+def test_large_replies_keep_their_order_for_a_slow_reader(db):
+    values = [bytes([number]) * 3_000_000 for number in range(5)]
+    db.pipeline([("SET", number, value) for number, value in enumerate(values)])
+    replies = db.pipeline([command for number in range(5) for command in (("GET", number), ("PING",))])
+    assert replies == [reply for value in values for reply in (value, "PONG")]
+
+
+def test_clients_beyond_maxclients_are_refused(servers):
+    server = servers.start()
+    server("CONFIG", "SET", "maxclients", 1)
+    assert server.connect().read() == ReplyError("ERR max number of clients reached")
+
+
+def test_an_idle_client_is_closed_and_a_blocked_one_is_not(servers):
+    server = servers.start()
+    blocked, idle = server.connect(), server.connect()
+    blocked.send("BLPOP", "list", 0)
+    wait_until(lambda: server.info("clients")["blocked_clients"] == "1")
+    idle("CONFIG", "SET", "timeout", 1)
+    assert hung_up(idle)
+    server.connect()("RPUSH", "list", "x")
+    assert blocked.read() == [b"list", b"x"]
+
+
+@pytest.mark.parametrize(
+    ("option", "requests"),
+    [
+        ({"client_query_buffer_limit": "1mb"}, b"*2\r\n$4\r\nECHO\r\n$9000000\r\n" + b"x" * 2_000_000),
+        ({"client_query_buffer_limit": "1mb"}, b"*9000000\r\n" + b"$0\r\n\r\n" * 50_000),
+        ({"client_query_buffer_limit": "1mb"}, encode("MULTI") + encode("ECHO", "x" * 100_000) * 20),
+        ({"client_output_buffer_limit": ["normal", "1mb", 0, 0]}, encode("GET", "big") * 100),
+        ({"client_output_buffer_limit": ["normal", 0, "1mb", 1]}, encode("GET", "big") * 100),
+        ({"maxmemory_clients": "2mb"}, encode("GET", "big") * 100),
+    ],
+    ids=["long-word", "many-words", "long-transaction", "hard-output", "soft-output", "all-clients"],
+)
+def test_a_client_that_hoards_memory_is_closed(servers, option, requests):
+    server = servers.start(**option)
+    server("SET", "big", "x" * 500_000)
+    hoarder = server.connect()
+    hoarder("PING")
+    with suppress(ConnectionError):
+        hoarder.socket.sendall(requests)
+    wait_until(lambda: server.info("clients")["connected_clients"] == "1", "the hoarder to be closed")
+    assert server("STRLEN", "big") == 500_000
+
+
+def test_a_busy_port_stops_the_start_with_one_line(servers):
+    second = servers.new(port=servers.start().port).launch()
+    assert second.wait_exit() == 1
+    assert f"Could not listen on 127.0.0.1:{second.port}: Address already in use" in second.log
+
+
+def test_the_port_can_change_and_a_busy_one_is_refused(servers):
+    server, other = servers.start(), servers.start()
+    with pytest.raises(ReplyError, match="Address already in use"):
+        server("CONFIG", "SET", "port", other.port)
+    assert server.connect()("PING") == "PONG"
+    server.port = free_port()
+    server("CONFIG", "SET", "port", server.port)
+    assert server.connect()("PING") == "PONG"
+
+
+def test_a_unix_socket_serves_and_is_removed_at_exit(servers, monkeypatch):
+    server = servers.start(unixsocket="node.sock", unixsocketperm=700)
+    monkeypatch.chdir(server.folder)
+    with socket.socket(socket.AF_UNIX) as client:
+        client.connect("node.sock")
+        client.sendall(b"PING\r\n")
+        assert client.recv(100) == b"+PONG\r\n"
+    assert (server.folder / "node.sock").stat().st_mode & 0o777 == 0o700
+    assert server.stop() == 0
+    assert not (server.folder / "node.sock").exists()
