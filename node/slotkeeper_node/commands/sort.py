@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
@@ -76,7 +77,9 @@ class _Sort:
         start = min(max(self.offset, 0), len(value))
         stop = len(value) if self.limit < 0 else min(start + self.limit, len(value))
         if isinstance(value, Set):
-            return (value.members() if self.keep_order else self._sorted(db, value.members()))[start:stop]
+            return (value.members() if self.keep_order else self._sorted(db, sorted(value.members())))[
+                start:stop
+            ]
         read = value.items if isinstance(value, List) else value.members
         if not self.keep_order:
             return self._sorted(db, read())[start:stop]
@@ -84,8 +87,10 @@ class _Sort:
 
     def _sorted(self, db: Database, elements: list[bytes]) -> list[bytes]:
         weights = [self.by.look_up(db, element) for element in elements] if self.by else elements
-        keys = map(_text_order if self.alpha else _numeric_order, weights)
-        return [element for _, element in sorted(zip(keys, elements, strict=True), reverse=self.descending)]
+        rows = zip(map(_text_order if self.alpha else _numeric_order, weights), elements, strict=True)
+        # Equal texts keep their order, and equal numbers go by their elements.
+        ordered = sorted(rows, key=itemgetter(0) if self.alpha else None, reverse=self.descending)
+        return [element for _, element in ordered]
 
 
 def _text_order(weight: bytes | None) -> tuple[bool, bytes]:

@@ -218,6 +218,7 @@ SORT = Family(
         "SORT|SORT_RO <source> [BY <reference>] [DESC] [LIMIT <index> <index>] [{GET <reference>}]",
         "SORT <source> BY <reference> [DESC] [{GET <reference>}] STORE out",
         "SORT|SORT_RO <source> [junk] [LIMIT [junk [1]]] [GET|BY|STORE]",
+        "SORT numbers|words BY <reference> ALPHA [DESC] STORE out",
         "LRANGE out 0 -1",
     ],
     {

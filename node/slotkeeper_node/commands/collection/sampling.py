@@ -14,7 +14,7 @@ _M = TypeVar("_M", bound=MemberMap)
 
 # Members may repeat when the count is negative, so nothing else bounds the reply.
 _MOST_REPEATS = 10_000_000
-_MOST_REPEATED_BYTES = 1 << 30
+_MOST_REPEATED_BYTES = 512 * 1024 * 1024
 _OUT_OF_RANGE = "ERR value is out of range"
 
 

@@ -1,6 +1,6 @@
 """Pushing onto, popping from and moving between the ends of lists."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,17 +20,9 @@ _MOVE_KEYS = (Key(_POPPED), Key("RW insert", index=2))
 @dataclass(frozen=True, slots=True)
 class _End:
     left: bool
-    # These name both the commands and their keyspace events.
-    push_name: str
     pop_name: str
-
-    def push(self, client: Client, key: bytes, value: List, items: Sequence[bytes]) -> int:
-        length = value.push_left(items) if self.left else value.push_right(items)
-        client.changed(key, self.push_name, len(items))
-        return length
-
-    def take(self, value: List) -> bytes:
-        return value.pop_left() if self.left else value.pop_right()
+    """Of the command, and of its keyspace event."""
+    take: Callable[[List], bytes]
 
     def pop(self, client: Client, key: bytes, value: List, count: int) -> list[bytes]:
         start = 0 if self.left else max(len(value) - count, 0)
@@ -41,35 +33,37 @@ class _End:
         return items if self.left else items[::-1]
 
 
-_LEFT = _End(left=True, push_name="lpush", pop_name="lpop")
-_RIGHT = _End(left=False, push_name="rpush", pop_name="rpop")
+_LEFT = _End(left=True, pop_name="lpop", take=List.pop_left)
+_RIGHT = _End(left=False, pop_name="rpop", take=List.pop_right)
 _ENDS = {b"left": _LEFT, b"right": _RIGHT}
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
 def lpush(client: Client, key: bytes, *items: bytes) -> int:
     """Adds items to the head of a list."""
-    return _LEFT.push(client, key, client.db.get_or_create(key, List), items)
+    length = client.db.get_or_create(key, List).push_left(items)
+    client.changed(key, "lpush", len(items))
+    return length
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
 def rpush(client: Client, key: bytes, *items: bytes) -> int:
     """Adds items to the tail of a list."""
-    return _RIGHT.push(client, key, client.db.get_or_create(key, List), items)
+    length = client.db.get_or_create(key, List).push_right(items)
+    client.changed(key, "rpush", len(items))
+    return length
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
 def lpushx(client: Client, key: bytes, *items: bytes) -> int:
     """Adds items to the head of a list that exists."""
-    value = client.db.get_as(key, List)
-    return _LEFT.push(client, key, value, items) if value else 0
+    return lpush(client, key, *items) if client.db.get_as(key, List) else 0
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
 def rpushx(client: Client, key: bytes, *items: bytes) -> int:
     """Adds items to the tail of a list that exists."""
-    value = client.db.get_as(key, List)
-    return _RIGHT.push(client, key, value, items) if value else 0
+    return rpush(client, key, *items) if client.db.get_as(key, List) else 0
 
 
 @command("write fast @list", Key(_POPPED))
@@ -92,7 +86,7 @@ def _pop(client: Client, key: bytes, count: bytes | None, end: _End) -> Reply:
     value = client.db.get_as(key, List)
     if value is None:
         return None
-    item = value.pop_left() if end.left else value.pop_right()
+    item = end.take(value)
     client.shrank(key, value, end.pop_name)
     return item
 
@@ -146,9 +140,9 @@ def lmove(client: Client, source: bytes, target: bytes, from_end: bytes, to_end:
     value = client.db.get_as(source, List)
     if value is None:
         return None
-    receiver = client.db.get_or_create(target, List)
+    client.db.get_as(target, List)  # a target of another type must fail before the item is taken
     item = origin.take(value)
-    destination.push(client, target, receiver, [item])
+    (lpush if destination.left else rpush)(client, target, item)
     client.shrank(source, value, origin.pop_name, 0)
     return item
 
