@@ -65,8 +65,7 @@ class Tls:
         self._outgoing = LiveContext(ssl.PROTOCOL_TLS_CLIENT)
         self._last_tried: object = None
         self._loaded: object = None
-        for option in _ALL_OPTIONS:
-            settings.watch(option, lambda _: self._load())
+        settings.watch_all(_ALL_OPTIONS, self._load)
 
     @property
     def for_bus_listener(self) -> ssl.SSLContext | None:

@@ -1,23 +1,16 @@
-"""Fuzzes the redis.conf reader: `python -m tests.fuzz.config -max_total_time=60` (needs atheris)."""
+"""The redis.conf reader, and CONFIG REWRITE of whatever it accepts."""
 
 import random
-import sys
-from contextlib import nullcontext
 
-if __name__ == "__main__":
-    import atheris
+from slotkeeper_node.config import source
+from slotkeeper_node.config.catalog import all_options
+from slotkeeper_node.config.loader import Loader
+from slotkeeper_node.config.option import ConfigError
+from slotkeeper_node.config.rewrite import rewrite_lines
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.config.words import to_bytes
 
-with atheris.instrument_imports(include=["slotkeeper_node"]) if __name__ == "__main__" else nullcontext():
-    from slotkeeper_node.config import source
-    from slotkeeper_node.config.catalog import all_options
-    from slotkeeper_node.config.loader import Loader
-    from slotkeeper_node.config.option import ConfigError
-    from slotkeeper_node.config.rewrite import rewrite_lines
-    from slotkeeper_node.config.settings import Settings
-    from slotkeeper_node.config.words import to_bytes
-
-    OPTIONS = all_options()
-
+OPTIONS = all_options()
 WORDS = b"yes NO 0 1 -1 60 1gb 99.5 nan 50% ' \\ # KEA normal no one \xff \xc2\xb2".split()
 WORDS += [b"9" * 5000, b'"', b'""', b'" "', b'"1  2"', rb'"\x00"', rb'"\xff"', rb'"a\nb"']
 
@@ -53,15 +46,3 @@ def samples(seed, count):
             words = chance.choices(choices, k=chance.choice((1, 1, 1, 1, 2, 4)))
             lines.append(b" ".join([option.name.encode(), *words]))
         yield b"\n".join(lines)
-
-
-def mutate(content, max_size, seed):
-    """Bytes alone would seldom spell an option's name."""
-    if seed % 8 == 0:
-        return next(samples(seed, 1))[:max_size]
-    return atheris.Mutate(content, max_size)
-
-
-if __name__ == "__main__":
-    atheris.Setup(sys.argv, check, custom_mutator=mutate)
-    atheris.Fuzz()

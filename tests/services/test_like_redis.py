@@ -54,7 +54,7 @@ def test_config(servers, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_client(both, seed):
+def test_client(node, reference, seed):
     templates = [
         "CLIENT SETNAME <value>",
         "CLIENT GETNAME|GETREDIR|TRACKINGINFO|UNPAUSE|nonsense",
@@ -77,11 +77,12 @@ def test_client(both, seed):
         return [] if type(reply) is list else reply
 
     def drop_listing(reply):
-        text = reply.text if isinstance(reply, Other) else reply
-        return "a listing" if isinstance(text, bytes) and b" addr=" in text else reply
+        return "a listing" if isinstance(reply, bytes) and b" addr=" in reply else reply
 
     normalise = {"HELLO": without(b"id"), "SLOWLOG": drop_slow_commands, "CLIENT": drop_listing}
-    compare(*both, templates, seed=seed, normalise=normalise)
+    # In RESP3, invalidations would come between the replies.
+    with node.connect() as ours, reference.connect() as theirs:
+        compare(ours, theirs, templates, seed=seed, normalise=normalise)
 
 
 RULES = words_of("""
@@ -144,6 +145,7 @@ def test_command_getkeys(both, seed):
 def test_hello(both):
     for words in (
         ["HELLO"],
+        ["CLIENT", "TRACKINGINFO"],
         ["HELLO", 3, "SETNAME", "me"],
         ["CLIENT", "GETNAME"],
         ["HELLO", 2, "AUTH", "x"],

@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 
 from slotkeeper_node.acl.directory import User
-from slotkeeper_node.acl.selector import READ, WRITE, Denial, Request
+from slotkeeper_node.acl.selector import READ, WRITE, Denial, Request, Selector
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Flag, Mark
 
 _WRITING = frozenset(("insert", "update", "delete"))
+_PUBSUB = int(Flag.PUBSUB)
 _NO_AUTH = int(Flag.NO_AUTH)
 
 
 def find_denial(user: User | None, command: Command, args: list[bytes]) -> Denial | None:
     """None if the user may run it. A client with no user, such as a primary's link, may run anything."""
-    if user is None or command.has(_NO_AUTH):
+    if user is None or _plainly_allowed(user.profile.root, command, args) or command.has(_NO_AUTH):
         return None
     return user.profile.check(_request(user, command, args))
 
@@ -32,6 +33,13 @@ def lend_identity(caller: Client, deputy: Client) -> None:
     """Lets a script's client do just what its caller may."""
     deputy.user = caller.user
     deputy.mark(Mark.RESTRICTED, caller.has(Mark.RESTRICTED))
+
+
+def _plainly_allowed(root: Selector, command: Command, args: list[bytes]) -> bool:
+    """Settles most requests without working out how each key is used."""
+    if command.name not in root.commands or command.has(_PUBSUB):
+        return False
+    return root.all_keys or all(map(root.allows_key, command.keys(args)))
 
 
 def _request(user: User, command: Command, args: list[bytes]) -> Request:

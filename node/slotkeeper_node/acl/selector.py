@@ -89,7 +89,7 @@ class Selector:
             return Denial(Reason.COMMAND, 0, request.command.encode())
         if not self.all_keys:
             for position, (key, needs) in enumerate(request.keys):
-                if not any(grants & needs == needs and match(key) for match, grants in self._key_matchers):
+                if not self.allows_key(key, needs):
                     return Denial(Reason.KEY, position, key)
         for position, channel in enumerate(request.channels):
             if not self.allows_channel(channel):
@@ -103,6 +103,12 @@ class Selector:
         if command in self.commands:
             return True
         return first_argument is not None and (command, first_argument.lower()) in self.first_arguments
+
+    def allows_key(self, key: bytes, needs: int = READ | WRITE) -> bool:
+        for match, grants in self._key_matchers:  # noqa: SIM110 (any() takes twice as long)
+            if grants & needs == needs and match(key):
+                return True
+        return False
 
     def allows_channel(self, channel: bytes) -> bool:
         return any(match(channel) for match in self._channel_matchers)

@@ -38,7 +38,7 @@ class CommandTableCommands:
     @command(_TRAITS, name="command|info", tips=_ANY_ORDER)
     def info(self, _client: Client, *names: bytes) -> Reply:
         """Gives the arity, flags and key positions of the named commands, or of all."""
-        return [found and _info(found) for found in self._named(names)]
+        return [_info(found) if found else None for found in self._named(names)]
 
     @command(_TRAITS, name="command|docs", tips=_ANY_ORDER)
     def docs(self, _client: Client, *names: bytes) -> Reply:

@@ -1,6 +1,5 @@
 """CONFIG: reading and changing options while the node runs."""
 
-import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,8 +14,6 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_bytes, as_text
 from slotkeeper_node.protocol.replies import OK, Reply
-
-log = logging.getLogger(__name__)
 
 CONFIG = Container("config", "Reads and changes options.")
 
@@ -47,17 +44,16 @@ class ConfigCommands:
         if len(options_and_values) % 2:
             raise CommandError(SYNTAX)
         words = list(map(as_text, options_and_values))
-        texts: dict[Option[Any], str] = {}
-        for name, text in zip(words[::2], words[1::2], strict=True):
+        names: dict[Option[Any], str] = {}
+        for name in words[::2]:
             option = self._changeable(client, name)
-            if option in texts:
+            if option in names:
                 raise _failure(name, "duplicate parameter")
-            texts[option] = text
+            names[option] = name.lower()
         try:
-            self._settings.update({option: self._read(option, text) for option, text in texts.items()})
+            self._settings.update(dict(map(self._read, names, words[1::2])))
         except RefusedError as refusal:
-            log.warning("CONFIG SET %s was refused: %s", refusal.option.name, refusal)
-            raise _failure(refusal.option.name, refusal) from None
+            raise _failure(names[refusal.option], refusal) from None
         return OK
 
     @command(_TRAITS, name="config|rewrite")
@@ -87,11 +83,11 @@ class ConfigCommands:
             raise CommandError("LOADING Redis is loading the dataset in memory")
         return option
 
-    def _read(self, option: Option[Any], text: str) -> object:
+    def _read(self, option: Option[Any], text: str) -> tuple[Option[Any], object]:
         try:
-            return option.kind.update(self._settings[option], text)
+            return option, option.kind.update(self._settings[option], text)
         except ConfigError as error:
-            raise _failure(option.name, error) from None
+            raise RefusedError(option, str(error)) from None
 
 
 def _matching(pattern: bytes) -> dict[bytes, Option[Any]]:

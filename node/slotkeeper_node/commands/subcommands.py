@@ -2,20 +2,16 @@
 
 from collections.abc import Sequence
 
+from slotkeeper_node.commands.usage import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.table import CommandTable
-from slotkeeper_node.protocol.errors import CommandError, as_text
 
 
 def optional_argument(client: Client, rest: Sequence[bytes]) -> bytes | None:
-    """A subcommand's last argument, if given. Redis refuses a further one in these words."""
+    """A subcommand's last argument, if given."""
     if len(rest) > 1:
-        container, subcommand = as_text(client.args[0]), as_text(client.args[1][:128])
-        raise CommandError(
-            f"ERR unknown subcommand or wrong number of arguments for '{subcommand}'. "
-            f"Try {container.upper()} HELP."
-        )
+        raise bad_subcommand(client.args)
     return rest[0] if rest else None
 
 

@@ -25,7 +25,7 @@ class Directive(NamedTuple):
 
 
 class RefusedError(ConfigError):
-    """A watcher refused the new value of `option`."""
+    """The new value of `option` was refused."""
 
     def __init__(self, option: Option[Any], reason: str) -> None:
         super().__init__(reason)
@@ -55,6 +55,11 @@ class Settings:
         """Call back now and after every change. Raising ConfigError refuses the change."""
         self._watchers[option].append(callback)
         callback(self[option])
+
+    def watch_all(self, options: Iterable[Option[Any]], callback: Callable[[], object]) -> None:
+        """For a part that reads several options itself, and only needs to know when."""
+        for option in options:
+            self.watch(option, lambda _: callback())
 
     def set(self, option: Option[T], value: T) -> None:
         self.update({option: value})

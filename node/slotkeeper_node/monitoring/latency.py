@@ -12,8 +12,6 @@ _GRAPH_ROWS = 4
 _ADVICE = {
     "command": "SLOWLOG GET names the commands. Prefer SCAN and its kin to reading a large value whole.",
     "fast-command": "These commands do little work, so the process probably waited for a processor.",
-    "expire-cycle": "Many keys expire in the same moment. Spread their expiry times.",
-    "eviction-cycle": "Writes outrun eviction. Raise maxmemory or lower maxmemory-eviction-tenacity.",
 }
 
 

@@ -96,14 +96,17 @@ class Tracking:
         }
 
     def _remember(self, client: Client, command: Command, args: list[bytes], _microseconds: int) -> None:
-        # What a script reads is cached by whoever ran the script.
+        # What a script reads or declares is cached by whoever ran the script.
         reader = self._journal.author or client
         interest = self.interests.get(reader)
         if interest is None or b"bcast" in interest.modes:
             return
         if (b"optout" if reader.has(Mark.CACHING) else b"optin") in interest.modes:
             return
-        for key in command.keys(args):
+        keys = command.keys(args)
+        if reader is not client and reader.command:
+            keys += reader.command.keys(reader.args)
+        for key in keys:
             readers = self._readers.setdefault(key, set())
             self._reader_count += reader.id not in readers
             readers.add(reader.id)
@@ -120,15 +123,16 @@ class Tracking:
                     self._broadcast_due = True
                     asyncio.get_running_loop().call_soon(self._broadcast)
         if key in self._readers:
-            self._invalidate(key, author)
+            # Eviction comes before the command that needs the room, and so does its message.
+            self._invalidate(key, author, after_reply=event != "evicted")
 
-    def _invalidate(self, key: bytes, author: Client | None) -> None:
+    def _invalidate(self, key: bytes, author: Client | None, *, after_reply: bool = True) -> None:
         readers = self._readers.pop(key)
         self._reader_count -= len(readers)
         for client in filter(None, map(self._clients.get, readers)):
             interest = self.interests.get(client)
             if interest and b"bcast" not in interest.modes and not _is_echo(interest, client, author):
-                self._send(client, [key])
+                self._send(client, [key], after_reply=after_reply)
 
     def _broadcast(self) -> None:
         self._broadcast_due = False
@@ -155,18 +159,18 @@ class Tracking:
         self._readers.clear()
         self._reader_count = 0
 
-    def _send(self, client: Client, keys: Sequence[bytes] | None) -> None:
+    def _send(self, client: Client, keys: Sequence[bytes] | None, *, after_reply: bool = True) -> None:
         if (interest := self.interests.get(client)) is None:
             return
         target = self._clients.get(interest.redirect) if interest.redirect else client
         if target is None:
             interest.redirect_broken = True
             if client.protocol > 2:
-                client.push(Push((b"tracking-redir-broken", interest.redirect)), after_reply=True)
+                client.push(Push((b"tracking-redir-broken", interest.redirect)), after_reply=after_reply)
         elif target.protocol > 2:
-            target.push(Push((b"invalidate", keys)), after_reply=True)
+            target.push(Push((b"invalidate", keys)), after_reply=after_reply)
         elif interest.redirect and target.has(Mark.SUBSCRIBED):
-            target.push(Push((b"message", CHANNEL, keys)), after_reply=True)
+            target.push(Push((b"message", CHANNEL, keys)), after_reply=after_reply)
 
 
 def _is_echo(interest: Interest, client: Client, author: Client | None) -> bool:

@@ -40,6 +40,13 @@ IGNORED = (
     _ignored("lazyfree-lazy-server-del", Flag(), False, _FREEING),
     _ignored("lazyfree-lazy-user-del", Flag(), False, _FREEING),
     _ignored("lazyfree-lazy-user-flush", Flag(), False, _FREEING),
+    _ignored("replica-lazy-flush", Flag(), False, _FREEING, aliases=("slave-lazy-flush",)),
+    _ignored(
+        "replica-ignore-disk-write-errors",
+        Flag(),
+        False,
+        "A replica follows its primary even when its disk fails.",
+    ),
     _ignored("activerehashing", Flag(), True, "The key table needs no background rehashing."),
     _ignored("dynamic-hz", Flag(), True, "The background rate is always `hz`."),
     _ignored("set-proc-title", Flag(), True, _NO_TITLE, mutable=False),
