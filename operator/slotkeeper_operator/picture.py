@@ -55,7 +55,7 @@ class Node:
 
     name: str
     address: Address
-    #: The cluster node ID. Outside cluster mode, the run ID.
+    #: The cluster node ID or the sentinel's ID. Otherwise the run ID.
     id: str
     engine: Engine = Engine.SLOTKEEPER
     #: The format of the snapshots that it writes.

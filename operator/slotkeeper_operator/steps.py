@@ -203,14 +203,3 @@ class Monitor(Step):
 
     def __str__(self) -> str:
         return f"pointing {listing(self.sentinels)} at {self.primary}"
-
-
-@dataclass(frozen=True)
-class ResetSentinel(Step):
-    reason = "ResettingSentinel"
-    drastic = True
-    patience = 5.0
-    sentinel: str
-
-    def __str__(self) -> str:
-        return f"clearing departed nodes from the memory of {self.sentinel}"

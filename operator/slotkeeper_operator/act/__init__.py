@@ -31,7 +31,6 @@ _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]
     steps.Promote: roles.promote,
     steps.Remove: membership.remove,
     steps.Replace: _replace,
-    steps.ResetSentinel: roles.reset_sentinel,
     steps.Restart: _restart,
 }
 

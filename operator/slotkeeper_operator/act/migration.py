@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from slotkeeper_operator.act.context import Context
 from slotkeeper_operator.picture import Node
+from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.spec.credentials import OPERATOR_USER
 from slotkeeper_operator.steps import MoveSlots
@@ -30,6 +31,9 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
     if source.has_functions and not target.slots:
         libraries = await wire.call(source.address, "FUNCTION", "DUMP")
         await wire.call(target.address, "FUNCTION", "RESTORE", libraries, "REPLACE")
+    # A node ignores gossip about a slot that it is importing, so it misses a failover of the source.
+    believed = Slots.union(peer.slots for peer in target.peers if peer.id == source.id)
+    await wire.pipeline(target.address, _set_slots(list(step.slots - believed), "NODE", source))
     deadline = time.monotonic() + STEP_SECONDS
     slots, moved = list(step.slots), 0
     while moved < len(slots) and time.monotonic() < deadline:

@@ -7,7 +7,7 @@ from slotkeeper_operator.act.context import Context, together, wait_until
 from slotkeeper_operator.observe.replies import parse_info
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Mode
-from slotkeeper_operator.steps import Follow, HandOver, Monitor, Promote, ResetSentinel
+from slotkeeper_operator.steps import Follow, HandOver, Monitor, Promote
 from slotkeeper_operator.wire import Command
 
 # Redis gives up a manual failover after five seconds, and writes wait for as long as it lasts.
@@ -65,10 +65,6 @@ async def monitor(context: Context, step: Monitor) -> None:
         ("SENTINEL", "SET", name, *flatten(settings.watch_options)),
     ]
     await together(context.wire.pipeline(node.address, commands) for node in sentinels)
-
-
-async def reset_sentinel(context: Context, step: ResetSentinel) -> None:
-    await context.wire.call(context.node(step.sentinel).address, "SENTINEL", "RESET", context.cluster_name)
 
 
 def _watching(context: Context) -> list[Node]:

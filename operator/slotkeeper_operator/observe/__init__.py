@@ -47,7 +47,8 @@ async def observe(
 async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address) -> Node:
     questions: list[Command] = []
     if member.shard is None:
-        questions = [("SENTINEL", topic, manifest.name) for topic in ("MASTER", "REPLICAS", "SENTINELS")]
+        topics = ("MASTER", "REPLICAS", "SENTINELS")
+        questions = [("SENTINEL", "MYID"), *(("SENTINEL", topic, manifest.name) for topic in topics)]
     elif manifest.spec.mode is Mode.CLUSTER:
         questions = [("CLUSTER", "NODES"), ("CLUSTER", "INFO")]
     answers = await wire.attempt(address, _INTRODUCTION + questions, timeout=ANSWER_TIMEOUT)
@@ -63,8 +64,7 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
     fields: dict[str, Any] = {"id": info["run_id"], **replies.software_fields(info)}
     fields["stamp"], fields["stamped_options"] = replies.user_fields(stamp)
     if member.shard is None:
-        monitoring = not any(isinstance(answer, RefusedError) for answer in rest)
-        return Node(member.name, address, watch=replies.parse_watch(*rest) if monitoring else None, **fields)
+        return Node(member.name, address, **fields | _sentinel_fields(*rest))
     fields |= replies.data_fields(info) | replies.replication_fields(info)
     if rest:
         _raise_refusal(rest)
@@ -72,6 +72,12 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
         if (fields["primary_id"] is None) == ("link" in fields):
             raise NodeError("it is changing its role")
     return Node(member.name, address, **fields)
+
+
+def _sentinel_fields(my_id: Any, *watch: Any) -> dict[str, Any]:
+    _raise_refusal([my_id])
+    monitoring = not any(isinstance(answer, RefusedError) for answer in watch)
+    return {"id": my_id.decode(), "watch": replies.parse_watch(*watch) if monitoring else None}
 
 
 def _raise_refusal(answers: Sequence[Any]) -> None:

@@ -10,7 +10,7 @@ from slotkeeper_operator.members import Address, Phase, Problem
 from slotkeeper_operator.picture import Node, Watch
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.spec import Mode
-from slotkeeper_operator.steps import Follow, Monitor, Promote, ResetSentinel, Step
+from slotkeeper_operator.steps import Follow, Monitor, Promote, Step
 
 
 class SinglePrimaryTopology(Topology):
@@ -165,13 +165,13 @@ def point_sentinels(topology: SinglePrimaryTopology) -> Iterator[Step]:
 
 
 def clear_sentinel_memories(topology: SinglePrimaryTopology) -> Iterator[Step]:
-    """Sentinels never forget, and dead ones count against the majority. One is reset at a time."""
+    """Sentinels never forget, and dead ones count against the majority. One starts afresh at a time."""
     if topology.failing_over or not all(map(topology.synced, topology.members)):
         return
     knowledge = {name: topology.knowledge(name) for name in topology.watches}
     if all(known >= expected for known, expected in knowledge.values()):
         cluttered = [name for name, (known, expected) in knowledge.items() if known != expected]
-        yield from map(ResetSentinel, cluttered[:1])
+        yield from (Monitor((name,), topology.primaries[0].name) for name in cluttered[:1])
 
 
 REPAIRS = (choose_a_primary, attach_replicas, point_sentinels, clear_sentinel_memories)

@@ -90,7 +90,7 @@ def _check_requirements(folder: Folder, manifest: Manifest, secrets: Secrets) ->
 
 
 def start_reconciler(folder: Folder, *, tied: bool = False) -> subprocess.Popen[bytes] | None:
-    """None if one is running. A `tied` one stops the nodes when this process ends."""
+    """None if one is running. A `tied` one purges the cluster when this process ends."""
     if folder.reconciler.held:
         return None
     command = [sys.executable, "-m", "slotkeeper_operator.runtime.local.daemon", str(folder.path)]

@@ -52,13 +52,14 @@ def log_to(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--tied", action="store_true", help="stop the nodes when standard input closes")
+    parser.add_argument("--tied", action="store_true", help="purge the cluster when standard input closes")
     arguments = parser.parse_args()
     folder = Folder(arguments.folder)
     log_to(folder.log)
     if arguments.tied:
         asyncio.run(_serve_while_input_is_open(folder))
         stop_nodes(folder, gracefully=False)
+        folder.purge()
     else:
         asyncio.run(serve(folder))
 

@@ -1,0 +1,1 @@
+"""The reconciler and the command line, over real processes."""

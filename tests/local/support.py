@@ -1,0 +1,152 @@
+"""What the tests of local clusters share."""
+
+import os
+import shutil
+import subprocess
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
+
+import redis
+
+from slotkeeper_operator.runtime.local.folder import Mark
+from slotkeeper_operator.testing import LocalCluster
+from tests.support.waiting import wait_until
+
+#: The engine of tests that name none.
+ENGINE = os.environ.get("SLOTKEEPER_TEST_ENGINE", "slotkeeper")
+QUICK_FAILOVER = {"cluster-node-timeout": 2000}
+
+
+class LoggedCluster(LocalCluster):
+    def stop(self):
+        """Prints the logs, which pytest shows if the test has failed."""
+        print(self.folder.log.read_text()[-4000:])
+        for member, _ in self.folder.members():
+            print(f"{member.name}: {member.last_words(5)[-500:]}")
+        super().stop()
+
+
+def cluster_of(shards=1, replicas=1, **spec):
+    return LoggedCluster(shards=shards, replicas_per_shard=replicas, **{"engine": ENGINE} | spec)
+
+
+def fill(client, count, prefix="key"):
+    with client.pipeline() as pipeline:
+        for number in range(count):
+            pipeline.set(f"{prefix}:{number}", number)
+        pipeline.execute()
+
+
+def missing(client, count, prefix="key"):
+    """The numbers of the keys that `fill` wrote and that are absent or wrong."""
+    with client.pipeline() as pipeline:
+        for number in range(count):
+            pipeline.get(f"{prefix}:{number}")
+        return [number for number, value in enumerate(pipeline.execute()) if value != b"%d" % number]
+
+
+def await_replication(cluster):
+    def caught_up():
+        replicas = [row for row in cluster.status().members if row.role == "replica"]
+        return all(row.synced and row.lag == 0 for row in replicas)
+
+    wait_until(caught_up, "the replicas to catch up")
+
+
+def assert_whole(cluster, count):
+    """Ready, with every key, and sound in the eyes of redis-cli."""
+    cluster.wait_until_ready()
+    assert missing(cluster.client(), count) == []
+    command = ["redis-cli", "--cluster", "check", str(cluster.addresses[0])]
+    check = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert check.returncode == 0, check.stdout
+    assert len(cluster.node(cluster.primary()).cluster("NODES")) == len(cluster.addresses)
+
+
+def condition(cluster, kind):
+    """As the reconciler last published it."""
+    return cluster.folder.status().condition(kind)
+
+
+def await_degraded(cluster, reason):
+    return wait_until(lambda: (found := condition(cluster, "Degraded")).reason == reason and found, reason)
+
+
+def pids(cluster):
+    return {member.name: member.process.pid for member, _ in cluster.folder.members()}
+
+
+def events(cluster, *reasons):
+    lines = (line.split(" ", 3)[-1] for line in cluster.folder.log.read_text().splitlines())
+    return [line for line in lines if line.partition(":")[0] in reasons]
+
+
+def node_id(cluster, member):
+    return cluster.node(member).execute_command("CLUSTER", "MYID").decode()
+
+
+def lose_volume(cluster, member):
+    """Leaves the member held down."""
+    cluster.kill(member)
+    shutil.rmtree(cluster.folder.member(member).data)
+
+
+def move_to_port(cluster, member, port):
+    """Gives a dead member another address, as a new pod would have."""
+    folder = cluster.folder.member(member)
+    assert folder.note(Mark.HELD) is not None
+    for which in ("current", "next"):
+        if old := folder.launch(which):
+            lines = f'port "{old.port}"', f'port "{port}"'
+            configs = {"config": old.config.replace(*lines), "blank_config": old.blank_config.replace(*lines)}
+            folder.set_launch(replace(old, port=port, **configs), which)
+
+
+class Writer:
+    """Writes numbered keys until it is stopped, and notes which were acknowledged and what went wrong."""
+
+    def __init__(self, connect):
+        self.connect = connect
+        self.client = connect()
+        self.acknowledged = []
+        self.errors = []
+        self.stopping = threading.Event()
+
+    def run(self):
+        number = 0
+        while not self.stopping.wait(0.001):
+            number += 1
+            try:
+                self.client.set(f"written:{number}", number)
+                self.acknowledged.append(number)
+            except (redis.RedisError, redis.exceptions.RedisClusterException, AttributeError) as error:
+                self.errors.append(repr(error))
+
+    def lost(self):
+        absent = missing(self.connect(), self.acknowledged[-1] + 1, "written")
+        return sorted(set(absent) & set(self.acknowledged))
+
+
+@contextmanager
+def writing(connect):
+    writer = Writer(connect)
+    thread = threading.Thread(target=writer.run)
+    thread.start()
+    try:
+        wait_until(lambda: writer.acknowledged, "the first write")
+        yield writer
+        before = len(writer.acknowledged)
+        wait_until(lambda: len(writer.acknowledged) > before + 10, "writes to go on")
+    finally:
+        writer.stopping.set()
+        thread.join()
+
+
+def make_certificate(folder, name):
+    """The contents of a TLS Secret, self-signed."""
+    key, chain = folder / f"{name}.key", folder / f"{name}.crt"
+    command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+    command += ["-days", "1", "-subj", f"/CN={name}", "-keyout", key, "-out", chain]
+    subprocess.run(command, check=True, capture_output=True)
+    return {"ca.crt": chain.read_text(), "tls.crt": chain.read_text(), "tls.key": key.read_text()}

@@ -1,0 +1,168 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import redis
+
+from slotkeeper_operator.runtime.local.folder import Folder
+from tests.local.support import ENGINE
+from tests.support.ports import BUS_OFFSET, free_port
+from tests.support.waiting import wait_until
+
+PROGRAM = Path(sys.executable).with_name("slotkeeper")
+HEADER = "apiVersion: slotkeeper.dev/v1\nkind: RedisCluster\nmetadata: {name: small}\n"
+
+
+class Shell:
+    """Runs `slotkeeper` in a folder of its own."""
+
+    def __init__(self, home):
+        self.home = home
+        self.folder = Folder(home / ".slotkeeper")
+        self.port = free_port(8)
+
+    def run(self, *words):
+        command = [PROGRAM, *map(str, words)]
+        return subprocess.run(command, cwd=self.home, capture_output=True, text=True, timeout=150)
+
+    def __call__(self, *words):
+        result = self.run(*words)
+        assert (result.returncode, result.stderr) == (0, "")
+        return result.stdout
+
+    def complaint(self, *words):
+        result = self.run(*words)
+        assert result.returncode == 1
+        assert result.stderr.count("\n") == 1, result.stderr
+        return result.stderr
+
+    def manifest(self, more="", **spec):
+        fields = {"shards": 1, "replicasPerShard": 0, "engine": ENGINE} | spec
+        (self.home / "cluster.yaml").write_text(f"{HEADER}spec: {json.dumps(fields)}\n{more}")
+        return "cluster.yaml"
+
+    def running(self):
+        return [member.name for member, _ in self.folder.members() if member.process.held]
+
+
+@pytest.fixture
+def slotkeeper(tmp_path):
+    shell = Shell(tmp_path)
+    yield shell
+    shell("down", "--purge")
+
+
+def redis_cli(*words):
+    return subprocess.run(["redis-cli", *map(str, words)], capture_output=True, text=True, check=True).stdout
+
+
+def test_the_default_cluster_serves_stock_clients_and_keeps_its_data(slotkeeper):
+    port = slotkeeper.port
+    assert "demo  Ready  3 shards, 1 replica each" in slotkeeper("up", "--detach", "--port", port)
+    assert redis_cli("-c", "-p", port, "SET", "greeting", "hello") == "OK\n"
+    with redis.RedisCluster("127.0.0.1", port) as client:
+        assert client.get("greeting") == b"hello"
+    assert "All 16384 slots covered" in redis_cli("--cluster", "check", f"127.0.0.1:{port}")
+
+    status = json.loads(slotkeeper("status", "--json"))
+    members = [member for shard in status["shards"] for member in shard["members"]]
+    assert sorted(member["address"] for member in members) == [f"127.0.0.1:{port + n}" for n in range(6)]
+    assert sum(member["keys"] for member in members if member["role"] == "primary") == 1
+    assert "5462 (0-5461)" in slotkeeper("status")
+
+    slotkeeper("down")
+    assert slotkeeper.running() == []
+    assert "The cluster is stopped" in slotkeeper("status")
+    assert "is stopped. Start it" in slotkeeper.complaint("scale", "--shards", 4)
+    slotkeeper("up", "--detach")
+    assert redis_cli("-c", "-p", port, "GET", "greeting") == "hello\n"
+
+    slotkeeper("down", "--purge")
+    assert not slotkeeper.folder.path.exists()
+
+
+def test_scale_shows_progress_and_up_applies_a_changed_manifest(slotkeeper):
+    slotkeeper("up", "-d", "--port", slotkeeper.port, "-f", slotkeeper.manifest())
+    with socket.create_server(("127.0.0.1", slotkeeper.port + 1)):
+        output = slotkeeper("scale", "--shards", 2)
+    assert "/8192\n" in output
+    assert f"127.0.0.1:{slotkeeper.port + 2}" in output
+
+    assert "Ready  1 shard, 1 replica each" in slotkeeper("up", "-f", slotkeeper.manifest(replicasPerShard=1))
+    assert "spec.shards: should be greater" in slotkeeper.complaint("scale", "--shards", 0)
+    assert "say what to change" in slotkeeper.complaint("scale")
+    assert "spec.mode: is fixed" in slotkeeper.complaint("up", "-f", slotkeeper.manifest(mode="replication"))
+
+    slotkeeper("down", "--keep-nodes")
+    assert not slotkeeper.folder.reconciler.held
+    assert slotkeeper.running() == ["small-0-0", "small-0-1"]
+
+
+@pytest.mark.parametrize(("ending", "left"), [(signal.SIGINT, []), (signal.SIGKILL, ["small-0-0"])])
+def test_in_the_foreground_ctrl_c_stops_the_nodes_and_a_kill_does_not(slotkeeper, ending, left):
+    command = [PROGRAM, "up", "--port", str(slotkeeper.port), "-f", slotkeeper.manifest()]
+    with subprocess.Popen(command, cwd=slotkeeper.home, stdout=subprocess.PIPE, text=True) as process:
+        assert any("Press Ctrl-C" in line for line in process.stdout)
+        os.kill(process.pid, ending)
+        assert process.wait(60) == (0 if ending == signal.SIGINT else -ending)
+    assert slotkeeper.running() == left
+    wait_until(lambda: not slotkeeper.folder.reconciler.held, "the lock to be free")
+
+
+def test_the_manifests_file_can_carry_the_secret(slotkeeper):
+    spec = {"auth": {"secretName": "login"}}
+    assert "no Secret login with the key password" in slotkeeper.complaint(
+        "up", "-f", slotkeeper.manifest(**spec)
+    )
+    secret = "---\napiVersion: v1\nkind: Secret\nmetadata: {name: login}\ndata: {password: c2VzYW1l}\n"
+    output = slotkeeper("up", "-d", "--port", slotkeeper.port, "-f", slotkeeper.manifest(secret, **spec))
+    assert "sesame" not in output
+    assert "NOAUTH" in redis_cli("-p", slotkeeper.port, "PING")
+    with redis.Redis(port=slotkeeper.port, password="sesame") as client:
+        assert client.ping()
+
+
+@pytest.mark.parametrize("offset", [2, 2 + BUS_OFFSET])
+def test_a_busy_port_gets_one_line(slotkeeper, offset):
+    with socket.create_server(("127.0.0.1", busy := slotkeeper.port + offset)):
+        assert f"port {busy} is in use" in slotkeeper.complaint("up", "--port", slotkeeper.port)
+    assert not slotkeeper.folder.path.exists()
+
+
+def test_an_option_that_the_node_refuses_gets_one_line_and_leaves_nothing(slotkeeper):
+    manifest = slotkeeper.manifest(config={"maxmemory-policy": "sometimes"})
+    assert "maxmemory-policy" in slotkeeper.complaint("up", "-d", "--port", slotkeeper.port, "-f", manifest)
+    assert not slotkeeper.folder.path.exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (None, "bad.yaml: No such file"),
+        ("", "must hold one RedisCluster"),
+        ("- a list", "each document must be a mapping"),
+        (HEADER + "spec: {shards: [", "bad.yaml, line 4: not valid YAML"),
+        (HEADER + "spec: {shardz: 3}", "bad.yaml: spec.shardz: unknown field (did you mean shards?)"),
+        (HEADER + "---\nkind: Secret\nmetadata: {name: ../up}", "a Secret needs metadata.name"),
+        ("[" * 5000, "not valid YAML"),
+    ],
+    ids=["absent", "empty", "list", "syntax", "misspelt", "secret", "nested"],
+)
+def test_a_bad_manifest_gets_one_line(tmp_path, text, complaint):
+    if text is not None:
+        (tmp_path / "bad.yaml").write_text(text)
+    assert complaint in Shell(tmp_path).complaint("up", "-f", "bad.yaml")
+
+
+def test_a_folder_with_no_cluster_is_left_alone(tmp_path):
+    slotkeeper = Shell(tmp_path)
+    (tmp_path / "secrets").mkdir()
+    assert "Start one with `slotkeeper up`" in slotkeeper.complaint("status", "--dir", ".")
+    assert "secrets is in the way" in slotkeeper.complaint("up", "--dir", ".")
+    assert "There is no cluster" in slotkeeper("down", "--purge", "--dir", ".")
+    assert (tmp_path / "secrets").exists()

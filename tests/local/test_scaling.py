@@ -1,0 +1,93 @@
+import pytest
+
+from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.testing import ClusterError
+from tests.local.support import assert_whole, cluster_of, fill, missing, pids, writing
+from tests.support.waiting import wait_until
+
+
+def layout(cluster):
+    return [Slots.parse(row.slots.split(",")) for row in cluster.status().shards]
+
+
+def await_moves(cluster):
+    generation = cluster.folder.manifest().generation
+
+    def under_way():
+        status = cluster.folder.status()
+        finished = status.condition("Ready").holds
+        return status.observed_generation == generation and (
+            finished or (status.progress and status.progress.done)
+        )
+
+    wait_until(under_way, "slots to move")
+
+
+@pytest.mark.timeout(400)
+def test_three_to_five_to_three_shards_under_a_writer():
+    with cluster_of(3) as cluster:
+        fill(cluster.client(), 100_000)
+        before = layout(cluster)
+        with writing(cluster.client) as writer:
+            cluster.scale(shards=5)
+            wide = layout(cluster)
+            cluster.scale(shards=3)
+
+        assert sorted(map(len, wide)) == [3276, 3277, 3277, 3277, 3277]
+        assert not any(kept - had for kept, had in zip(wide, before, strict=False))
+        assert writer.errors == []
+        assert writer.lost() == []
+        assert_whole(cluster, 100_000)
+        assert len(list((cluster.folder.path / "members").iterdir())) == 6
+
+
+def test_the_reconciler_is_killed_and_the_count_changed_back_mid_rebalance():
+    with cluster_of(1, 0) as cluster:
+        fill(cluster.client(), 5000)
+        for shards in (3, 2, 1, 2):
+            cluster.scale(shards=shards, wait=False)
+            await_moves(cluster)
+            cluster.stop_reconciler()
+            cluster.start_reconciler()
+        assert_whole(cluster, 5000)
+        assert list(map(len, layout(cluster))) == [8192, 8192]
+
+
+def test_fewer_replicas_never_removes_a_live_primary():
+    with cluster_of(1, 2) as cluster:
+        fill(cluster.client(), 100)
+        cluster.node("test-0-2").execute_command("CLUSTER", "FAILOVER")
+        wait_until(lambda: cluster.primary() == "test-0-2", "the last member to be the primary")
+        with writing(cluster.client) as writer:
+            cluster.scale(replicas=0)
+        assert list(pids(cluster)) == ["test-0-0"]
+        assert writer.lost() == []
+
+        cluster.scale(replicas=1)
+        assert cluster.node("test-0-1").dbsize() == cluster.node("test-0-0").dbsize()
+        assert missing(cluster.client(), 100) == []
+
+
+def test_a_scale_in_that_would_not_fit_is_refused_before_it_starts():
+    with cluster_of(2, 0) as cluster:
+        client = cluster.client()
+        for number in range(200):
+            client.set(f"large:{number}", bytes(50_000))
+        used = max(cluster.node(name).info("memory")["used_memory"] for name in pids(cluster))
+        cluster.apply(config={"maxmemory": used + 2_000_000})
+        before = layout(cluster)
+
+        with pytest.raises(ClusterError, match=r"test-0-0 would need about .* MB, and maxmemory is"):
+            cluster.scale(shards=1)
+        assert layout(cluster) == before
+
+        cluster.apply(config={})
+        assert cluster.node("test-0-0").dbsize() == 200
+
+
+def test_a_new_shard_gets_the_functions():
+    library = "#!lua name=greetings\nredis.register_function('hello', function() return 'hi' end)"
+    with cluster_of(1, 0) as cluster:
+        cluster.node("test-0-0").function_load(library)
+        cluster.scale(shards=2)
+        assert cluster.node("test-1-0").fcall("hello", 0) == b"hi"

@@ -1,0 +1,1 @@
+"""The operator's parts that need no running cluster."""

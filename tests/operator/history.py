@@ -1,0 +1,168 @@
+"""A random history of spec changes, crashes and accidents, with the planner at work between them."""
+
+import random
+from collections import deque
+from dataclasses import replace
+from itertools import islice
+
+from slotkeeper_operator.members import Phase
+from slotkeeper_operator.plan import arrange, plan
+from slotkeeper_operator.report import report
+from slotkeeper_operator.slots import ALL_SLOTS, SLOT_COUNT, Slots
+from slotkeeper_operator.spec import Spec
+from slotkeeper_operator.spec.credentials import Credentials
+from slotkeeper_operator.spec.settings import Settings
+from tests.operator.model import World
+from tests.operator.model_steps import parts
+
+TROUBLED_PASSES = 25
+MOST_CALM_PASSES = 300
+
+
+class History:
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.world = World()
+        self.fields = {"config": {}}
+        self.status = None
+        self.keys = set()
+        self.recent = deque(maxlen=3)
+        self.log = []
+        self.change_spec()
+
+    def run(self):
+        if self.random.random() < 0.8:
+            self.converge()
+            self.write_keys()
+        for _ in range(self.random.randrange(TROUBLED_PASSES)):
+            if self.random.random() < 0.35:
+                trouble = self.random.choice(TROUBLES)
+                self.log.append(trouble.__name__)
+                trouble(self)
+            self.one_pass(troubled=True)
+        self.converge()
+        self.check_outcome()
+
+    def one_pass(self, troubled):
+        self.world.apply(self.settings)
+        topology = arrange(self.settings, self.world.picture(self.status))
+        decision = plan(topology, self.recent)
+        if troubled or decision.step is None:
+            self.status = report(topology, decision, 1)
+        self.recent.append(decision.step)
+        if any(problem.reason == "DataLost" for problem in decision.problems):
+            self.give_up([owner for owner in topology.awaited if topology.is_lost(owner)], topology)
+        if decision.step:
+            limit = self.random.randrange(1, 5) if troubled and self.random.random() < 0.5 else None
+            self.log.append(f"{decision.step} (cut after {limit})")
+            for _ in islice(parts(decision.step, self.world), limit):
+                assert self.world.stored_keys() >= self.keys, "a step dropped the last copy of a key"
+        self.world.tick(lambda: not troubled or self.random.random() < 0.6)
+        assert self.world.stored_keys() >= self.keys, "a key was lost in the wake of a step"
+        return decision
+
+    def give_up(self, owners, topology):
+        """No accident here takes the last copy, but an empty replica looks like one that never synced."""
+        assert not any(key in topology.awaited[owner] for owner in owners for key in self.keys)
+        self.fields["acceptDataLoss"] = [*self.fields.get("acceptDataLoss", []), *owners]
+        self.change_options({})
+
+    def converge(self):
+        for _ in range(MOST_CALM_PASSES):
+            if (decision := self.one_pass(troubled=False)).step is None:
+                assert not decision.problems
+                return
+        raise AssertionError("it never settles")
+
+    def check_outcome(self):
+        spec, seats = self.settings.spec, self.world.seats.values()
+        assert len(seats) == spec.shards * spec.members_per_shard
+        assert all(seat.revision == self.settings.revision() for seat in seats)
+        owners = [seat for seat in seats if seat.server.slots]
+        assert sorted(seat.member.shard for seat in owners) == list(range(spec.shards))
+        assert Slots.union(seat.server.slots for seat in owners) == ALL_SLOTS
+        for owner in owners:
+            assert len(owner.server.slots) - SLOT_COUNT // spec.shards in (0, 1)
+            for seat in self.shard_of(owner):
+                assert seat.server.keys == {key for key in self.keys if key in owner.server.slots}
+                assert set(seat.server.view) == {other.server.id for other in seats if other is not seat}
+
+    def write_keys(self):
+        self.keys = set(self.random.sample(range(SLOT_COUNT), 16))
+        for server in self.world.live():
+            if server.slots:
+                self.world.write(server, {key for key in self.keys if key in server.slots})
+
+    def shard_of(self, seat):
+        return [other for other in self.world.seats.values() if other.member.shard == seat.member.shard]
+
+    def running(self):
+        return [seat for seat in self.world.seats.values() if seat.member.phase is Phase.RUNNING]
+
+    def expendable(self):
+        """Seats whose loss leaves a whole copy of their shard, with a node that knows the cluster."""
+        return [
+            seat
+            for seat in self.running()
+            if len(shard := self.shard_of(seat)) > 1
+            and sum(other.server.linked for other in shard) == len(shard) - 1
+        ]
+
+    def change_spec(self):
+        self.fields["shards"] = self.random.randint(1, 4)
+        self.fields["replicasPerShard"] = self.random.choice((0, 1, 1, 1, 2))
+        self.change_options({})
+
+    def change_options(self, options=None):
+        if options is None:
+            options = {self.random.choice(("tcp-backlog", "timeout")): self.random.randrange(3)}
+        self.fields["config"] |= options
+        self.settings = Settings(Spec.model_validate(self.fields), Credentials(("key",)))
+
+    def crash_a_node(self):
+        for seat in self.random.sample(self.running(), min(1, len(self.running()))):
+            self.restart(seat, self.random.choice((seat.server.address, self.world.new_address())))
+
+    def crash_everything(self):
+        seats = self.running()
+        addresses = [seat.server.address for seat in seats]
+        for seat, address in zip(seats, self.random.sample(addresses, len(seats)), strict=True):
+            self.restart(seat, address)
+
+    def restart(self, seat, address):
+        self.world.set_phase(seat, Phase.STARTING)
+        seat.server.address = address
+
+    def lose_a_volume(self):
+        for seat in self.random.sample(self.expendable(), min(1, len(self.expendable()))):
+            self.world.set_phase(seat, Phase.STARTING)
+            seat.server = self.world.new_server(seat.server.address)
+
+    def lose_machines(self):
+        by_shard = {seat.member.shard: seat for seat in self.expendable() if self.random.random() < 0.6}
+        for seat in by_shard.values():
+            self.world.set_phase(seat, Phase.STUCK, stranded=True)
+
+    def open_a_slot_by_hand(self):
+        owners = [seat.server for seat in self.running() if seat.server.slots]
+        if len(owners) > 1:
+            source, target = self.random.sample(owners, 2)
+            slot = source.slots.lowest(1)
+            source.migrating |= slot if self.random.random() < 0.7 else Slots()
+            target.importing |= slot if self.random.random() < 0.7 else Slots()
+
+    def follow_a_dead_address(self):
+        for seat in [seat for seat in self.running() if seat.server.linked][:1]:
+            seat.server.dialling, seat.server.linked = self.world.new_address(), False
+
+
+TROUBLES = [
+    *[History.change_spec] * 3,
+    History.change_options,
+    History.crash_a_node,
+    History.crash_everything,
+    History.lose_a_volume,
+    History.lose_machines,
+    History.open_a_slot_by_hand,
+    History.follow_a_dead_address,
+]

@@ -1,0 +1,108 @@
+"""Decisions that are too rare, or too dangerous, to leave to chance in the convergence test."""
+
+from dataclasses import replace
+
+import pytest
+
+from slotkeeper_operator import steps
+from slotkeeper_operator.members import Phase
+from slotkeeper_operator.observe.replies import software_fields
+from slotkeeper_operator.plan import arrange, plan
+from slotkeeper_operator.plan.upkeep import check_engine
+from tests.operator.history import History
+
+
+@pytest.fixture
+def history():
+    history = History(seed=0)
+    history.fields |= {"shards": 3, "replicasPerShard": 1}
+    history.change_options({})
+    history.converge()
+    history.write_keys()
+    return history
+
+
+def decide(history):
+    history.world.gossip(lambda: True)
+    return plan(arrange(history.settings, history.world.picture(history.status)))
+
+
+def lose_two_primaries(history, phase):
+    for name in ("m-0-0", "m-1-0"):
+        history.world.set_phase(history.world.seats[name], phase)
+
+
+@pytest.mark.parametrize("phase", [Phase.STOPPING, Phase.STARTING])
+def test_no_takeover_while_the_old_primaries_may_return(history, phase):
+    lose_two_primaries(history, phase)
+    decision = decide(history)
+    assert isinstance(decision.step, steps.Wait)
+    assert {problem.reason for problem in decision.problems} >= {"SlotsUnavailable"}
+
+
+def test_a_takeover_once_they_are_confirmed_gone(history):
+    lose_two_primaries(history, Phase.STUCK)
+    assert decide(history).step == steps.Promote("m-0-1", takeover=True)
+
+
+def test_with_durability_sync_a_takeover_waits_for_the_users_word(history):
+    history.fields["durability"] = "sync"
+    history.change_options({})
+    history.converge()
+    lose_two_primaries(history, Phase.STUCK)
+    lost_id = history.world.seats["m-1-0"].server.id
+    decision = decide(history)
+    assert isinstance(decision.step, steps.Wait)
+    assert any(f"add {lost_id} to spec.acceptDataLoss" in problem.message for problem in decision.problems)
+
+    history.fields["acceptDataLoss"] = [lost_id]
+    history.change_options({})
+    assert decide(history).step == steps.Promote("m-1-1", takeover=True)
+
+
+def test_a_replica_that_never_synced_is_not_promoted(history):
+    replica = history.world.seats["m-0-1"].server
+    replica.keys, replica.was_linked = set(), False
+    history.world.set_phase(history.world.seats["m-0-0"], Phase.STUCK, stranded=True)
+    decision = decide(history)
+    assert isinstance(decision.step, steps.Wait)
+    assert decision.problems[0].reason == "DataLost"
+
+
+def test_a_primary_that_is_being_stopped_hands_over_first(history):
+    picture = history.world.picture(history.status)
+    members = [replace(m, phase=Phase.STOPPING) if m.name == "m-2-0" else m for m in picture.members]
+    assert plan(arrange(history.settings, replace(picture, members=members))).step == steps.HandOver(
+        "m-2-0", "m-2-1"
+    )
+
+
+def test_a_scale_out_that_cannot_start_is_undone(history):
+    history.fields["shards"] = 4
+    history.change_options({})
+    history.world.apply(history.settings)
+    for name in ("m-3-0", "m-3-1"):
+        history.world.set_phase(history.world.seats[name], Phase.STUCK, problem="unschedulable")
+    assert decide(history).problems[0].message == "m-3-0 cannot start: unschedulable"
+
+    history.fields["shards"] = 3
+    history.change_options({})
+    assert decide(history).step == steps.Remove(("m-3-1", "m-3-0"))
+
+
+@pytest.mark.parametrize(
+    ("versions", "refused"),
+    [
+        ({"redis_version": "7.0.15"}, False),
+        ({"redis_version": "7.2.4"}, False),
+        ({"redis_version": "7.4.0"}, True),
+        ({"redis_version": "8.0.1"}, True),
+        ({"redis_version": "7.2.4", "valkey_version": "8.1.0"}, False),
+        ({"redis_version": "7.2.4", "valkey_version": "9.0.0"}, True),
+    ],
+)
+def test_a_change_of_engine_is_refused_where_the_formats_differ(history, versions, refused):
+    picture = history.world.picture(history.status)
+    nodes = {name: replace(node, **software_fields(versions)) for name, node in picture.nodes.items()}
+    problem = check_engine(arrange(history.settings, replace(picture, nodes=nodes)))
+    assert (problem and problem.reason) == ("EngineChangeRefused" if refused else None)
