@@ -1,9 +1,11 @@
-"""How soon the reconciler looks again, and how soon it repeats a step."""
+"""All that depends on time: when to look again, when to repeat a step, and when to call it trouble."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from slotkeeper_operator.members import Problem
+from slotkeeper_operator.picture import LOADING
 from slotkeeper_operator.steps import Step
 
 _SHORTEST_PAUSE = 0.02
@@ -12,6 +14,7 @@ _LONGEST_RETRY_PAUSE = 8.0
 # Steps fail in passing whenever a node dies under them. Only a run of failures is worth a person's time.
 _FAILURES_TOLERATED = 2
 _FAILURE_MEMORY = 30.0
+SILENCE_TOLERATED = 20.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Pacing:
         self._idle_interval = idle_interval
         self._resting_until: dict[Step, float] = {}
         self._failures: dict[str, _Failure] = {}
+        self._silent_since: dict[str, float] = {}
         self._waiting_since = time.monotonic()
 
     def resting(self) -> set[Step]:
@@ -47,7 +51,21 @@ class Pacing:
     def settle(self) -> None:
         self._failures.clear()
 
-    def problems(self) -> list[Problem]:
+    def problems(self, silences: Mapping[str, str]) -> list[Problem]:
+        """Trouble that has gone on for too long to be passing."""
+        return [*self._failing_steps(), *self._long_silences(silences)]
+
+    def _long_silences(self, silences: Mapping[str, str]) -> list[Problem]:
+        now = time.monotonic()
+        unexplained = (name for name, why in silences.items() if why != LOADING)
+        self._silent_since = {name: self._silent_since.get(name, now) for name in unexplained}
+        return [
+            Problem("MemberUnreachable", f"{name} does not answer: {silences[name]}")
+            for name, since in sorted(self._silent_since.items())
+            if now - since > SILENCE_TOLERATED
+        ]
+
+    def _failing_steps(self) -> list[Problem]:
         horizon = time.monotonic() - _FAILURE_MEMORY
         self._failures = {reason: run for reason, run in self._failures.items() if run.time > horizon}
         runs = self._failures.values()

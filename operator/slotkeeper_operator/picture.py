@@ -8,6 +8,8 @@ from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.status import Status
 
+LOADING = "it is loading its data"
+
 
 @dataclass(frozen=True, slots=True)
 class Peer:
@@ -78,6 +80,7 @@ class Node:
     handing_over: bool = False
     #: With `durability: sync`, the IDs of the replicas that it waits for.
     in_sync: frozenset[str] | None = None
+    durability_state: str = "ok"
 
     primary_id: str | None = None
     epoch: int = 0

@@ -123,7 +123,12 @@ class Reconciler:
         if step is None:
             self._pacing.settle()
         await self._publish(
-            report(topology, decision, manifest.generation, [*problems, *self._pacing.problems()])
+            report(
+                topology,
+                decision,
+                manifest.generation,
+                [*problems, *self._pacing.problems(topology.picture.silences)],
+            )
         )
         if step is None or isinstance(step, Wait) or manifest.spec.paused:
             return PassReport(busy=step is not None and not manifest.spec.paused)

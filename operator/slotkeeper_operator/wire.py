@@ -33,11 +33,10 @@ class RefusedError(NodeError):
 
 
 class Wire:
-    """Keeps one logged-in connection to each address."""
+    """Keeps logged-in connections: to each address, as many as were ever in use at once."""
 
     def __init__(self) -> None:
-        self._connections: dict[Address, Connection] = {}
-        self._turns: dict[Address, asyncio.Lock] = {}
+        self._idle: dict[Address, list[Connection]] = {}
         self._passwords: list[str] = []
         self._accepted: dict[Address, str] = {}
         self._authorities: list[str] = []
@@ -79,19 +78,21 @@ class Wire:
         """Runs every command. A refusal stands in the list, as a RefusedError."""
         if not commands:
             return []
-        async with self._turns.setdefault(address, asyncio.Lock()):
-            # It goes back only after a whole exchange: an interrupted one would leave replies behind.
-            connection = self._connections.pop(address, None)
-            try:
-                async with asyncio.timeout(timeout):
-                    connection = connection or await self._connect(address)
-                    replies = await _exchange(connection, commands)
-                self._connections[address], connection = connection, None
-            except (TimeoutError, OSError, redis.exceptions.RedisError) as error:
-                raise UnreachableError(str(error) or f"no answer from {address} in {timeout:g} s") from None
-            finally:
-                if connection is not None:
-                    await connection.disconnect(nowait=True)
+        # It goes back only after a whole exchange: an interrupted one would leave replies behind.
+        idle = self._idle.setdefault(address, [])
+        connection = idle.pop() if idle else None
+        try:
+            async with asyncio.timeout(timeout):
+                connection = connection or await self._connect(address)
+                replies = await _exchange(connection, commands)
+            idle.append(connection)
+            connection = None
+        except (TimeoutError, OSError, redis.exceptions.RedisError) as error:
+            await self._hang_up(address)
+            raise UnreachableError(str(error) or f"no answer from {address} in {timeout:g} s") from None
+        finally:
+            if connection is not None:
+                await connection.disconnect(nowait=True)
         return replies
 
     async def served_certificate(self, address: Address) -> bytes:
@@ -112,16 +113,19 @@ class Wire:
 
     async def retain(self, addresses: Collection[Address | None]) -> None:
         """Drops all that concerns other addresses."""
-        for address in [known for known in self._turns if known not in addresses]:
-            del self._turns[address]
+        for address in self._idle.keys() - set(addresses):
+            await self._hang_up(address)
+            del self._idle[address]
             self._accepted.pop(address, None)
-            if connection := self._connections.pop(address, None):
-                await connection.disconnect(nowait=True)
 
     async def close(self) -> None:
         await self.retain(())
         if self._folder:
             self._folder.cleanup()
+
+    async def _hang_up(self, address: Address) -> None:
+        while self._idle[address]:
+            await self._idle[address].pop().disconnect(nowait=True)
 
     async def _connect(self, address: Address) -> Connection:
         for password in self._passwords:

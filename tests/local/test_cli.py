@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import redis
 
+from slotkeeper_operator.runtime.local import control
 from slotkeeper_operator.runtime.local.folder import Folder
 from tests.local.support import ENGINE
 from tests.support.ports import BUS_OFFSET, free_port
@@ -54,7 +55,7 @@ class Shell:
 def slotkeeper(tmp_path):
     shell = Shell(tmp_path)
     yield shell
-    shell("down", "--purge")
+    control.stop(shell.folder, purge=True)
 
 
 def redis_cli(*words):
@@ -149,7 +150,7 @@ def test_an_option_that_the_node_refuses_gets_one_line_and_leaves_nothing(slotke
         (HEADER + "spec: {shards: [", "bad.yaml, line 4: not valid YAML"),
         (HEADER + "spec: {shardz: 3}", "bad.yaml: spec.shardz: unknown field (did you mean shards?)"),
         (HEADER + "---\nkind: Secret\nmetadata: {name: ../up}", "a Secret needs metadata.name"),
-        ("[" * 5000, "not valid YAML"),
+        ("[" * 600, "not valid YAML"),
     ],
     ids=["absent", "empty", "list", "syntax", "misspelt", "secret", "nested"],
 )

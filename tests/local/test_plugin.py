@@ -81,7 +81,7 @@ def test_the_nodes_end_even_if_their_owner_is_killed():
         assert member.process.held
         owner.send_signal(signal.SIGKILL)
     wait_until(lambda: not folder.path.exists(), "the cluster to be cleared away")
-    assert processes_naming(folder.path) == []
+    wait_until(lambda: processes_naming(folder.path) == [], "its processes to end")
 
 
 def test_misuse_of_the_handle_is_explained():

@@ -2,7 +2,6 @@
 
 import random
 from collections import deque
-from dataclasses import replace
 from itertools import islice
 
 from slotkeeper_operator.members import Phase

@@ -15,7 +15,8 @@ def settings(credentials=CREDENTIALS, mixed=False, **fields):
 @pytest.mark.parametrize("engine", ["redis", "slotkeeper"])
 def test_the_table_of_live_options_agrees_with_the_server(servers, engine):
     node = servers.start(engine)
-    for name, default in options.LIVE_DEFAULTS.items():
+    own = options.SLOTKEEPER_DEFAULTS if engine == "slotkeeper" else {}
+    for name, default in (options.LIVE_DEFAULTS | own).items():
         assert node("CONFIG", "SET", name, default) == "OK", name
 
 

@@ -38,7 +38,8 @@ async def set_options(context: Context, node: Node) -> None:
     dropped = {name: LIVE_DEFAULTS[name] for name in node.stamped_options if name in LIVE_DEFAULTS}
     # Until the final stamp, the node shows that it is neither as it was nor as it should be.
     unfinished = _set_user(STAMP_USER, ("off", *(f"~{name}" for name in dropped | wanted)))
-    await context.wire.pipeline(node.address, [unfinished, _config_set(dropped | wanted)])
+    own = context.topology.settings.slotkeeper_tuning if node.engine is Engine.SLOTKEEPER else {}
+    await context.wire.pipeline(node.address, [unfinished, _config_set(dropped | wanted | own)])
 
 
 async def _accept(context: Context, node: Node) -> None:

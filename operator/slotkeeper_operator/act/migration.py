@@ -7,7 +7,7 @@ part can be repeated, so a move that was cut short anywhere is finished by makin
 import time
 from collections.abc import Sequence
 
-from slotkeeper_operator.act.context import Context
+from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
@@ -17,10 +17,12 @@ from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
 #: A step gives way after this long, so that a changed spec or a failure is noticed.
 STEP_SECONDS = 1.0
-_MOST_SLOTS_OPEN = 64
+_MOST_SLOTS_OPEN = 128
 # Stock Redis serves nobody while it works through one round of MIGRATEs, so a round is kept small.
 _KEYS_PER_ROUND = 2048
 _BYTES_PER_ROUND = 4 * 1024 * 1024
+# A Slotkeeper node overlaps the MIGRATEs of different connections.
+_LANES = 4
 _MIGRATE_TIMEOUT_MS = 10_000
 _ROUND_TIMEOUT = 120.0
 
@@ -77,7 +79,9 @@ async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int], d
             return True
         # REPLACE, because while a key is still on the source, the source's is the one that clients see.
         commands: list[Command] = [(*migrate, *login, "KEYS", *keys) for keys in listings if keys]
-        await wire.pipeline(source.address, commands, timeout=_ROUND_TIMEOUT)
+        lanes = _LANES if source.engine is Engine.SLOTKEEPER else 1
+        shares = (commands[lane::lanes] for lane in range(lanes))
+        await together(wire.pipeline(source.address, share, timeout=_ROUND_TIMEOUT) for share in shares)
         if time.monotonic() > deadline:
             return False
 

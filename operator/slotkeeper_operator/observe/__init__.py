@@ -7,7 +7,7 @@ from typing import Any
 
 from slotkeeper_operator.members import Address, Member
 from slotkeeper_operator.observe import replies
-from slotkeeper_operator.picture import Node, Picture
+from slotkeeper_operator.picture import LOADING, Node, Picture
 from slotkeeper_operator.slots import ALL_SLOTS, Slots
 from slotkeeper_operator.spec import Manifest, Mode
 from slotkeeper_operator.spec.settings import NAMEPLATE_USER, STAMP_USER
@@ -59,7 +59,7 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
         raise NodeError(f"{address} belongs to {''.join(names) or 'another server'}")
     info = replies.parse_info(info_reply)
     if info.get("loading") == "1":
-        raise NodeError("it is loading its data")
+        raise NodeError(LOADING)
 
     fields: dict[str, Any] = {"id": info["run_id"], **replies.software_fields(info)}
     fields["stamp"], fields["stamped_options"] = replies.user_fields(stamp)

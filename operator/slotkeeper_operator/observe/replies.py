@@ -65,6 +65,10 @@ def replication_fields(info: Info) -> dict[str, Any]:
         "feeds": frozenset(Address(replica["ip"], int(replica["port"])) for replica in online),
         "handing_over": info.get("master_failover_state", "no-failover") != "no-failover",
     }
+    if info.get("durability") == "sync":
+        fields["durability_state"] = info["durability_state"]
+        if info["role"] == "master":
+            fields["in_sync"] = frozenset(filter(None, info["durability_in_sync_ids"].split(",")))
     if info["role"] != "master":
         fields["link"] = Link(
             Address(info["master_host"], int(info["master_port"])),

@@ -38,7 +38,7 @@ def arrange(settings: Settings, picture: Picture) -> Topology:
 
 def plan(topology: Topology, resting: Container[Step] = (), *, frozen: bool = False) -> Plan:
     """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only."""
-    problems = (*topology.problems(), *upkeep.member_problems(topology))
+    problems = (*topology.problems(), *upkeep.stuck_members(topology))
     tried = None
     for step in _repairs(topology, frozen):
         if step not in resting:
@@ -88,3 +88,5 @@ def _planned_work(topology: Topology) -> Iterator[tuple[Step | Problem, tuple[st
         remaining = sum(len(transfer.slots) for transfer in pending)
         for outcome in rebalance.rebalance(topology, pending):
             yield outcome, (MOVING, remaining) if remaining else None
+        for step in rebalance.await_durability(topology):
+            yield step, None

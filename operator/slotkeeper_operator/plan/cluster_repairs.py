@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
-from slotkeeper_operator.picture import Node
+from slotkeeper_operator.picture import Node, Peer
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.layout import transfers
 from slotkeeper_operator.plan.topology import Shard
@@ -89,7 +89,7 @@ def promote_heirs(cluster: ClusterTopology) -> Iterator[Step]:
     gone = {
         owner: heirs
         for owner, heirs in cluster.heirs.items()
-        if cluster.is_gone(owner, cluster.shards[cluster.members[heirs[0].name].shard or 0])
+        if cluster.is_gone(owner, cluster.shard_of(heirs[0].name))
     }
     for owner, heirs in gone.items():
         voters = {peer.id for peer in cluster.view_of[heirs[0].name].values() if peer.slots}
@@ -99,8 +99,11 @@ def promote_heirs(cluster: ClusterTopology) -> Iterator[Step]:
         if owner not in voters or owner in cluster.spec.accept_data_loss or (hopeless and not sync):
             yield Promote(heirs[0].name, takeover=True)
         elif len(voters & cluster.by_id.keys()) > len(voters) // 2:
-            # Voters refuse a replica that is not in sync, and only they know which are.
+            # Under `sync`, voters refuse a replica that is behind, and only they know which are.
             yield from (Promote(heir.name) for heir in (heirs if sync else heirs[:1]))
+            # A node does not stand for election if it has not synced since it started.
+            if not sync and heirs[0].link and not heirs[0].link.was_up:
+                yield Promote(heirs[0].name, takeover=True)
 
 
 def attach_replicas(cluster: ClusterTopology) -> Iterator[Step]:
@@ -182,19 +185,27 @@ def outrank_stale_claims(cluster: ClusterTopology) -> Iterator[Step]:
             yield BumpEpoch(node.name)
 
 
+def release_cautious_primaries(cluster: ClusterTopology) -> Iterator[Step]:
+    for primary in cluster.cautious_primaries:
+        if primary.id in cluster.spec.accept_data_loss:
+            yield Promote(primary.name, takeover=True)
+
+
 def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
-    """Only while every member answers, since a silent member's ID looks the same as a departed one."""
-    if any(shard.silent for shard in cluster.shards.values()):
-        return
+    """A silent member's ID looks the same as a departed one, so this waits for those that it could be."""
     followed = {node.primary_id for node in cluster.nodes.values()}
-    known = {node_id for view, _ in cluster.views for node_id in view}
-    departed = tuple(
-        node_id
-        for node_id, slots in cluster.absent.items()
-        if node_id in known and node_id not in followed and node_id not in cluster.awaited
-        if not slots or cluster.is_lost(node_id)
-    )
-    if departed:
+    known = {
+        node_id: view[node_id] for view, _ in cluster.views for node_id in cluster.absent if node_id in view
+    }
+    everyone_answers = not any(shard.silent for shard in cluster.shards.values())
+
+    def has_departed(peer: Peer) -> bool:
+        if cluster.absent[peer.id]:
+            return everyone_answers and peer.id not in cluster.awaited and cluster.is_lost(peer.id)
+        primary = cluster.by_id.get(peer.primary_id or "")
+        return everyone_answers or (primary is not None and not cluster.shard_of(primary.name).silent)
+
+    if departed := tuple(sorted(i for i, peer in known.items() if i not in followed and has_departed(peer))):
         yield Forget(departed)
 
 
@@ -202,6 +213,7 @@ REPAIRS = (
     assign_unowned_slots,
     introduce,
     promote_heirs,
+    release_cautious_primaries,
     attach_replicas,
     finish_open_slots,
     outrank_stale_claims,

@@ -90,6 +90,14 @@ class ClusterTopology(Topology):
                     found[node.primary_id].append(node)
         return dict(found)
 
+    @cached_property
+    def cautious_primaries(self) -> list[Node]:
+        """Under `sync`, a restarted primary serves nothing until it has compared notes with its replicas."""
+        if self.spec.durability is not Durability.SYNC or self.unowned:
+            return []
+        idle = (node for node in self.primaries.values() if node.slots and not node.serving)
+        return [node for node in idle if any(m.phase is Phase.STUCK for m in self.shard_of(node.name).silent)]
+
     def choose_primary(self, shard: Shard) -> Node | None:
         if owners := [node for node in shard.nodes if node.slots]:
             contested = sum(len(node.slots) for node in owners) > len(Slots.union(n.slots for n in owners))
@@ -122,8 +130,7 @@ class ClusterTopology(Topology):
     def may_feed(self, node: Node) -> bool:
         if node.slots or not node.is_primary:
             return True
-        shard = self.shards.get(self.members[node.name].shard or 0)
-        unsure = bool(shard and shard.silent and any(self.absent.values()))
+        unsure = self.shard_of(node.name).silent and any(self.absent.values())
         return not unsure and node.address not in self._dialled_in_error
 
     @cached_property
@@ -196,6 +203,9 @@ class ClusterTopology(Topology):
                 yield Problem("SlotsUnavailable", f"slots {ranges} have replicas but no primary. {advice}")
             else:
                 yield Problem("SlotsUnavailable", f"slots {ranges} have no primary that answers")
+        for node in self.cautious_primaries:
+            advice = f"To serve what it has, add {node.id} to spec.acceptDataLoss"
+            yield Problem("SlotsUnavailable", f"{node.name} waits for a replica that may hold more. {advice}")
 
     def _is_reachable(self, node_id: str) -> bool:
         peers = (view[node_id] for view, _ in self.views if node_id in view)

@@ -28,6 +28,13 @@ def rebalance(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Iterator
         yield Wait("the nodes to agree on who the members are")
 
 
+def await_durability(cluster: ClusterTopology) -> Iterator[Step]:
+    """Last of all, since a shard that lacks copies may be waiting for planned work to add them."""
+    for node in cluster.primaries.values():
+        if node.durability_state != "ok":
+            yield Wait(f"{node.name} to keep the promise of durability: sync (it is {node.durability_state})")
+
+
 def remove_drained_shards(cluster: ClusterTopology) -> Iterator[Step]:
     """It does not wait for their members to answer, so a scale-out that never started can be undone."""
     for number, shard in reversed(cluster.shards.items()):

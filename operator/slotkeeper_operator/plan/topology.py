@@ -96,6 +96,11 @@ class Topology(ABC):
             return member.index < self.spec.sentinel_count
         return member.shard < self.spec.shards and member.index < self.spec.members_per_shard
 
+    def shard_of(self, name: str) -> Shard:
+        number = self.members[name].shard
+        assert number is not None, "a sentinel belongs to no shard"
+        return self.shards[number]
+
     def primary_of(self, name: str) -> Node | None:
         shard = self.members[name].shard
         return None if shard is None else self.primaries.get(shard)

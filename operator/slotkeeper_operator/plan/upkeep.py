@@ -90,7 +90,7 @@ def roll(topology: Topology) -> Iterator[Step | Problem]:
             yield Restart(member.name)
             return
     for member in pending[:1]:
-        shard = topology.shards[member.shard or 0]
+        shard = topology.shard_of(member.name)
         if topology.successors(shard):
             yield from _hand_over(topology, shard)
         elif topology.settings.survives_restart or topology.nodes[member.name].keys == 0:
@@ -132,16 +132,10 @@ def absences(topology: Topology) -> Iterator[str]:
             yield f"{name} to sync"
 
 
-def member_problems(topology: Topology) -> Iterator[Problem]:
-    failing = {
-        peer.address for node in list(topology.nodes.values())[:3] for peer in node.peers if peer.failing
-    }
+def stuck_members(topology: Topology) -> Iterator[Problem]:
     for member in topology.picture.members:
         if member.phase is Phase.STUCK or (member.problem and member.name not in topology.nodes):
             yield Problem("MemberStuck", f"{member.name} cannot start: {member.problem}")
-        elif member.name in topology.picture.silences and member.address in failing:
-            why = topology.picture.silences[member.name]
-            yield Problem("MemberUnreachable", f"{member.name} does not answer: {why}")
 
 
 def _hand_over(topology: Topology, shard: Shard) -> Iterator[Step]:

@@ -169,8 +169,8 @@ class Spec(Section):
             raise ValueError("durability: sync needs mode: cluster")
         if self.durability is Durability.SYNC and self.engine is not Engine.SLOTKEEPER:
             raise ValueError("durability: sync needs engine: slotkeeper")
-        if self.durability is Durability.SYNC:
-            raise ValueError("durability: sync is not supported by this version")
+        if self.durability is Durability.SYNC and self.config.get("appendonly") == "no":
+            raise ValueError("durability: sync needs the append-only file, so config.appendonly cannot be no")
         return self
 
 

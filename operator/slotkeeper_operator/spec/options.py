@@ -214,3 +214,15 @@ LIVE_DEFAULTS = {
     "zset-max-listpack-entries": "128",
     "zset-max-listpack-value": "64",
 }
+
+#: Live options that only a Slotkeeper node has, with the operator's defaults.
+SLOTKEEPER_DEFAULTS = {
+    # Clients wait out the few milliseconds for which a slot is open, and so see MOVED but never ASK.
+    "cluster-ask-delay": "2000",
+    "cluster-fast-failover": "yes",
+    "cluster-handover-on-shutdown": "yes",
+    "durability-hold-timeout": "10000",
+    "durability-min-copies": "1",
+    "durability-replica-timeout": "1000",
+    "lua-memory-limit": "536870912",
+}

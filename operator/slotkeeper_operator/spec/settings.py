@@ -67,7 +67,15 @@ class Settings:
 
     @property
     def restart_options(self) -> dict[str, str]:
-        return {name: value for name, value in self.spec.config.items() if name not in options.LIVE_DEFAULTS}
+        own = options.SLOTKEEPER_DEFAULTS if self.spec.engine is Engine.SLOTKEEPER else {}
+        live = options.LIVE_DEFAULTS.keys() | own.keys()
+        return {name: value for name, value in self.spec.config.items() if name not in live}
+
+    @property
+    def slotkeeper_tuning(self) -> dict[str, str]:
+        return {
+            name: self.spec.config.get(name, usual) for name, usual in options.SLOTKEEPER_DEFAULTS.items()
+        }
 
     @property
     def survives_restart(self) -> bool:
@@ -92,7 +100,7 @@ class Settings:
 
     @cached_property
     def slotkeeper_options(self) -> dict[str, str]:
-        """Live options that stock Redis does not know."""
+        """Live options on which all members must agree, and which stock Redis does not know."""
         if self.spec.mode is not Mode.CLUSTER:
             return {}
         if self.mixed or self.spec.engine is Engine.REDIS:
@@ -117,7 +125,9 @@ class Settings:
         """Changes when a running node has to be told something."""
         certificate = self.credentials.certificate
         pems = certificate and [certificate.authority, certificate.chain]
-        return _digest([self.live_options, self.slotkeeper_options, self.users(), pems])
+        return _digest(
+            [self.live_options, self.slotkeeper_tuning, self.slotkeeper_options, self.users(), pems]
+        )
 
     @property
     def stamp(self) -> tuple[str, ...]:
@@ -149,7 +159,7 @@ class Settings:
     def _data_node_lines(self, placement: Placement) -> list[str]:
         values = self.live_options | self.restart_options | self.replication_login
         if self.spec.engine is Engine.SLOTKEEPER:
-            values |= self.slotkeeper_options
+            values |= self.slotkeeper_tuning | self.slotkeeper_options
         if self.spec.mode is not Mode.CLUSTER:
             return [*_lines(values), _line("replicaof", *map(str, NOBODY))]
         # A replica that wandered to another shard would undo the spread of a shard over machines.

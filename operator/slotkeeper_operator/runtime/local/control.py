@@ -27,7 +27,13 @@ _POLL_INTERVAL = 0.02
 # These outlast a pass only if a person has to act. A revert shows them for a moment before it heals them.
 _LASTING = ("MemberStuck", "DataLost", "ForeignNode", "StepFailing", "NoFreePort", "OptionRefused")
 _LASTING_SECONDS = 4.0
-_KNOWN_TO_RECONCILER = ("StepFailing", "OptionRefused", "EngineChangeRefused", "NoFreePort")
+_KNOWN_TO_RECONCILER = (
+    "StepFailing",
+    "OptionRefused",
+    "EngineChangeRefused",
+    "NoFreePort",
+    "MemberUnreachable",
+)
 
 
 class ClusterError(Exception):
