@@ -5,6 +5,8 @@ from functools import partial
 from slotkeeper_node.acl.requests import may_read_every_key
 from slotkeeper_node.commands.sort import SortCommands
 from slotkeeper_node.config.options import collections as options
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.protocol.replies import OK
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.store.hash import LIMIT as HASH_LIMIT
 from slotkeeper_node.store.set import INTEGER_LIMIT
@@ -21,3 +23,9 @@ def install_collections(core: Core) -> None:
     core.commands.register(
         SortCommands(in_cluster=core.mode == "cluster", reads_every_key=may_read_every_key)
     )
+    core.debug.add("quicklist-packed-threshold", _packed_threshold)
+
+
+def _packed_threshold(client: Client, size: bytes) -> str:
+    """Has no effect: a list item has a pack to itself once it is over 8 KB."""
+    return OK

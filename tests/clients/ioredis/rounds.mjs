@@ -8,7 +8,7 @@ const PAUSE = 100;
 
 const [port, prefix] = process.argv.slice(2);
 const client = new Redis.Cluster([{ host: "127.0.0.1", port: Number(port) }]);
-client.on("error", (error) => console.log("error", error.message));
+client.on("error", (error) => console.error(error.message));
 
 async function play(round) {
   for (let index = 0; index < KEYS; index++) {
