@@ -1,0 +1,89 @@
+"""Failovers among real processes."""
+
+import pytest
+from redis.sentinel import Sentinel
+
+from tests.sentinel.support import (
+    NAME,
+    fields,
+    hurry,
+    kill_primary,
+    primary_port,
+    start_nodes,
+    start_sentinels,
+    wait_following,
+    wait_for_successor,
+)
+from tests.support.waiting import wait_until
+
+OURS, REDIS = "slotkeeper", "redis"
+
+
+@pytest.mark.parametrize(("leader", "voter"), [(OURS, REDIS), (REDIS, OURS)])
+def test_either_engine_leads_with_the_others_votes_over_nodes_of_both(servers, leader, voter):
+    old, *replicas = nodes = start_nodes(servers, [voter, leader, voter])
+    sentinels = start_sentinels(servers, [leader, voter, voter], nodes)
+    # The voters confirm that the primary is down, but never reach a quorum of their own.
+    for sentinel in sentinels[1:]:
+        sentinel("SENTINEL", "SET", NAME, "quorum", 9)
+    old("SET", "key", "kept")
+    assert old("WAIT", 2, 60_000) == 2
+    events = sentinels[1].connect()
+    events("SUBSCRIBE", "+switch-master")
+
+    kill_primary(old, sentinels)
+    new = wait_for_successor(sentinels, replicas)
+
+    assert events.read()[2].startswith(f"{NAME} 127.0.0.1 {old.port} 127.0.0.1 ".encode())
+    assert ["+elected-leader" in sentinel.log for sentinel in sentinels] == [True, False, False]
+    old.start()
+    for node in nodes:
+        if node is not new:
+            wait_following(node, new)
+    assert old.connect()("GET", "key") == b"kept"
+
+
+def test_redis_py_follows_a_failover_with_passwords_and_host_names(servers):
+    old, replica = nodes = start_nodes(
+        servers, [OURS, OURS], password="for data", replica_announce_ip="localhost"
+    )
+    lines = [f'sentinel auth-pass {NAME} "for data"', "sentinel announce-ip localhost"]
+    lines += ["sentinel resolve-hostnames yes", "sentinel announce-hostnames yes"]
+    sentinels = start_sentinels(
+        servers, [OURS] * 3, nodes, host="localhost", lines=lines, requirepass="secret"
+    )
+    addresses = [("127.0.0.1", sentinel.port) for sentinel in sentinels]
+    discovery = Sentinel(addresses, sentinel_kwargs={"password": "secret"}, password="for data")
+    client = discovery.master_for(NAME)
+    assert discovery.discover_slaves(NAME) == [("localhost", replica.port)]
+    client.set("key", "before")
+    assert client.wait(1, 60_000) == 1
+
+    kill_primary(old, sentinels)
+    wait_for_successor(sentinels, [replica])
+
+    wait_until(lambda: client.append("key", ", after"), "redis-py to write", ignoring=Exception)
+    assert client.get("key").startswith(b"before, after")
+    assert discovery.discover_master(NAME) == ("localhost", replica.port)
+    assert not any(secret in sentinel.log for sentinel in sentinels for secret in ("for data", "secret"))
+
+
+def test_a_requested_failover_runs_the_scripts_and_outlasts_a_restart(servers, tmp_path):
+    script = tmp_path / "note $it.sh"
+    script.write_text(f'#!/bin/sh\necho "$*" >> {tmp_path}/notes\n')
+    script.chmod(0o755)
+    old, replica = nodes = start_nodes(servers, [OURS, OURS])
+    lines = [f'sentinel {kind}-script {NAME} "{script}"' for kind in ("notification", "client-reconfig")]
+    (sentinel,) = start_sentinels(servers, [OURS], nodes, quorum=1, lines=lines)
+    my_id = sentinel("SENTINEL", "MYID")
+
+    wait_until(lambda: sentinel.wire.ask("SENTINEL", "FAILOVER", NAME) == "OK", "a replica fit to promote")
+    wait_following(old, replica)
+
+    move = f"127.0.0.1 {old.port} 127.0.0.1 {replica.port}"
+    expected = {f"{NAME} leader start {move}", f"+switch-master {NAME} {move}"}
+    wait_until(lambda: expected <= set((tmp_path / "notes").read_text().splitlines()), "the scripts' notes")
+    hurry(sentinel.restart())
+    state = fields(sentinel("SENTINEL", "MASTER", NAME))
+    assert (sentinel("SENTINEL", "MYID"), primary_port(sentinel)) == (my_id, replica.port)
+    assert (state["config-epoch"], state["num-slaves"]) == ("1", "1")
