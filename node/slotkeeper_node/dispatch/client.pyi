@@ -1,3 +1,4 @@
+from asyncio import Future
 from collections.abc import Callable, Sized
 from typing import Any
 
@@ -80,6 +81,9 @@ class Client:
     def propagate_nothing(self) -> None: ...
     def push(self, reply: Reply, *, after_reply: bool = False) -> None:
         """Sends a message out of band. `after_reply` keeps it behind the reply to a request that is running."""
+
+    def hold_replies(self, until: Future[bool]) -> None:
+        """Requests run on, but no reply leaves before `until` is true. If it is false, the client is closed."""
 
     def close(self) -> None: ...
     def close_after_reply(self) -> None: ...

@@ -70,6 +70,9 @@ cdef class Client:
     def push(self, reply, *, bint after_reply=False):
         pass
 
+    def hold_replies(self, until):
+        pass
+
     def close_after_reply(self):
         self.close()
 

@@ -33,6 +33,7 @@ cdef class Sender(Client):
     cdef Buffer output
     cdef object held
     cdef int64_t held_size
+    cdef int holds
     cdef bint shows_data
     cdef bint queued
     cdef bint direct

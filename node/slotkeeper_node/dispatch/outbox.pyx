@@ -97,6 +97,9 @@ cdef class Sender(Client):
         cdef bytes chunk
         if self.closed:
             return 0
+        if self.holds:
+            self.outbox.on_backlog(self)
+            return 0
         if self.output.length and (needed > cleared or self.held is not None):
             if self.held is None:
                 self.held = deque()
@@ -140,13 +143,25 @@ cdef class Sender(Client):
     def write(self, bytes data not None):
         if self.closed:
             return
-        if self.held is not None or self.output.length:
+        if self.held is not None or self.holds or self.output.length:
             self.output.append(data, len(data))
             self.outbox.enqueue(self)
         else:
             self.transmit(data, len(data))
             if self.backlogged:
                 self.outbox.on_backlog(self)
+
+    def hold_replies(self, until):
+        if not (until.done() and until.result()):
+            self.holds += 1
+            until.add_done_callback(self.end_hold)
+
+    def end_hold(self, until):
+        self.holds -= 1
+        if until.cancelled() or not until.result():
+            self.close()
+        else:
+            self.outbox.enqueue(self)
 
     @property
     def output_size(self):

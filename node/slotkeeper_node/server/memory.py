@@ -39,8 +39,7 @@ class MemoryLimit:
         self.enforced = False
         self.evicted_keys = 0
         charge(STARTUP_CHARGE)
-        for option in (MAXMEMORY, MAXMEMORY_POLICY, LFU_LOG_FACTOR, LFU_DECAY_TIME):
-            settings.watch(option, lambda _: self._configure())
+        settings.watch_all((MAXMEMORY, MAXMEMORY_POLICY, LFU_LOG_FACTOR, LFU_DECAY_TIME), self._configure)
 
     @property
     def exceeded(self) -> bool:
