@@ -8,7 +8,7 @@ COMPILED := $(shell find node -name '*.pyx' -o -name '*.pxd')
 unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: up down test e2e lint format bench manifests constraints install tools clean
+.PHONY: up down test e2e lint format bench docs manifests constraints install tools clean
 
 up: install ## Start a local cluster on ports 7000 and up
 	$(BIN)/slotkeeper up --detach
@@ -34,6 +34,9 @@ format: .venv/dev
 
 bench: .venv/dev tools ## Measure beside Redis and redraw the README's chart
 	$(BIN)/python -m benchmarks $(ARGS)
+
+docs: .venv/dev ## Regenerate the tables of options, commands and metrics
+	$(BIN)/python docs/generate.py
 
 manifests: .venv/dev ## Regenerate the CRD, manifests/ and the manifest reference
 	$(BIN)/python -m charts.generate

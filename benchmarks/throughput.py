@@ -43,8 +43,10 @@ def cpu_seconds(server: Server) -> float:
     return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
 
 
-def load(server: Server, command: str, requests: int, pipeline: int = 16) -> dict[str, float]:
-    options = f"-p {server.port} -c 50 -P {pipeline} -r {KEYS} -n {requests} --csv {command}"
+def load(
+    server: Server, command: str, requests: int, pipeline: int = 16, keys: int = KEYS
+) -> dict[str, float]:
+    options = f"-p {server.port} -c 50 -P {pipeline} -r {keys} -n {requests} --csv {command}"
     cpu_before = cpu_seconds(server)
     output = subprocess.check_output(
         [*LOAD_CORE, "redis-benchmark", *options.split()], text=True, timeout=600
