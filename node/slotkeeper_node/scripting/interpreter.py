@@ -128,11 +128,8 @@ class Interpreter:
             self._machine.collect()
             text += b" within lua-memory-limit (%d bytes)" % self._machine.memory_limit
         if script_name and source:
-            text = text.partition(b"\0")[0] + b" script: %b, on %b:%b." % (
-                script_name,
-                source,
-                as_string(line),
-            )
+            place = b"%b:%b" % (as_string(source) or b"", as_string(line) or b"")
+            text = text.partition(b"\0")[0] + b" script: %b, on %b." % (script_name, place)
         return client_error(text, counted=counted is True)
 
 

@@ -23,9 +23,12 @@ for name, library in next, libraries do
   for key, value in next, library do globals[name][key] = value end
 end
 
--- Through getfenv, any function defined below would otherwise lead to the full standard library.
+-- The rest of the standard library is thrown away, and getfenv leads from no function to its table.
 local environment, string_behaviour = {}, getmetatable("")
+local standard, loaded = _G, package.loaded
 setfenv(1, environment)
+for name in next, loaded do loaded[name] = nil end
+for name in next, standard do standard[name] = nil end
 
 -- Builtins that differ from Lua's own.
 

@@ -84,7 +84,7 @@ def _packed(field: _Field, args: tuple[LuaValue, ...], position: int) -> bytes:
             return struct.pack(field.float_format, number)
         except OverflowError:
             return struct.pack(field.float_format, math.copysign(math.inf, number))
-    return (integer_at(args, position) % 2 ** min(64, 8 * field.size)).to_bytes(field.size, field.order)
+    return (integer_at(args, position) % (1 << min(64, 8 * field.size))).to_bytes(field.size, field.order)
 
 
 def _unpack(*args: LuaValue) -> tuple[float | bytes, ...]:
