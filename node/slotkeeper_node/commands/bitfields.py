@@ -92,8 +92,9 @@ class BitfieldCommands:
         steps, db = self._parse(client, words), client.db
         length = db.string_length(key) or 0
         needed = max((step.field.end for step in steps if step.action != b"GET"), default=0)
-        if changes := int(needed > length):
+        if needed > length:
             db.write_range(key, needed - 1, b"\0")
+        changes = 0
         replies: list[int | None] = []
         for step in steps:
             old = step.field.read(db, key)
@@ -102,8 +103,8 @@ class BitfieldCommands:
                 step.field.change(db, key, old, new)
                 changes += 1
             replies.append(old if step.action == b"SET" and new is not None else new)
-        if changes:
-            client.changed(key, "setbit", changes)
+        if changes or needed > length:
+            client.changed(key, "setbit", max(changes, 1))
         return replies
 
     @command("readonly fast @bitmap", Key("RO access"))

@@ -91,10 +91,7 @@ def read_stream(version: ValueType, reader: Reader) -> Stream:
     if version >= ValueType.STREAM_2:
         _read_id(reader)  # the first ID, which the entries have already told
         stream.max_deleted_id = _read_id(reader)
-        entries_added = reader.length()
-        if _signed(entries_added) < 0:
-            raise RdbError("a stream has a negative count of entries")
-        stream.entries_added = entries_added
+        stream.entries_added = reader.length()
     for _ in range(reader.length()):
         if (name := reader.string()) in stream.groups:
             raise RdbError("a stream holds a group twice")
