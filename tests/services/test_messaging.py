@@ -136,6 +136,7 @@ def test_invalidations(node, reference, modes):
                     [["DEL", key]],
                 ]
                 requests.append([["MULTI"], ["GET", key], ["SET", key, 2], ["EXEC"]])
+                requests += [[["EVAL_RO", body, 1, key]] for body in ("", "redis.call('get', KEYS[1])")]
                 for words in rng.choice(requests):
                     cache.send(*words)
                 # Broadcasts leave at the end of the server's turn, which may be behind the first fence.

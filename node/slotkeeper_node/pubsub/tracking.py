@@ -96,10 +96,10 @@ class Tracking:
         }
 
     def _remember(self, client: Client, command: Command, args: list[bytes], _microseconds: int) -> None:
-        # What a script reads or declares is cached by whoever ran the script.
+        # Once a script reads a key, whoever ran it may cache that key and those it declared.
         reader = self._journal.author or client
         interest = self.interests.get(reader)
-        if interest is None or b"bcast" in interest.modes:
+        if interest is None or b"bcast" in interest.modes or "scripting" in command.declaration.categories:
             return
         if (b"optout" if reader.has(Mark.CACHING) else b"optin") in interest.modes:
             return
