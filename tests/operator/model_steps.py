@@ -1,4 +1,4 @@
-"""What each step does to the model. A step is a generator, so a crash can come between any two of its parts."""
+"""What each step does to the model. Each is a generator, so that a crash can come between its parts."""
 
 from dataclasses import replace
 from functools import singledispatch
