@@ -19,7 +19,6 @@ _RUMOUR = struct.Struct(">40sII46sHHHH2x")
 _EXTENSION = struct.Struct(">IH2x")
 _PUBLISH = struct.Struct(">II")
 _UPDATE = struct.Struct(f">Q40s{BITMAP_SIZE}s")
-# Redis counts three bytes of the payload as part of its 16-byte module header.
 _MODULE = struct.Struct(">8sIB")
 
 PREFIX_SIZE = _PREFIX.size
@@ -165,10 +164,9 @@ def decode(packet: bytes) -> m.Message:
 
 
 def _decode(packet: bytes) -> m.Message:
-    (
-        (_, _, version, port, kind, count, current_epoch, config_epoch, offset, sender, bitmap),
-        (primary, ip, extensions, reserved, plain_port, bus_port, flags, down, marks),
-    ) = _split(_HEADER.unpack_from(packet), 11)
+    fields = _HEADER.unpack_from(packet)
+    version, port, kind, count, current_epoch, config_epoch, offset, sender, bitmap = fields[2:11]
+    primary, ip, extensions, reserved, plain_port, bus_port, flags, down, marks = fields[11:]
     if packet_length(packet) != len(packet):
         raise MalformedPacketError("its length is not the one it declares")
     if version != VERSION:
@@ -194,10 +192,6 @@ def _decode(packet: bytes) -> m.Message:
         extensions = extensions if marks & _HAS_EXTENSIONS else 0
         return m.Message(header, body(*_decode_heartbeat(payload, count, extensions)))
     return m.Message(header, _decode_module(payload) if kind == _MODULE_TYPE else _decode_body(body, payload))
-
-
-def _split(fields: tuple[Any, ...], position: int) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-    return fields[:position], fields[position:]
 
 
 def _decode_heartbeat(payload: bytes, count: int, extensions: int) -> tuple[list[m.Rumour], str]:

@@ -41,7 +41,7 @@ class ClusterCore:
         self.ownership = Ownership(view, env, outbox, self.roles, self.migrations)
         self.voting = Voting(view, env, outbox, self.ownership)
         self.election = Election(view, env, outbox, self.roles, self.gossip)
-        self.manual = ManualFailover(view, env, outbox, self.gossip)
+        self.manual = ManualFailover(view, env, outbox, self.gossip, self.election)
         self.departure = Departure(view, env, outbox, self.gossip, self.manual)
         self.recovery = Recovery(view, env, outbox, self.migrations)
         self._spares = Spares(view, env, self.roles)

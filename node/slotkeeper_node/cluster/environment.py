@@ -66,6 +66,9 @@ class Data(Protocol):
 
     def pause_writes(self, paused: bool) -> None: ...
 
+    def finish_writes(self) -> bool:
+        """While paused: makes `offset` cover every write. False if a script is still running."""
+
     def slots_with_keys(self, slots: int) -> list[int]: ...
 
     def drop_slot(self, slot: int) -> None: ...

@@ -2,6 +2,7 @@
 
 import logging
 
+from slotkeeper_node.cluster.election import Election
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.gossip import Gossip
 from slotkeeper_node.cluster.member import Member
@@ -19,8 +20,11 @@ HEIR_PATIENCE = 2000
 class ManualFailover:
     """The primary pauses writes and names its offset. The replica stands once it has reached it."""
 
-    def __init__(self, view: View, env: Environment, outbox: Outbox, gossip: Gossip) -> None:
+    def __init__(
+        self, view: View, env: Environment, outbox: Outbox, gossip: Gossip, election: Election
+    ) -> None:
         self._view = view
+        self._election = election
         self._env = env
         self._outbox = outbox
         self._gossip = gossip
@@ -28,28 +32,28 @@ class ManualFailover:
         # The primary that is to be replaced: this node, or the one that it follows.
         self._incumbent = view.myself
         self._final_offset: int | None = None
+        self._must_ask = False
+        # On the primary: the replica for which writes are held.
+        self.heir: Member | None = None
         self.may_stand = False
 
     def start(self, *, force: bool) -> None:
         self._begin()
-        self.may_stand = force
-        if not force:
-            self._outbox.send(self._incumbent.link, PauseRequest())
+        self.may_stand, self._must_ask = force, not force
 
     def pause_for(self, replica: Member) -> None:
-        if replica.primary is not self._view.myself:
-            return
-        log.warning("Pausing writes for a manual failover to %s", replica.id)
-        self._begin()
-        self._set_paused(True)
-        self._gossip.announce([replica])
+        if replica.primary is self._view.myself:
+            log.warning("Pausing writes for a manual failover to %s", replica.id)
+            self._begin()
+            self.heir, self._outbox.paused = replica, False
+            self._env.data.pause_writes(True)
 
     def _begin(self) -> None:
         self.deadline = self._env.clock() + MANUAL_FAILOVER_LIMIT
         self._incumbent, self._final_offset = self._view.my_primary, None
 
     def observe(self, sender: Member, header: Header) -> None:
-        if sender is self._incumbent and header.paused:
+        if sender is self._incumbent and header.paused and not self._must_ask:
             self._final_offset = header.offset
 
     def advance(self) -> None:
@@ -59,17 +63,23 @@ class ManualFailover:
             # The primary's pause began later than the replica's clock, so the replica has given up first.
             log.warning("Manual failover timed out")
             self.stop()
+        elif self.heir:
+            if not self._outbox.paused and self._env.data.finish_writes():
+                self._outbox.paused = True
+                self._gossip.announce([self.heir])
+        elif self._must_ask:
+            # Clients should not be held for a replica that could not stand.
+            if self._incumbent.connected and not self._election.unfitness(any_age=True):
+                self._must_ask = False
+                self._outbox.send(self._incumbent.link, PauseRequest())
         elif self._final_offset is not None and self._env.data.offset >= self._final_offset:
             self.may_stand = True
 
     def stop(self) -> None:
-        self.deadline, self.may_stand = 0, False
-        self._set_paused(False)
-
-    def _set_paused(self, paused: bool) -> None:
-        if paused != self._outbox.paused:
-            self._outbox.paused = paused
-            self._env.data.pause_writes(paused)
+        if self.heir:
+            self._env.data.pause_writes(False)
+        self.deadline, self.heir = 0, None
+        self.may_stand = self._must_ask = self._outbox.paused = False
 
 
 class Departure:
@@ -114,7 +124,7 @@ class Departure:
         return willing and replica.connected and not replica.troubled
 
     def _is_promising(self, heir: Member, now: int) -> bool:
-        return self._is_able(heir) and (self._outbox.paused or now - self._asked[heir] < HEIR_PATIENCE)
+        return self._is_able(heir) and (self._manual.heir is heir or now - self._asked[heir] < HEIR_PATIENCE)
 
     def _ask_next(self, now: int) -> None:
         offsets = {
@@ -137,7 +147,7 @@ class Departure:
 
     def _yield_to_redis(self, heir: Member) -> None:
         """Redis cannot be asked to stand over the bus, but it does so when its primary has failed."""
-        if heir.offset < self._env.data.offset:
+        if heir.offset < self._env.data.offset or not self._outbox.paused:
             self._gossip.ping(heir)
         elif not self._abdicated:
             self._abdicated = True

@@ -8,6 +8,7 @@ from slotkeeper_node.cluster.messages import Address, Flag, Header, Rumour, Verd
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.roles import Roles
 from slotkeeper_node.cluster.view import View
+from slotkeeper_node.replication.tickets import WitnessRecord
 
 log = logging.getLogger(__name__)
 
@@ -162,11 +163,15 @@ class Membership:
             self._outbox.broadcast((peer for peer in self._view.peers if peer.is_slotkeeper), verdict)
 
     def _record(self, verdict: Verdict) -> None:
-        verdicts = self._view.verdicts
+        verdicts, witnessed = self._view.verdicts, self._view.witnessed
         verdicts.pop(verdict.node_id, None)
         verdicts[verdict.node_id] = verdict
-        if len(verdicts) > MOST_VERDICTS:
-            del verdicts[next(iter(verdicts))]
+        if verdict.forgotten and self._env.options.sync:
+            # Its primary stops waiting for it, so a ticket from before must not elect it if it is met again.
+            revoked = witnessed.get(verdict.node_id, WitnessRecord()).revoked
+            witnessed[verdict.node_id] = WitnessRecord(revoked=max(revoked, verdict.time))
+        if len(verdicts) > MOST_VERDICTS and verdicts.pop(oldest := next(iter(verdicts))).forgotten:
+            witnessed.pop(oldest, None)
         self._view.unsaved = True
 
     def _add(self, node_id: str, address: Address, *, handshake: bool = False) -> Member | None:
@@ -189,6 +194,7 @@ class Membership:
         for peer in list(self._view.peers):
             self.remove(peer)
         self._view.verdicts.clear()
+        self._view.witnessed.clear()
         self._banned_until.clear()
 
 

@@ -4,6 +4,8 @@ What Slotkeeper alone remembers goes on the `vars` line, where Redis skips names
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.member import Member
@@ -82,31 +84,37 @@ def render(view: View) -> str:
 
 
 def parse(text: str, now: int) -> View:
-    numbered = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
-    entries: dict[str, tuple[int, re.Match[str]]] = {}
-    for number, line in numbered:
-        if not line.startswith("vars "):
-            match = _LINE.fullmatch(line)
-            if not match or match["id"] in entries or not _FLAGS.issuperset(match["flags"].split(",")):
-                raise CorruptNodesFileError(f"line {number} does not describe a node")
-            entries[match["id"]] = number, match
-    mine = [match for _, match in entries.values() if "myself" in match["flags"]]
-    if len(mine) != 1:
-        raise CorruptNodesFileError("exactly one node must have the flag 'myself'")
-    number = 0
-    try:
-        view = View(_member(mine[0], now))
-        for number, match in entries.values():  # noqa: B007 (the handler names the line)
-            if match is not mine[0]:
-                view.add(_member(match, now))
-        for number, match in entries.values():  # noqa: B007
-            _place(view, view.members[match["id"]], match, now)
-        for number, line in numbered:  # noqa: B007
-            if line.startswith("vars "):
-                _read_variables(view, line.split()[1:])
-    except ValueError as error:
-        raise CorruptNodesFileError(f"line {number}: {error}") from None
+    lines = {number: line.strip() for number, line in enumerate(text.splitlines(), 1) if line.strip()}
+    variables = {number: line for number, line in lines.items() if line.startswith("vars ")}
+    described: dict[int, tuple[Member, re.Match[str]]] = {}
+    for number in sorted(lines.keys() - variables.keys()):
+        with _blaming(number):
+            match = _LINE.fullmatch(lines[number])
+            if not match or not _FLAGS.issuperset(match["flags"].split(",")):
+                raise ValueError("it does not describe a node")
+            described[number] = _member(match, now), match
+    mine = [member for member, match in described.values() if "myself" in match["flags"]]
+    if len(mine) != 1 or len({member.id for member, _ in described.values()}) != len(described):
+        raise CorruptNodesFileError("each node must have one line, and exactly one the flag 'myself'")
+    view = View(mine[0])
+    for member, _ in described.values():
+        if member is not view.myself:
+            view.add(member)
+    for number, (member, match) in described.items():
+        with _blaming(number):
+            _place(view, member, match, now)
+    for number, line in variables.items():
+        with _blaming(number):
+            _read_variables(view, line.split()[1:])
     return view
+
+
+@contextmanager
+def _blaming(line_number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise CorruptNodesFileError(f"line {line_number}: {error}") from None
 
 
 def _member(match: re.Match[str], now: int) -> Member:

@@ -69,7 +69,6 @@ class View:
         del self.members[member.id]
         self.peers.remove(member)
         self.troubled.pop(member, None)
-        self.witnessed.pop(member.id, None)
         for peer in self.peers:
             peer.reports.pop(member, None)
             if peer.successor is member:

@@ -15,7 +15,6 @@ def simulate(seed, *, sync=False, check_writes=None):
     """Returns the cluster and its clients. Writes are checked if `sync` promises them, or on request."""
     cluster = SimulatedCluster(seed, sync=sync, validity_factor=0, allow_replica_migration=False)
     cluster.stamp_log()
-    cluster.locked = {}
     world, random = cluster.world, cluster.world.random
     cluster_options = {"require_full_coverage": random.random() < 0.5, "fast_failover": random.random() < 0.8}
     shards = cluster.form(*_draw_shape(random))

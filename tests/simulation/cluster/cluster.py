@@ -22,6 +22,8 @@ class SimulatedCluster:
         self.network = Network(self.world)
         self.invariants = Invariants(self.world)
         self.nodes = []
+        # The keys that a MIGRATE is holding still, as (process, slot).
+        self.locked = {}
         self._options = {"node_timeout": 1000, **options}
 
     def stamp_log(self):

@@ -60,6 +60,9 @@ class SimulatedData:
     def pause_writes(self, paused):
         self.paused = paused
 
+    def finish_writes(self):
+        return True
+
     def slots_with_keys(self, slots):
         return [slot for slot in self.keys if slots >> slot & 1]
 

@@ -70,10 +70,12 @@ class NodeData:
     def pause_writes(self, paused: bool) -> None:
         if paused:
             self._pauses.pause(_PAUSE_PURPOSE)
-            # The offset that is about to be announced must cover every write so far.
-            self._journal.flush()
         else:
             self._pauses.resume(_PAUSE_PURPOSE)
+
+    def finish_writes(self) -> bool:
+        self._journal.flush()
+        return self._journal.depth == 0
 
     def slots_with_keys(self, slots: int) -> list[int]:
         return list(filter(self._db.count_in_slot, slot_sets.each(slots))) if len(self._db) else []
