@@ -195,7 +195,7 @@ class ClusterCommands:
 
         if client.may_block:
             return asyncio.create_task(outcome())
-        getattr(client, "hold_replies", id)(saved)
+        client.hold_replies(saved)
         return OK
 
 

@@ -108,14 +108,12 @@ class Cluster:
     def commit(self, client: Client) -> None:
         """After a command has changed the view: its reply waits until that is on disk."""
         self.flush()
-        getattr(client, "hold_replies", id)(self.saver.saved())
+        client.hold_replies(self.saver.saved())
 
     def confirm_in_sync(self, client: Client) -> None:
         """Under `durability sync`, whoever moves a slot must not act on what a failover could undo."""
         if self.core.env.options.sync and not self._replication.is_replica:
-            getattr(client, "hold_replies", id)(
-                asyncio.ensure_future(self._replication.replicated(_IN_SYNC_SECONDS))
-            )
+            client.hold_replies(asyncio.ensure_future(self._replication.replicated(_IN_SYNC_SECONDS)))
 
     async def depart(self, request: ShutdownRequest) -> None:
         core = self.core
