@@ -87,3 +87,10 @@ def test_a_torn_tail_can_be_made_to_stop_the_start(servers, good_files):
         servers, good_files | {INCREMENT: WHOLE + b"*3"}, appendonly=True, aof_load_truncated=False
     )
     assert f"cut short at offset {len(WHOLE)}" in refusal(node)
+
+
+def test_files_that_have_lost_their_manifest_are_not_overwritten(servers, good_files):
+    node = prepared(servers, good_files | {MANIFEST: None}, appendonly=True).start()
+    node("SET", "next", 1)
+    assert node.restart()("GET", "next") == b"1"
+    assert files_in(node.folder).items() >= {(BASE, good_files[BASE]), (INCREMENT, WHOLE)}

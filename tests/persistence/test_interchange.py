@@ -1,11 +1,13 @@
 """Files and payloads pass both ways between Slotkeeper and Redis."""
 
 import shutil
+import signal
 import subprocess
 
 import pytest
 
-from tests.persistence.datasets import STORED, describe, describe_key, fill, rewrite
+from tests.persistence.datasets import STORED, describe, describe_key, fill, rewrite, wait_for_rewrite
+from tests.support.waiting import wait_until
 
 BOTH_WAYS = pytest.mark.parametrize(("writer", "reader"), [("slotkeeper", "redis"), ("redis", "slotkeeper")])
 
@@ -49,6 +51,21 @@ def test_dump_payloads(servers, writer, reader):
     for key in source("KEYS", "*"):
         target("RESTORE", key, max(source("PEXPIRETIME", key), 0), source("DUMP", key), "ABSTTL")
         assert describe_key(target, key) == describe_key(source, key), key
+
+
+@BOTH_WAYS
+def test_a_full_sync_which_the_replica_keeps_on_disk(servers, writer, reader):
+    primary, replica = servers.start_many([writer, reader], appendonly=True, repl_diskless_sync_delay=0)
+    fill(primary)
+    replica("SET", "stale", 1)
+    replica("REPLICAOF", "127.0.0.1", primary.port)
+    wait_until(lambda: replica.info("replication")["master_link_status"] == "up", "the full sync")
+    primary("SET", "after", 1)
+    assert primary("WAIT", 1, 50_000) == 1
+    assert describe(replica) == describe(primary)
+    wait_for_rewrite(replica)
+    replica.restart(signal.SIGKILL if reader == "slotkeeper" else signal.SIGTERM)
+    assert describe(replica) == describe(primary)
 
 
 def test_the_same_commands_give_the_same_digest(servers):

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from slotkeeper_node.persistence.errors import DataFileError
 from slotkeeper_node.persistence.files import StagedFile, replace_file, sync_path
 
 _LARGEST_MANIFEST = 2**20
+_NUMBERED = re.compile(r"\.([0-9]+)\.(?:base|incr)\.")
 
 
 class AofFolder:
@@ -20,7 +22,9 @@ class AofFolder:
         self._prefix = prefix
         self._manifest_path = path / f"{prefix}.manifest"
         self.manifest = self._read_manifest()
-        self._last_increment = max((part.sequence for part in self._known_parts()), default=0)
+        # Files whose manifest has been lost may be somebody's only copy, so their names are not reused.
+        self._last_stray = 0 if self.manifest.parts else self._highest_number_on_disk()
+        self._last_increment = max((part.sequence for part in self._known_parts()), default=self._last_stray)
 
     def files_to_load(self) -> list[Path]:
         """Without a manifest, that is the single file which Redis kept before 7.0, if there is one."""
@@ -57,7 +61,7 @@ class AofFolder:
 
     def rebase(self, staged: StagedFile, suffix: str, increment: Part | None) -> None:
         """Makes `staged`, followed by `increment`, the whole log."""
-        sequence = self.manifest.base.sequence + 1 if self.manifest.base else 1
+        sequence = 1 + (self.manifest.base.sequence if self.manifest.base else self._last_stray)
         base = Part(f"{self._prefix}.{sequence}.base.{suffix}", sequence)
         staged.commit(self.path / base.name)
         replaced = tuple(part for part in self._known_parts() if part not in (base, increment))
@@ -83,6 +87,10 @@ class AofFolder:
     def _known_parts(self) -> tuple[Part, ...]:
         return self.manifest.history + self.manifest.parts
 
+    def _highest_number_on_disk(self) -> int:
+        matches = (_NUMBERED.search(path.name) for path in self.path.glob("*"))
+        return max((int(match[1]) for match in matches if match), default=0)
+
     def _upgrade_was_cut_short(self) -> bool:
         return (
             [part.name for part in self.manifest.parts] == [self._prefix]
@@ -91,7 +99,12 @@ class AofFolder:
         )
 
     def _publish(self, manifest: Manifest) -> None:
-        replace_file(self._manifest_path, manifest.render())
+        try:
+            replace_file(self._manifest_path, manifest.render())
+        except OSError:
+            # The rename may have gone through, and no file that the manifest lists may be deleted.
+            self.manifest = self._read_manifest()
+            raise
         self.manifest = manifest
 
     def _read_manifest(self) -> Manifest:

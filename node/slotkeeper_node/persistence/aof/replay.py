@@ -1,53 +1,76 @@
-"""Reads the commands in one of the log's files, and finds where its last whole one ends."""
+"""Runs the commands in one of the log's files, and finds where its last whole one ends."""
 
-from collections.abc import Iterator
-from typing import BinaryIO
+import logging
+from collections.abc import Callable
+from typing import BinaryIO, NamedTuple
 
-from slotkeeper_node.protocol.errors import ProtocolError, as_text
+from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.persistence.errors import DataFileError
+from slotkeeper_node.protocol.errors import CommandError, ProtocolError, as_text
+from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.protocol.requests import RequestParser
 
 MARK_PREFIX = b"#REPL:"
 
-_CHUNK_SIZE = 256 * 1024
+log = logging.getLogger(__name__)
+
+_CHUNK_SIZE = 16 * 1024
 _LONGEST_STRING = 2**32 - 1
 _ANNOTATION = b"#"
+# After one of these, the data would not be what was logged.
+_FATAL_ERRORS = ("ERR unknown", "ERR wrong number of arguments", "ERR DB index", "ERR SELECT")
 
 
-class CommandReader:
-    """Iterates over the commands from the file's position on. Raises ProtocolError."""
+class Replayed(NamedTuple):
+    ran_commands: bool
+    # The last position mark, unless a command came after it.
+    mark: str | None
+    # Where to cut the file, if it ends inside a command or a transaction.
+    torn_at: int | None
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._start = file.tell()
-        # An annotation is a line of text, so it parses as an inline request.
-        self._parser = RequestParser(max_bulk_length=_LONGEST_STRING, allow_inline=True)
-        # Where the command being handled begins. Afterwards, where the whole commands end.
-        self.offset = self._start
-        self.command_count = 0
-        # The last position mark, while no command has followed it.
-        self.mark: str | None = None
-        # The mark just before the command being handled.
-        self.mark_before: str | None = None
-        self.torn = False
 
-    def __iter__(self) -> Iterator[list[bytes]]:
-        parser = self._parser
-        while chunk := self._file.read(_CHUNK_SIZE):
+def replay(
+    file: BinaryIO, client: Client, run: Callable[[Client, list[bytes]], Reply], pause: Callable[[], object]
+) -> Replayed:
+    """Starts at the file's position. Raises DataFileError."""
+    # An annotation is a line of text, so it parses as an inline request.
+    parser = RequestParser(max_bulk_length=_LONGEST_STRING, allow_inline=True)
+    start, done, whole = file.tell(), 0, 0  # the last two count from the first
+    ran_commands, mark = False, None
+    try:
+        while chunk := file.read(_CHUNK_SIZE):
             parser.feed(chunk)
-            while (words := parser.next_request()) is not None:
-                if not words[0].startswith(_ANNOTATION):
-                    self.command_count += 1
-                    self.mark_before, self.mark = self.mark, None
-                    yield words
+            for words in iter(parser.next_request, None):
+                if words[0][:1] != _ANNOTATION:
+                    reply = run(client, words)
+                    if type(reply) is CommandError or type(reply) is list:
+                        _check(reply)
+                    if client.transaction is None:
+                        ran_commands, mark = True, None
                 elif words[0].startswith(MARK_PREFIX):
-                    self.mark = as_text(b" ".join(words).removeprefix(MARK_PREFIX))
-                self.offset = self._start + parser.consumed
-        self._inspect_tail()
+                    mark = as_text(b" ".join(words).removeprefix(MARK_PREFIX))
+                done = parser.consumed
+                if client.transaction is None:
+                    whole = done
+            pause()
+        torn = _has_torn_tail(file, start + done) or whole < done
+    except (ProtocolError, CommandError) as error:
+        raise DataFileError(f"{str(error).removeprefix('ERR ')} at offset {start + done}") from None
+    return Replayed(ran_commands, mark, start + whole if torn else None)
 
-    def _inspect_tail(self) -> None:
-        """A crash leaves the start of a command or, on some file systems, zeros. Anything else is damage."""
-        self._file.seek(self.offset)
-        first = self._file.read(1)
-        if first not in (b"", b"*", _ANNOTATION, b"\0"):
-            raise ProtocolError(f"expected '*', got {first!r}")
-        self.torn = bool(first)
+
+def _check(reply: Reply) -> None:
+    for outcome in reply if isinstance(reply, list) else (reply,):
+        if isinstance(outcome, CommandError):
+            if outcome.message.startswith(_FATAL_ERRORS):
+                raise outcome
+            log.warning("A command in the append-only file failed: %s", outcome.message)
+
+
+def _has_torn_tail(file: BinaryIO, offset: int) -> bool:
+    """A crash leaves the start of a command or, on some file systems, zeros. Anything else is damage."""
+    file.seek(offset)
+    first = file.read(1)
+    if first not in (b"", b"*", _ANNOTATION, b"\0"):
+        raise ProtocolError(f"expected '*', got {first!r}")
+    return bool(first)

@@ -37,7 +37,7 @@ class Chores:
         def attempt() -> None:
             try:
                 chore(*args)
-            except OSError as error:
+            except (OSError, DataFileError) as error:
                 log.warning("Could not tidy the data files: %s", error)
 
         self._thread.submit(attempt)

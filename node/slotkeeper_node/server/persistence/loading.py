@@ -15,12 +15,13 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Origin
-from slotkeeper_node.persistence.aof.replay import CommandReader
+from slotkeeper_node.persistence.aof.replay import replay
 from slotkeeper_node.persistence.codes import MAGIC
 from slotkeeper_node.persistence.errors import DataFileError, RdbError
 from slotkeeper_node.persistence.rdb import Contents, Style, read_rdb
 from slotkeeper_node.persistence.reader import Reader
-from slotkeeper_node.protocol.errors import CommandError, ProtocolError
+from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.server.persistence.snapshots import Libraries, delay_for_tests
 from slotkeeper_node.store.store import Store
 
@@ -29,7 +30,6 @@ Pause = Callable[[], object]
 log = logging.getLogger(__name__)
 
 _CHUNK_SIZE = 256 * 1024
-_COMMANDS_BETWEEN_PAUSES = 16
 
 
 @dataclass(frozen=True)
@@ -134,42 +134,24 @@ class Loader:
         file.seek(reader.offset)
 
     def _replay(self, file: BinaryIO, pause: Pause) -> int | None:
-        """Returns where to cut the file, if it ends inside a command or a transaction."""
-        commands, delay = CommandReader(file), self._delay(pause)
+        """Returns where to cut the file, if it has a torn tail."""
         client = Client(Origin.LOG, self._dispatcher.journal, self._store.databases[0])
         client.audience = 0
-        transaction_start, mark_before = 0, None
+        delay = self._delay(pause)
+
+        def run_slowly(client: Client, words: list[bytes]) -> Reply:
+            if delay:
+                delay()
+            return self._dispatcher.replay(client, words)
+
         try:
-            for words in commands:
-                if client.transaction is None:
-                    transaction_start, mark_before = commands.offset, commands.mark_before
-                self._run(client, words)
-                if delay:
-                    delay()
-                if commands.command_count % _COMMANDS_BETWEEN_PAUSES == 0:
-                    pause()
-            unfinished = client.transaction is not None
-        except (ProtocolError, CommandError) as error:
-            raise DataFileError(f"{str(error).removeprefix('ERR ')} at offset {commands.offset}") from None
+            replayed = replay(file, client, run_slowly if delay else self._dispatcher.replay, pause)
         finally:
             client.close()
-        if commands.command_count:
+        if replayed.ran_commands:
             self.aux, self.mark = {}, None
-        self.mark = mark_before if unfinished else commands.mark or self.mark
-        return transaction_start if unfinished else commands.offset if commands.torn else None
-
-    def _run(self, client: Client, words: list[bytes]) -> None:
-        reply = self._dispatcher.replay(client, words)
-        # Only what succeeded was logged, so an error means that the data would differ from what it was.
-        for outcome in reply if isinstance(reply, list) else (reply,):
-            if isinstance(outcome, CommandError):
-                if (
-                    client.command is None
-                    or "wrong number" in outcome.message
-                    or "DB index" in outcome.message
-                ):
-                    raise outcome
-                log.warning("A command in the append-only file failed: %s", outcome.message)
+        self.mark = replayed.mark or self.mark
+        return replayed.torn_at
 
     def _cut(self, file: BinaryIO, offset: int, *, is_last: bool) -> None:
         if not is_last:
@@ -193,9 +175,8 @@ class Loader:
             kept.name,
         )
 
-    def _delay(self, pause: Pause) -> Pause | None:
-        delay = delay_for_tests(self._settings[options.KEY_LOAD_DELAY])
-        return (lambda: (delay(), pause())) if delay else None
+    def _delay(self, pause: Pause) -> Callable[[], None] | None:
+        return delay_for_tests(self._settings[options.KEY_LOAD_DELAY], then=pause)
 
 
 def total_size(paths: Sequence[Path]) -> int:

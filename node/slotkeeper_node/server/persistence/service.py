@@ -162,5 +162,8 @@ class Persistence:
             self._admission.answer_loading()
         await slices.run(load)
         log.info(
-            "Loaded %d keys from %s in %.3f s", self._loader.keys_loaded, paths[0], time.monotonic() - started
+            "Loaded %d keys from %s in %.3f s",
+            self._loader.keys_loaded,
+            ", ".join(path.name for path in paths),
+            time.monotonic() - started,
         )

@@ -148,12 +148,15 @@ class SnapshotStream:
                 self._loop.remove_reader(self._pipe.fileno())
 
 
-def delay_for_tests(microseconds: int) -> Callable[[], None] | None:
+def delay_for_tests(
+    microseconds: int, then: Callable[[], object] = lambda: None
+) -> Callable[[], None] | None:
     """What the hidden options rdb-key-save-delay and key-load-delay do after each key."""
     calls = count()
 
     def delay() -> None:
         if microseconds > 0 or next(calls) % -microseconds == 0:
             time.sleep(max(microseconds, 1) / 1e6)
+        then()
 
     return delay if microseconds else None
