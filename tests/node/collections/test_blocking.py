@@ -122,3 +122,10 @@ def test_a_list_may_arrive_whole(server, block, arrival):
     server("RPUSH", "source", 1, 2)
     server(*arrival)
     assert waiter.read() == [b"key", b"1"]
+
+
+def test_a_list_that_expired_before_the_turn_is_deleted_instead(server, block):
+    block("BLPOP", "key", 0)
+    writes = [("RPUSH", "key", "item"), ("PEXPIRE", "key", 1), ("DEBUG", "SLEEP", 0.01)]
+    *_, size = server.wire.pipeline([("MULTI",), *writes, ("EXEC",), ("DBSIZE",)])
+    assert (size, blocked(server)) == (0, 1)

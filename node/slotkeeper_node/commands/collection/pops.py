@@ -49,7 +49,8 @@ def pop_or_wait(
 ) -> Reply | Block:
     def serve(key: bytes) -> Reply:
         # A value of another type under the key is no error once the client waits.
-        return pop_first(client, [key], kind, pop) if client.db.type_name(key) == kind.type_name else None
+        value = client.db.get(key)
+        return pop(key, value) if isinstance(value, kind) else None
 
     reply = pop_first(client, keys, kind, pop)
     return Block(keys, timeout, serve) if reply is NULL_ARRAY else reply
