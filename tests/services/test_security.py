@@ -126,6 +126,24 @@ def test_users_and_options_survive_a_rewrite_in_a_file_that_redis_reads(servers,
         assert logged_in(again, "a b\nport 1")("ACL", "USERS") == [b"app", b"default"]
 
 
+def test_a_rewrite_with_included_users_still_starts(servers, tmp_path):
+    (tmp_path / "users.conf").write_text("user app on >old +ping")
+    (tmp_path / "redis.conf").write_text(f"include {tmp_path}/users.conf")
+    server = servers.start(config=tmp_path / "redis.conf")
+    server.wire.pipeline([("ACL", "SETUSER", "app", "resetpass", ">new"), ("CONFIG", "REWRITE")])
+    assert logged_in(server.restart(), "app", "new")("PING") == "PONG"
+
+
+def test_a_failed_config_set_does_not_open_the_default_user(servers):
+    server = servers.start(user=["default", "on", ">pw", "+@all"])
+    with pytest.raises(ReplyError, match="tls-cert-file"):
+        logged_in(server, "pw")(
+            "CONFIG", "SET", "requirepass", "new", "tls-replication", "yes", "tls-ca-cert-dir", "."
+        )
+    assert server.connect().ask("PING").message.startswith("NOAUTH")
+    logged_in(server, "pw")
+
+
 def first_reply_from_another_address(server, request):
     with socket.create_connection(
         ("127.0.0.1", server.port), 60, source_address=("127.0.0.2", 0)

@@ -3,6 +3,7 @@ import ssl
 
 import pytest
 
+from tests.cluster.support import key_in, node_id, wait_acquainted, wait_agreed, wait_synced
 from tests.support.certificates import Authority
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
@@ -91,3 +92,54 @@ def test_a_missing_file_stops_the_start_by_name(servers, authority):
     server = servers.new(tls_port=free_port(), **options).launch()
     assert server.wait_exit() == 1
     assert "nowhere.key: No such file or directory" in server.log
+
+
+@pytest.mark.parametrize("engines", [("slotkeeper", "redis"), ("redis", "slotkeeper")], ids="-to-".join)
+def test_replication_survives_a_new_certificate_and_password(servers, authority, engines):
+    files, port = authority.server_options(), free_port()
+    primary = servers.start(engines[0], tls_port=port, repl_diskless_sync_delay=0, **files)
+    primary("ACL", "SETUSER", "copier", "on", ">old", "+psync", "+replconf", "+ping")
+    login = {"masteruser": "copier", "masterauth": "old"}
+    replica = servers.start(engines[1], tls_replication=True, replicaof=["127.0.0.1", port], **login, **files)
+    wait_synced(replica)
+    link = primary("CLIENT", "LIST", "TYPE", "replica").split()[0]
+
+    chain, key = authority.issue("next")
+    primary("ACL", "SETUSER", "copier", ">new")
+    for server in (primary, replica):
+        server("CONFIG", "SET", "tls-cert-file", chain, "tls-key-file", key, "masterauth", "new")
+    primary("ACL", "SETUSER", "copier", "<old")
+    listener = replica.connect()
+    listener("SUBSCRIBE", "news")
+    primary("PUBLISH", "news", "rotated")
+    assert listener.read() == [b"message", b"news", b"rotated"]
+    assert primary("CLIENT", "LIST", "TYPE", "replica").split()[0] == link
+
+    primary.wire.pipeline([("CLIENT", "KILL", "TYPE", "replica"), ("SET", "k", "after")])
+    wait_until(lambda: replica("GET", "k") == b"after", "the replica to log in again")
+
+
+def test_the_bus_and_migrate_use_tls_beside_redis(servers, authority):
+    options = authority.server_options() | {"cluster_enabled": True, "tls_cluster": True}
+    ours, theirs = pair = [
+        servers.start(each, tls_port=free_port(), **options) for each in ("slotkeeper", "redis")
+    ]
+    ours("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+    theirs("CLUSTER", "MEET", "127.0.0.1", ours.options["tls_port"])
+    wait_acquainted(pair)
+    wait_agreed(pair)
+
+    key = key_in(7)
+    on_ours, on_theirs = ours.connect(), theirs.connect()
+    on_ours("SSUBSCRIBE", key)
+    on_theirs("SUBSCRIBE", "news")
+    ours.wire.pipeline([("PUBLISH", "news", "hello"), ("SET", key, "moved")])
+    assert on_theirs.read() == [b"message", b"news", b"hello"]
+
+    theirs("CLUSTER", "SETSLOT", 7, "IMPORTING", node_id(ours))
+    ours("CLUSTER", "SETSLOT", 7, "MIGRATING", node_id(theirs))
+    ours("MIGRATE", "127.0.0.1", theirs.options["tls_port"], key, 0, 60_000)
+    for server in (theirs, ours):
+        server("CLUSTER", "SETSLOT", 7, "NODE", node_id(theirs))
+    assert theirs("GET", key) == b"moved"
+    assert on_ours.read() == [b"sunsubscribe", key, 0]

@@ -8,7 +8,7 @@ from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.options.security import ACL_PUBSUB_DEFAULT, ACLFILE, REQUIREPASS
 from slotkeeper_node.config.rewrite import replace_file
-from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.config.settings import Directive, Settings
 from slotkeeper_node.config.source import read_lines
 from slotkeeper_node.config.words import to_bytes, to_text
 
@@ -31,7 +31,7 @@ class UserSources:
             if self.file:
                 self.load(self.file)
             else:
-                self._replace([Definition(line.origin, list(map(to_bytes, line.args))) for line in lines])
+                self._replace(_definitions(lines))
                 settings.line_sources["user"] = self._as_config_lines
         except AclError as error:
             raise ConfigError(error) from None
@@ -61,6 +61,16 @@ class UserSources:
 
     def _as_config_lines(self) -> list[list[str]]:
         return [[to_text(word) for word in (user.name, *user.profile.describe())] for user in self._users]
+
+
+def _definitions(lines: list[Directive]) -> list[Definition]:
+    """The last file to define a user wins: CONFIG REWRITE repeats the users of included files."""
+    last_source = {line.args[0]: line.source for line in lines}
+    return [
+        Definition(line.origin, list(map(to_bytes, line.args)))
+        for line in lines
+        if line.source == last_source[line.args[0]]
+    ]
 
 
 def _password_rules(password: str) -> list[bytes]:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cache
 
 from slotkeeper_node.acl.selector import CATEGORIES
 from slotkeeper_node.commands.subcommands import accepts_count, by_full_name
@@ -120,6 +121,8 @@ def _parse_filter(words: Sequence[bytes]) -> Callable[[Command], bool]:
     raise CommandError(SYNTAX)
 
 
+# Every cluster client asks for the whole table as it starts, and the table never changes.
+@cache
 def _info(found: Command) -> Reply:
     declaration = found.declaration
     return [
@@ -155,6 +158,7 @@ def _step(kind: str, **details: Reply) -> Reply:
     return {b"type": kind.encode(), b"spec": {name.encode(): value for name, value in details.items()}}
 
 
+@cache
 def _docs(found: Command) -> Reply:
     fields: dict[bytes, Reply] = {
         b"summary": found.declaration.summary.encode(),

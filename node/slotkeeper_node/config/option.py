@@ -58,6 +58,8 @@ class Option(Generic[T]):
     hidden: bool = False
     # Watchers run even when the value is set to what it was: it names a file that may have changed.
     reapply: bool = False
+    # Setting the old value again would not undo it, so it is applied once all others were accepted.
+    irreversible: bool = False
     # Accepted for compatibility only. The summary gives the reason.
     no_effect: bool = False
 

@@ -20,6 +20,10 @@ class Directive(NamedTuple):
     args: tuple[str, ...]
     origin: str
 
+    @property
+    def source(self) -> str:
+        return self.origin.rpartition(", line ")[0] or self.origin
+
     def error(self, problem: object) -> ConfigError:
         return ConfigError(f"{self.origin}: {problem}")
 
@@ -68,6 +72,7 @@ class Settings:
         """Change all of `values` or none. Watchers run once every new value is in place."""
         before = dict(self._values)
         changed = [option for option, value in values.items() if option.reapply or value != self[option]]
+        changed.sort(key=lambda option: option.irreversible)
         self._values.update(values)
         for position, option in enumerate(changed):
             try:
