@@ -1,8 +1,10 @@
 """What the replication tests share."""
 
+import select
 import signal
 from contextlib import contextmanager
 
+from tests.cluster.support import node_id
 from tests.support.waiting import wait_until
 
 # Primary first. Redis beside Redis would test nothing of ours.
@@ -56,39 +58,18 @@ def frozen(server):
         server.process.send_signal(signal.SIGCONT)
 
 
-def node_id(server):
-    return server("CLUSTER", "MYID").decode()
-
-
-def form_cluster(primaries, replicas=()):
-    """Shares the slots evenly. Replica n follows primary n, going round if there are more."""
-    everyone = [*primaries, *replicas]
-    for number, primary in enumerate(primaries):
-        first, stop = (16384 * part // len(primaries) for part in (number, number + 1))
-        primary("CLUSTER", "ADDSLOTSRANGE", first, stop - 1)
-    for number, server in enumerate(everyone):
-        server("CLUSTER", "SET-CONFIG-EPOCH", number + 1)
-    for number, server in enumerate(everyone):
-        for other in everyone[:number]:
-            server("CLUSTER", "MEET", "127.0.0.1", other.port)
-    ids = [node_id(server) for server in everyone]
-    for server in everyone:
-        wait_until(
-            lambda s=server: all(each.encode() in s("CLUSTER", "NODES") for each in ids), "the meeting"
-        )
-    for number, replica in enumerate(replicas):
-        replica("CLUSTER", "REPLICATE", ids[number % len(primaries)])
-    for number, replica in enumerate(replicas):
-        wait_in_step(primaries[number % len(primaries)], replica)
-    for server in everyone:
-        wait_until(lambda s=server: _is_settled(s, len(replicas)), f"{server} to see the whole cluster")
-
-
-def _is_settled(server, replica_count):
-    roles_known = server("CLUSTER", "NODES").count(b"slave") == replica_count
-    return roles_known and b"cluster_state:ok" in server("CLUSTER", "INFO")
-
-
 def open_slot(slot, source, target):
     target("CLUSTER", "SETSLOT", slot, "IMPORTING", node_id(source))
     source("CLUSTER", "SETSLOT", slot, "MIGRATING", node_id(target))
+
+
+def migrate(target, *keys, options=(), database=0, timeout=60_000):
+    return "MIGRATE", "127.0.0.1", target.port, "", database, timeout, *options, "KEYS", *keys
+
+
+def is_answered(wire):
+    return bool(select.select([wire.socket], [], [], 0)[0])
+
+
+def wait_blocked(server, count):
+    wait_until(lambda: server.info("clients")["blocked_clients"] == str(count), f"{count} waiting clients")

@@ -9,6 +9,7 @@ from tests.replication.support import (
     frozen,
     start_pair,
     syncs,
+    wait_blocked,
     wait_in_step,
 )
 from tests.support.waiting import wait_until
@@ -86,7 +87,7 @@ def test_demotion_unblocks_clients(servers):
     waiter, popper = primary.connect(), primary.connect()
     waiter.send("WAIT", 2, 0)
     popper.send("BLPOP", "list", 0)
-    wait_until(lambda: primary.info()["blocked_clients"] == "2", "both to block")
+    wait_blocked(primary, 2)
     primary("REPLICAOF", "127.0.0.1", replica.port)
     assert [wire.read().message.split()[0] for wire in (waiter, popper)] == ["UNBLOCKED"] * 2
 
@@ -138,7 +139,7 @@ def test_shutdown_waits_for_a_lagging_replica(servers):
     with frozen(replica):
         primary("SET", "key", "x" * 20_000_000)
         primary.connect().send("SHUTDOWN")
-        wait_until(lambda: primary.info()["blocked_clients"] == "1", "the shutdown to begin")
+        wait_blocked(primary, 1)
     assert primary.wait_exit() == 0
     assert replica("STRLEN", "key") == 20_000_000
 

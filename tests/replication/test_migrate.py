@@ -1,10 +1,16 @@
 """MIGRATE between standalone nodes."""
 
-import select
-
 import pytest
 
-from tests.replication.support import PAIRINGS, assert_same_data, frozen, start_pair
+from tests.replication.support import (
+    PAIRINGS,
+    assert_same_data,
+    frozen,
+    is_answered,
+    migrate,
+    start_pair,
+    wait_blocked,
+)
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
@@ -19,18 +25,6 @@ def other_node(module_servers):
 def target(other_node):
     other_node("FLUSHALL")
     return other_node
-
-
-def migrate(target, *keys, options=(), database=0, timeout=60_000):
-    return "MIGRATE", "127.0.0.1", target.port, "", database, timeout, *options, "KEYS", *keys
-
-
-def is_answered(wire):
-    return bool(select.select([wire.socket], [], [], 0)[0])
-
-
-def wait_blocked(server, count):
-    wait_until(lambda: server.info("clients")["blocked_clients"] == str(count), f"{count} waiting clients")
 
 
 @pytest.mark.parametrize("engines", PAIRINGS, ids="-to-".join)

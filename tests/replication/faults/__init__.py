@@ -1,0 +1,1 @@
+"""Real clusters under kills, pauses, partitions and resharding, with every reply checked afterwards."""

@@ -1,0 +1,103 @@
+"""Prints, as JSON, what became of the acknowledged appends. Needs root, for a network namespace.
+
+python -m tests.replication.faults [--faults 200] [--seed 1] [--engine redis | --durability async]
+"""
+
+import argparse
+import json
+import os
+import random
+import sys
+import tempfile
+import time
+from functools import partial
+from itertools import chain, islice, repeat
+
+from tests.cluster.support import OPTIONS, form
+from tests.replication.faults.accidents import ACCIDENTS, Shard, Victims, open_network
+from tests.replication.faults.workload import Router, Workload
+from tests.support.servers import ENGINES, Servers
+from tests.support.waiting import wait_until
+
+SHARDS = 3
+NODE_TIMEOUT = 1500
+HARMS = ("lost", "doubled", "reordered", "vanished")
+
+_INSIDE = "SLOTKEEPER_FAULTS_NAMESPACE"
+
+
+def start_cluster(servers, arguments):
+    options = OPTIONS | {
+        "protected_mode": False,
+        "appendonly": True,
+        "appendfsync": "always",
+        "cluster_allow_replica_migration": False,
+        "cluster_replica_validity_factor": 0,
+        "cluster_require_full_coverage": False,
+        "cluster_node_timeout": NODE_TIMEOUT,
+    }
+    if arguments.engine == "slotkeeper":
+        options["durability"] = arguments.durability
+    nodes = [servers.new(arguments.engine, **options) for _ in range(SHARDS * (1 + arguments.replicas))]
+    for number, node in enumerate(nodes, 1):
+        host = f"127.0.1.{number}"
+        node.options |= {"bind": ["127.0.0.1", host], "bind_source_addr": host, "cluster_announce_ip": host}
+        node.launch()
+    for node in nodes:
+        node.wait_ready()
+    form(nodes[:SHARDS], nodes[SHARDS:])
+    return nodes
+
+
+def schedule(seed, length):
+    """Every accident in turn, and then at random: (name, shard, seconds of each pause)."""
+    generator = random.Random(seed)
+    names = chain(ACCIDENTS, map(generator.choice, repeat(list(ACCIDENTS))))
+    return [(name, generator.randrange(SHARDS), generator.uniform(0.1, 2)) for name in islice(names, length)]
+
+
+def wait_for_service(workload):
+    healed_at = time.monotonic()
+    wait_until(lambda: min(workload.last_appended.values()) > healed_at, "every list to take appends", 120)
+
+
+def run(servers, arguments):
+    nodes = start_cluster(servers, arguments)
+    shards = [Shard(nodes[first::SHARDS]) for first in range(SHARDS)]
+    workload, generator = Workload(shards, arguments.seed), random.Random(arguments.seed)
+    workload.start()
+    for number, (name, shard, seconds) in enumerate(schedule(arguments.seed, arguments.faults), 1):
+        wait_for_service(workload)
+        print(f"{time.strftime('%X')} fault {number}, shard {shard}: {name}", file=sys.stderr, flush=True)
+        ACCIDENTS[name](Victims(shards[shard], nodes, generator), partial(time.sleep, seconds))
+    wait_for_service(workload)
+    workload.stop()
+    router = Router(nodes, generator, timeout=30)
+
+    def read_list(key):
+        return wait_until(lambda: (values := router.ask("LRANGE", key, 0, -1)) is not None and [values])[0]
+
+    return {"faults": arguments.faults, "moves": workload.moves, **workload.history.verdict(read_list)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--engine", choices=ENGINES, default="slotkeeper")
+    parser.add_argument("--durability", choices=("sync", "async"), default="sync")
+    parser.add_argument("--replicas", type=int, choices=(1, 2), default=1, help="for each shard")
+    parser.add_argument("--keep", metavar="FOLDER", help="leave the nodes' files and logs here")
+    arguments = parser.parse_args()
+    if _INSIDE not in os.environ:
+        command = ["unshare", "--net", sys.executable, "-m", __package__, *sys.argv[1:]]
+        os.execvpe(command[0], command, os.environ | {_INSIDE: "yes"})
+    open_network()
+    with tempfile.TemporaryDirectory() as folder, Servers(arguments.keep or folder) as servers:
+        verdict = run(servers, arguments)
+    print(json.dumps(verdict))
+    return 1 if any(verdict[harm] for harm in HARMS) else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

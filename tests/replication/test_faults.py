@@ -1,0 +1,49 @@
+"""A short run of the fault test, and the check that it ends with."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.replication.faults.history import Append, History
+
+NO_HARM = {"lost": 0, "doubled": 0, "reordered": 0, "vanished": 0}
+
+
+def run_faults(*options):
+    command = [sys.executable, "-m", "tests.replication.faults", *map(str, options)]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.timeout(600)
+def test_no_acknowledged_append_is_harmed():
+    verdict = run_faults("--faults", 6)
+    assert verdict["acknowledged"] > 0
+    assert verdict["moves"] > 0
+    assert verdict.items() >= NO_HARM.items()
+
+
+@pytest.mark.timeout(600)
+def test_redis_loses_appends_under_the_same_schedule():
+    assert run_faults("--faults", 1, "--engine", "redis")["lost"] > 0
+
+
+@pytest.mark.parametrize(
+    ("final", "harms"),
+    [
+        ([b"a", b"b", b"unanswered"], set()),
+        ([b"a"], {"lost", "vanished"}),
+        ([b"a", b"b", b"c", b"c"], {"doubled"}),
+        ([b"b", b"a"], {"reordered", "vanished"}),
+    ],
+)
+def test_the_check_sees_each_kind_of_harm(final, harms):
+    history = History()
+    history.appends["list"] = [Append(b"a", 0, 1, 1), Append(b"b", 2, 3, 2)]
+    history.note_read("list", [b"a", b"b"])
+    verdict = history.verdict(lambda _: final)
+    assert {harm for harm in NO_HARM if verdict[harm]} == harms
