@@ -177,3 +177,13 @@ def test_a_failover_that_cannot_finish_leaves_the_primary_in_place(servers):
 def test_durability_sync_is_refused_outside_a_cluster(servers):
     with pytest.raises(ReplyError, match="needs cluster-enabled yes"):
         servers.start(**QUICK)("CONFIG", "SET", "durability", "sync")
+
+
+def test_a_paused_replica_applies_nothing_until_the_pause_ends(servers):
+    primary, replica = start_pair(servers)
+    replica("CLIENT", "PAUSE", 600_000, "WRITE")
+    primary("SET", "key", "value")
+    wait_until(lambda: replica.info()["slave_read_repl_offset"] != "0", "the write to arrive")
+    assert replica("GET", "key") is None
+    replica("CLIENT", "UNPAUSE")
+    assert_same_data(primary, replica)

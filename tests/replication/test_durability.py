@@ -156,7 +156,7 @@ def test_a_redis_member_is_named_as_the_obstacle(servers):
 
 
 def test_a_key_whose_move_was_interrupted_cannot_be_deleted_until_it_is_repeated(servers):
-    source, target, other, heir = start(servers)
+    source, target, heir = start(servers, primaries=2)
     first = b"{%b}first" % KEY
     source("MSET", first, 1, KEY, "value")
     open_slot(0, source, target)
@@ -165,7 +165,6 @@ def test_a_key_whose_move_was_interrupted_cannot_be_deleted_until_it_is_repeated
         assert source.wire.ask(*migrate(target, KEY, timeout=1000)).message.startswith("IOERR")
     heir("CLUSTER", "FAILOVER")
     wait_until(lambda: role(heir) == "master", "the handover")
-    wait_agreed([other, heir])
     with pytest.raises(ReplyError, match="TRYAGAIN"):
         heir("DEL", KEY)
     assert heir(*migrate(target, KEY)) == "OK"

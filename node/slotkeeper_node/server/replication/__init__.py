@@ -30,6 +30,7 @@ def install_replication(core: Core, services: Services, persistence: Persistence
         core.store,
         core.dispatcher,
         core.clients,
+        core.pauses,
         core.lifecycle,
         persistence,
         services.tls,
@@ -37,7 +38,7 @@ def install_replication(core: Core, services: Services, persistence: Persistence
         replicas,
     )
     held = HeldReplies(core.journal, core.outbox, core.pauses, stream, replicas)
-    replication = Replication(follower, Durability(follower, held, core.pauses), core.pauses)
+    replication = Replication(follower, Durability(follower, held))
 
     _register_commands(core, persistence, replication)
     install_migration(core, replication, services.tls)

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _LARGE_READ = 128 * 1024
 # Whatever the primary accepted must be accepted here.
 _ANY_LENGTH = 2**62
+_PAUSE_POLL_SECONDS = 0.02
 
 
 class DivergedError(StartupError):
@@ -39,6 +40,7 @@ class Applier:
         self._dispatcher = follower.dispatcher
         self._stream = follower.stream
         self._prepare_restore = follower.persistence.prepare_restore
+        self._pauses = follower.pauses
         self._peer = peer
         self._on_batch = on_batch
         self._parser = RequestParser(max_bulk_length=_ANY_LENGTH, allow_inline=False)
@@ -63,12 +65,16 @@ class Applier:
         self._unapplied += data
         if self._waiting:
             return
-        if obstacle := self._dispatcher.busy or self._apply():
+        if obstacle := self._dispatcher.busy or self._pause() or self._apply():
             self._pause_reading()
             obstacle.add_done_callback(self._carry_on)
         elif len(data) >= _LARGE_READ:
             self._pause_reading()
             asyncio.get_running_loop().call_soon(self._carry_on)
+
+    def _pause(self) -> asyncio.Future[None] | None:
+        """While clients may not write, neither may the primary."""
+        return asyncio.create_task(asyncio.sleep(_PAUSE_POLL_SECONDS)) if self._pauses else None
 
     def _pause_reading(self) -> None:
         self._waiting = True

@@ -20,7 +20,6 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Flag, Stage
 from slotkeeper_node.dispatch.hooks import Guard
-from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.insync import InSyncSet
 from slotkeeper_node.replication.notes import AUX_FIELD, Notes
@@ -53,7 +52,7 @@ class Membership(Protocol):
 
 
 class Durability:
-    def __init__(self, follower: Follower, held: HeldReplies, pauses: Pauses) -> None:
+    def __init__(self, follower: Follower, held: HeldReplies) -> None:
         self.membership: Membership | None = None
         self.enabled = False
         self.term = 0
@@ -61,7 +60,7 @@ class Durability:
         self.may_lead: Callable[[], bool] = lambda: False
         self._settings = follower.settings
         self._journal = follower.dispatcher.journal
-        self._pauses = pauses
+        self._pauses = follower.pauses
         self._follower = follower
         self._stream = follower.stream
         self._in_sync: InSyncSet | None = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.clients import Clients
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
+from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.server.lifecycle import Lifecycle
 from slotkeeper_node.server.persistence.service import Persistence
 from slotkeeper_node.server.replication.replicas import Replicas
@@ -20,6 +21,7 @@ class Follower:
     store: Store
     dispatcher: Dispatcher
     clients: Clients
+    pauses: Pauses
     lifecycle: Lifecycle
     persistence: Persistence
     tls: Tls

@@ -21,7 +21,6 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Audience, Flag, Origin
 from slotkeeper_node.dispatch.hooks import Observer
-from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.history import Position, new_id
 from slotkeeper_node.server.replication.durability import Durability
@@ -39,7 +38,7 @@ _SHUTDOWN = "replicas catching up"
 
 
 class Replication:
-    def __init__(self, follower: Follower, durability: Durability, pauses: Pauses) -> None:
+    def __init__(self, follower: Follower, durability: Durability) -> None:
         self.follower = follower
         self.durability = durability
         self.stream = follower.stream
@@ -54,7 +53,7 @@ class Replication:
         self._settings = follower.settings
         self._dispatcher = follower.dispatcher
         self._store = follower.store
-        self._pauses = pauses
+        self._pauses = follower.pauses
         self._loaded = False
         self._trusts_disk = True
         self._pinged_at = self._alone_since = time.monotonic()
