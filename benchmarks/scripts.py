@@ -16,7 +16,7 @@ SCRIPTS = {
         local count = redis.call('incr', KEYS[1])
         if count == 1 then redis.call('expire', KEYS[1], 60) end
         return {count, redis.call('ttl', KEYS[1])}""",
-    "EVALSHA, cjson both ways": "return cjson.decode(cjson.encode({id = 7, name = 'job', tags = {'a', 'b'}})).id",
+    "EVALSHA, cjson both ways": "return cjson.decode(cjson.encode({id = 7, tags = {'a', 'b'}})).id",
 }
 STREAM_WORK = {
     "XADD": f"XADD stream * field {VALUE}",
@@ -34,7 +34,9 @@ def measure() -> Iterator[Figure]:
             for name, script in SCRIPTS.items():
                 work[name] = f"EVALSHA {server('SCRIPT', 'LOAD', script).decode()} 1 key:__rand_int__"
         for name, command in (work | STREAM_WORK).items():
-            yield from rates(name, alternate(lambda engine, c=command: load(pair[engine], c, REQUESTS), ROUNDS))
+            yield from rates(
+                name, alternate(lambda engine, c=command: load(pair[engine], c, REQUESTS), ROUNDS)
+            )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,10 @@
 """Failovers among real processes."""
 
+import shutil
+import subprocess
+from functools import partial
+from pathlib import Path
+
 import pytest
 from redis.sentinel import Sentinel
 
@@ -8,12 +13,16 @@ from tests.sentinel.support import (
     fields,
     hurry,
     kill_primary,
+    knows,
+    new_sentinel,
     primary_port,
     start_nodes,
     start_sentinels,
     wait_following,
     wait_for_successor,
 )
+from tests.support.certificates import Authority
+from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 
 OURS, REDIS = "slotkeeper", "redis"
@@ -87,3 +96,35 @@ def test_a_requested_failover_runs_the_scripts_and_outlasts_a_restart(servers, t
     state = fields(sentinel("SENTINEL", "MASTER", NAME))
     assert (sentinel("SENTINEL", "MYID"), primary_port(sentinel)) == (my_id, replica.port)
     assert (state["config-epoch"], state["num-slaves"]) == ("1", "1")
+
+
+def test_ioredis_follows_a_failover(servers, tmp_path):
+    program = shutil.copytree(Path(__file__).parents[1] / "clients/ioredis", tmp_path / "ioredis")
+    subprocess.run(["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund"], cwd=program, check=True)
+    old, replica = nodes = start_nodes(servers, [OURS, OURS])
+    sentinels = start_sentinels(servers, [OURS] * 3, nodes)
+    steps, ports = tmp_path / "steps", [str(sentinel.port) for sentinel in sentinels]
+    with steps.open("w") as output:
+        client = subprocess.Popen(["node", program / "sentinel.mjs", NAME, *ports], stdout=output)
+    try:
+        wait_until(lambda: f"ok {old.port}" in steps.read_text(), "ioredis to write")
+        kill_primary(old, sentinels)
+        wait_until(lambda: f"ok {replica.port}" in steps.read_text(), "ioredis to follow", timeout=120)
+    finally:
+        client.kill()
+        client.wait()
+
+
+def test_sentinels_watch_and_find_each_other_over_tls(servers, tmp_path):
+    tls = Authority(tmp_path / "authority").server_options() | {"tls_replication": True}
+    port = free_port()
+    servers.start(tls_port=port, **tls)
+    lines = [f"sentinel monitor {NAME} 127.0.0.1 {port} 2"]
+    secure_ports = [free_port(), free_port()]
+    sentinels = [
+        hurry(new_sentinel(servers, engine, lines, tls_port=secure_port, **tls).start())
+        for engine, secure_port in zip((OURS, REDIS), secure_ports, strict=True)
+    ]
+    for sentinel, other_port in zip(sentinels, reversed(secure_ports), strict=True):
+        wait_until(partial(knows, sentinel, 0, 1), f"{sentinel} to find the other")
+        assert fields(sentinel("SENTINEL", "SENTINELS", NAME)[0])["port"] == str(other_port)

@@ -9,8 +9,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Stage
-from slotkeeper_node.dispatch.hooks import Postponed
-from slotkeeper_node.protocol.errors import OUT_OF_MEMORY, CommandError
+from slotkeeper_node.protocol.errors import OUT_OF_MEMORY, CommandError, wrong_arity
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.scripting.flags import Traits
 from slotkeeper_node.store.slots import key_slot
@@ -20,18 +19,9 @@ _CHANGES_ANYTHING = int(Flag.WRITE | Flag.MAY_REPLICATE)
 _READONLY = int(Flag.READONLY)
 _ROUTING_MARKS = int(Mark.READONLY | Mark.ASKING)
 
-# These can come up while a script runs. Once it has written, stopping it would leave half of its work.
-_WAIVED_AFTER_A_WRITE = frozenset({"MISCONF", "NOREPLICAS", "READONLY"})
-
-_NOT_LOCAL = "ERR Script attempted to access a non local key in a cluster node"
-_REFUSALS = {
-    "MOVED": _NOT_LOCAL,
-    "ASK": _NOT_LOCAL,
-    "TRYAGAIN": _NOT_LOCAL,
-    "CROSSSLOT": _NOT_LOCAL,
-    "CLUSTERDOWN": "ERR Script attempted to execute a command while the cluster is down",
-    "MASTERDOWN": "ERR Can not execute the command on a stale replica",
-}
+# Reasons why the node takes no writes. They can come up while a script runs, and are waived once it has
+# written: stopping it then would leave half of its work.
+_NO_WRITES_NOW = frozenset({"MISCONF", "NOREPLICAS", "READONLY"})
 
 
 class MemoryLimit(Protocol):
@@ -112,15 +102,19 @@ class Run:
         try:
             command = self._around.dispatcher.admit(self.client, args)
         except CommandError as error:
-            command, refusal = self._resolved(args), error
-        except Postponed:
-            command, refusal = self._resolved(args), CommandError("TRYAGAIN The command cannot run right now")
+            command, refusal = self._resolved(args), None if self._replaying else error
         if command.has(_NOSCRIPT) and not self._is_excused(command):
             raise CommandError("ERR This Redis command is not allowed from script")
+        if refusal and refusal.code == "MASTERDOWN":
+            raise CommandError("ERR Can not execute the command on a stale replica")
+        if refusal and refusal.code not in _NO_WRITES_NOW:
+            raise refusal
         if self._read_only and command.has(_CHANGES_ANYTHING):
             raise CommandError("ERR Write commands are not allowed from read-only scripts.")
-        if refusal and not self._replaying:
-            self._refuse(command, args, refusal)
+        if refusal and not self.wrote:
+            raise refusal
+        if refusal:
+            self._around.dispatcher.recheck(self.client, command, args, Stage.KEY_IN_FLIGHT)
         if self._out_of_memory and not self.wrote and command.has(_DENYOOM):
             raise CommandError(OUT_OF_MEMORY)
         if self._keeps_slot:
@@ -136,20 +130,11 @@ class Run:
         command = self.client.command
         if command is None:
             raise CommandError("ERR Unknown Redis command called from script")
-        declared = command.declaration
-        if len(args) < abs(declared.arity) or 0 < declared.arity < len(args):
+        if len(args) < abs(arity := command.declaration.arity) or 0 < arity < len(args):
             raise CommandError("ERR Wrong number of args calling Redis command from script")
+        if len(args) > command.declaration.most_words:
+            raise wrong_arity(command.name)
         return command
-
-    def _refuse(self, command: Command, args: list[bytes], refusal: CommandError) -> None:
-        if self.wrote and refusal.code in _WAIVED_AFTER_A_WRITE:
-            self._around.dispatcher.recheck(self.client, command, args, Stage.KEY_IN_FLIGHT)
-        elif refusal.code == "CLUSTERDOWN" and "only accepts read" in refusal.message:
-            raise CommandError(
-                "ERR Script attempted to execute a write command while the cluster is down and readonly"
-            )
-        else:
-            raise CommandError(_REFUSALS.get(refusal.code, refusal.message))
 
     def _check_slot(self, keys: list[bytes]) -> None:
         if keys:

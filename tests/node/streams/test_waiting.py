@@ -1,4 +1,4 @@
-"""Readers that wait for entries, and what a replica makes of their reads."""
+"""Readers that wait for entries."""
 
 import pytest
 
