@@ -22,7 +22,7 @@ SANITIZED = WORK / "node"
 PRELOAD = Path(atheris.path()) / "asan_with_fuzzer.so"
 
 CYTHON = [sys.executable, "-m", "cython", "-3", "-X", "cdivision=True,auto_pickle=False"]
-CLANG = ["clang", "-shared", "-fPIC", "-O1", "-g1", "-w", "-fwrapv", "-fsanitize=address,fuzzer-no-link"]
+CLANG = ["clang", "-shared", "-fPIC", "-O0", "-g1", "-w", "-fwrapv", "-fsanitize=address,fuzzer-no-link"]
 DEFAULTS = ["-max_total_time=60", "-max_len=4096", "-timeout=20", "-malloc_limit_mb=64"]
 # Parsers reach no others, and each takes a while to compile.
 PACKAGES = ("protocol", "store", "persistence")

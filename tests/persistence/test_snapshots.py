@@ -8,6 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from slotkeeper_node.persistence.records import write_records
+from slotkeeper_node.persistence.writer import Writer
+from slotkeeper_node.store.hash import Hash
+from slotkeeper_node.store.list import List
+from slotkeeper_node.store.set import Set
+from slotkeeper_node.store.sorted_set import SortedSet
+from slotkeeper_node.store.store import Store
 from tests.persistence.datasets import describe, files_in, fill, limit_file_size, wait_for_info
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
@@ -151,3 +158,24 @@ def test_a_key_that_expired_while_the_node_was_down_is_gone(servers):
     node.wire.pipeline([("SET", "brief", 1, "PX", 1), ("SET", "lasting", 1, "EX", 1000), ("SAVE",)])
     assert node.restart()("KEYS", "*") == [b"lasting"]
     wait_until(lambda: node("DBSIZE") == 1)
+
+
+def test_saving_collections_writes_to_none_of_their_pages():
+    """A reference to a value would change its count, and a forked process would then copy its page."""
+    database = Store(1, by_slot=False).databases[0]
+    values = {
+        b"list": List([b"a"]),
+        b"set": Set([b"a"]),
+        b"hash": Hash([b"a", b"b"]),
+        b"zset": SortedSet([(b"a", 1)]),
+    }
+    for key, value in values.items():
+        database.set(key, value)
+    seen = {}
+    write_records(
+        Writer(len), database, lambda _, value, key: seen.update({key: (id(value), len(value))}), False, None
+    )
+    for key, value in values.items():
+        address, length = seen[key]
+        assert address != id(value)
+        assert length == 1

@@ -1,6 +1,8 @@
 """The loops that save and load keys. A string goes between the key table and the stream with no detour."""
 
+from cpython.ref cimport PyObject
 from libc.stdint cimport INT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
 from slotkeeper_node.persistence.reader cimport Reader
 from slotkeeper_node.persistence.writer cimport Writer
@@ -15,10 +17,21 @@ from slotkeeper_node.persistence.errors import RdbError
 cdef extern from *:
     void __builtin_prefetch(const void*)
 
+cdef extern from "Python.h":
+    ctypedef struct PyTypeObject:
+        size_t tp_basicsize
+
+    PyTypeObject* Py_TYPE(PyObject*)
+    bint PyType_IS_GC(PyTypeObject*)
+    void Py_SET_REFCNT(PyObject*, Py_ssize_t)
+
 cdef enum:
     # Entries are scattered, so waiting for memory is most of a save unless they are asked for ahead.
     BUCKETS_AHEAD = 16
     UNKNOWN = -1
+    NEVER_FREED = 1 << 29
+
+cdef uint64_t stand_in[16]
 
 cdef uint8_t STRING = ValueType.STRING
 cdef uint8_t FIRST_OPCODE = min(Opcode)
@@ -46,7 +59,7 @@ def write_records(Writer writer not None, Database database not None, write_valu
                 if with_use:
                     write_use(writer, database.access, entry.stamp)
                 if entry.boxed:
-                    write_value(writer, value_in(entry), key_bytes(entry))
+                    write_value(writer, untouched_value(entry), key_bytes(entry))
                 else:
                     writer.byte(STRING)
                     writer.put_string(key_of(entry), entry.key_length)
@@ -54,6 +67,21 @@ def write_records(Writer writer not None, Database database not None, write_valu
                 if after_each is not None:
                     after_each()
                 entry = entry.next
+
+
+cdef object untouched_value(Entry* entry):
+    """A shallow copy to read the value through, good until the next call.
+
+    Taking a reference to the value itself would write to its page, and in a forked process that copies the
+    page. Small collections lie on nearly all of them.
+    """
+    cdef PyObject* value
+    memcpy(&value, value_of(entry), sizeof(value))
+    if PyType_IS_GC(Py_TYPE(value)) or Py_TYPE(value).tp_basicsize > sizeof(stand_in):
+        return value_in(entry)
+    value = <PyObject*>memcpy(stand_in, value, Py_TYPE(value).tp_basicsize)
+    Py_SET_REFCNT(value, NEVER_FREED)
+    return <object>value
 
 
 cdef inline void prefetch_ahead(Table* table, uint32_t bucket) noexcept:
