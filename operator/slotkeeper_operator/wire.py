@@ -1,6 +1,7 @@
 """The operator's connections to the nodes of one cluster."""
 
 import asyncio
+import contextlib
 import ssl
 import tempfile
 from collections.abc import Collection, Sequence
@@ -80,7 +81,7 @@ class Wire:
             return []
         # It goes back only after a whole exchange: an interrupted one would leave replies behind.
         idle = self._idle.setdefault(address, [])
-        connection = idle.pop() if idle else None
+        connection = await _take_open(idle)
         try:
             async with asyncio.timeout(timeout):
                 connection = connection or await self._connect(address)
@@ -170,6 +171,17 @@ class Wire:
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="slotkeeper-")
             Path(self._folder.name, "client.pem").write_text(pem)
             self._client_certificate = pem
+
+
+async def _take_open(idle: list[Connection]) -> Connection | None:
+    """A node closes idle connections when it restarts, or after its `timeout`. That is no failure."""
+    while idle:
+        connection = idle.pop()
+        with contextlib.suppress(redis.exceptions.ConnectionError):
+            if not await connection.can_read():
+                return connection
+        await connection.disconnect(nowait=True)
+    return None
 
 
 async def _exchange(connection: Connection, commands: Sequence[Command]) -> list[Any]:

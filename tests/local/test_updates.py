@@ -91,6 +91,7 @@ def test_a_paused_cluster_is_reported_on_but_not_changed(cluster):
 
 
 def test_a_settled_cluster_writes_no_status(cluster):
+    """Not even when nodes keep closing the reconciler's idle connections."""
     published = cluster.folder.path / "observed.json"
     before = published.stat().st_mtime_ns
     node = cluster.node(cluster.primary())
@@ -99,6 +100,7 @@ def test_a_settled_cluster_writes_no_status(cluster):
         return node.info("commandstats")["cmdstat_cluster|info"]["calls"]
 
     first = looks()
+    cluster.node(cluster.replicas()[0]).client_kill_filter(user="slotkeeper-operator")
     with writing(cluster.client):
         wait_until(lambda: looks() > first + 1, "two more passes")
     assert published.stat().st_mtime_ns == before

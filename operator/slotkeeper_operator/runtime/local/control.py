@@ -6,16 +6,18 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from slotkeeper_operator.runtime import RuntimeProblem
 from slotkeeper_operator.runtime.local.documents import Secrets
-from slotkeeper_operator.runtime.local.folder import Folder
+from slotkeeper_operator.runtime.local.folder import Folder, write_file
 from slotkeeper_operator.runtime.local.ports import busy_port
 from slotkeeper_operator.runtime.local.processes import stop_all
 from slotkeeper_operator.runtime.local.runtime import TLS_KEYS, LocalRuntime, seats
 from slotkeeper_operator.runtime.local.supervisor import GRACE_SECONDS, find_server, stop_nodes
 from slotkeeper_operator.spec import Manifest, Mode, check_change, parse_manifest
+from slotkeeper_operator.spec.credentials import new_key
 from slotkeeper_operator.status import Status
 
 DEFAULT_PORT = 7000
@@ -75,6 +77,8 @@ def submit(
             advice = "Free it" if folder.exists() else "Free it, or choose others with --port"
             raise ClusterError(f"port {busy} is in use or cannot be bound. {advice}")
     _check_requirements(folder, manifest, secrets)
+    if not folder.keys.exists():
+        write_file(folder.keys, new_key() + "\n")
     for name, values in secrets.items():
         folder.save_secret(name, values)
     folder.save(replace(manifest, generation=generation), port)
@@ -161,7 +165,9 @@ def inspect(folder: Folder) -> Status:
 
     current_manifest(folder)
     try:
-        status = asyncio.run(Reconciler(LocalRuntime(folder)).inspect())
+        # In a thread of its own, because the caller's may be running an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            status = thread.submit(asyncio.run, Reconciler(LocalRuntime(folder)).inspect()).result()
     except RuntimeProblem as error:
         raise ClusterError(str(error)) from None
     published = folder.status() if folder.reconciler.held else None

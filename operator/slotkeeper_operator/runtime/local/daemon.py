@@ -6,6 +6,7 @@ import logging
 import sys
 from pathlib import Path
 
+from slotkeeper_operator.reconciler import Reconciler
 from slotkeeper_operator.runtime.local.folder import Folder
 from slotkeeper_operator.runtime.local.runtime import LocalRuntime
 from slotkeeper_operator.runtime.local.supervisor import Supervisor, stop_nodes
@@ -18,10 +19,6 @@ _SLOW_TENDING = 0.1
 async def serve(folder: Folder) -> None:
     """Runs until it is cancelled."""
     supervisor = Supervisor(folder)
-    supervisor.tend()
-    # Imported only now, so that the nodes start meanwhile.
-    from slotkeeper_operator.reconciler import Reconciler
-
     busy = asyncio.Event()
     reconciler = Reconciler(
         LocalRuntime(folder), _IDLE_INTERVAL, lambda outcome: busy.set() if outcome.busy else busy.clear()

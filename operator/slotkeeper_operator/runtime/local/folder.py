@@ -16,13 +16,17 @@ from slotkeeper_operator.status import Status
 _LOG_TAIL_BYTES = 4096
 
 
-def write_file(path: Path, text: str) -> None:
+def write_file(path: Path, text: str, *, durably: bool = True) -> None:
     """Atomically, for the owner's eyes only, and not at all if it would change nothing."""
     if read_file(path) != text:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft = path.with_name(f".{path.name}.{os.getpid()}")
         draft.touch(mode=0o600)
-        draft.write_text(text)
+        with draft.open("w") as file:
+            file.write(text)
+            file.flush()
+            if durably:
+                os.fsync(file.fileno())
         draft.replace(path)
 
 
@@ -93,7 +97,7 @@ class MemberFolder:
         if text is None:
             (self.path / mark).unlink(missing_ok=True)
         else:
-            write_file(self.path / mark, text)
+            write_file(self.path / mark, text, durably=False)
 
     def last_words(self, lines: int = 2) -> str:
         with contextlib.suppress(FileNotFoundError), self.log.open("rb") as log:
@@ -143,7 +147,7 @@ class Folder:
         return Status.model_validate_json(text) if text else None
 
     def save_status(self, status: Status) -> None:
-        write_file(self.path / "observed.json", status.model_dump_json(exclude_none=True))
+        write_file(self.path / "observed.json", status.model_dump_json(exclude_none=True), durably=False)
 
     def secret(self, name: str, key: str) -> str | None:
         return read_file(self.path / "secrets" / name / key)

@@ -10,7 +10,7 @@ from slotkeeper_operator.runtime import Event, RuntimeProblem
 from slotkeeper_operator.runtime.local.folder import Folder, Launch, Mark, MemberFolder, read_file, write_file
 from slotkeeper_operator.runtime.local.ports import HIGHEST_PORT, HOST, busy_port
 from slotkeeper_operator.spec import Engine, Manifest, SecretReference
-from slotkeeper_operator.spec.credentials import Certificate, Credentials, new_key
+from slotkeeper_operator.spec.credentials import Certificate, Credentials
 from slotkeeper_operator.spec.settings import Placement, Settings, TlsFiles, nameplate
 from slotkeeper_operator.status import Status
 
@@ -39,7 +39,7 @@ class LocalRuntime:
 
     async def credentials(self, manifest: Manifest) -> Credentials:
         if not (keys := (read_file(self._folder.keys) or "").split()):
-            write_file(self._folder.keys, (keys := [new_key()])[0] + "\n")
+            raise RuntimeProblem("SecretMissing", f"{self._folder.keys} holds no key")
         auth, tls = manifest.spec.auth, manifest.spec.tls
         return Credentials(
             tuple(keys),
@@ -83,7 +83,8 @@ class LocalRuntime:
     ) -> Launch:
         tls = TlsFiles(*(str(self._folder.tls / key) for key in TLS_KEYS)) if settings.spec.tls else None
         sentinel = shard is None
-        placement = Placement(port, str(member.data), (HOST,), tls)
+        # Relative, so that the nodes of a copied folder never write to the original.
+        placement = Placement(port, member.data.name, (HOST,), tls)
         configs = (
             settings.render(placement, sentinel=sentinel, blank=blank) + nameplate(member.name)
             for blank in (False, True)

@@ -101,9 +101,8 @@ class Supervisor:
         config = member.data / ("sentinel.conf" if sentinel else "redis.conf")
         # A sentinel keeps its state in its file. A data node must not remember that it was a primary.
         if not (sentinel and config.exists()):
-            write_file(
-                config, launch.config if (member.data / "nodes.conf").exists() else launch.blank_config
-            )
+            blank = not (member.data / "nodes.conf").exists()
+            write_file(config, launch.blank_config if blank else launch.config, durably=False)
         if member.log.exists() and member.log.stat().st_size > _LONGEST_LOG:
             member.log.replace(member.log.with_suffix(".old"))
         try:
