@@ -18,7 +18,7 @@ from slotkeeper_node.config.options.replication import (
 )
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
-from slotkeeper_node.dispatch.flags import Flag, Stage
+from slotkeeper_node.dispatch.flags import Audience, Flag, Stage
 from slotkeeper_node.dispatch.hooks import Guard
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.insync import InSyncSet
@@ -65,10 +65,14 @@ class Durability:
         self._stream = follower.stream
         self._in_sync: InSyncSet | None = None
         self._news: list[Callable[[InSyncSet], None]] = []
+        self._saved_roster = Roster()
         self._refusal = ""
         self._guard = Guard(Stage.ENOUGH_REPLICAS, self._refuse, commands=Flag.WRITE, active=False)
         follower.dispatcher.add_guard(self._guard)
         self._stream.on_write.append(self._written)
+        self._stream.notes.watch(
+            _ROSTER, lambda *_: asyncio.get_running_loop().call_soon(self._roster_arrived)
+        )
         follower.replicas.on_acknowledged.append(self._acknowledged)
         follower.replicas.on_lost.append(self._lost)
         follower.on_replaced.append(self.held.distrust_data)
@@ -90,7 +94,9 @@ class Durability:
 
     @property
     def ticket(self) -> Ticket | None:
-        return self.roster.ticket_of(self._follower.node_id) if self.enabled else None
+        """Only once it is on disk: its holder may win with it, crash, and resume as primary from there."""
+        ticket = self.roster.ticket_of(self._follower.node_id)
+        return ticket if self.enabled and ticket in self._saved_roster.granted else None
 
     def is_stable(self, offset: int) -> bool:
         return self._in_sync is not None and self._in_sync.stable >= offset
@@ -182,6 +188,8 @@ class Durability:
 
     def _take_lead(self) -> InSyncSet:
         self._stream.start_recording()
+        # The members must answer something new, even if the roster is as it was.
+        self._stream.record_blank(Audience.REPLICAS)
         self._stream.notes.set(_INCOMPLETE, None)
         self._in_sync = InSyncSet(self._follower.node_id, self.roster, self._publish, term=self.term)
         self._in_sync.min_copies = self._settings[DURABILITY_MIN_COPIES]
@@ -196,6 +204,9 @@ class Durability:
             )
         self._stream.notes.set(_ROSTER, roster.encode())
         return self._stream.offset
+
+    def _roster_arrived(self) -> None:
+        self._follower.persistence.when_durable(partial(setattr, self, "_saved_roster", self.roster))
 
     def _written(self) -> None:
         if self._in_sync:

@@ -168,10 +168,12 @@ class Replicas:
             replica.connection.close()
 
     def sweep(self) -> None:
+        timeout = self._settings[REPL_TIMEOUT]
         for replica in self._attached:
             if replica.phase is Phase.QUEUED:
                 self.write(replica, b"\n")
-            elif replica.acknowledges and replica.lag > self._settings[REPL_TIMEOUT]:
+            # Redis acknowledges nothing while it loads a snapshot, however long that takes.
+            elif replica.phase is Phase.STREAMING and replica.acknowledges and replica.lag > timeout:
                 replica.drop("it has been silent for longer than repl-timeout")
 
     def _ask(self) -> None:

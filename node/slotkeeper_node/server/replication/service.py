@@ -203,7 +203,8 @@ class Replication:
         self.stream.stop_recording()
         self.stream.history.rejoin()
         self.durability.step_down()
-        self.follower.has_synced = self._loaded
+        # A primary that restarted empty and has fed nobody since holds no copy of the shard.
+        self.follower.has_synced = self.stream.history.backlog is not None
         self.replicas.end_waits(CommandError(_DEMOTED))
         # A turn later, so that the cluster can first redirect them instead.
         asyncio.get_running_loop().call_soon(self._unblock_clients, [c for c, _ in self._dispatcher.waits])

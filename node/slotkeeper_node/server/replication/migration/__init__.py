@@ -14,7 +14,6 @@ def install_migration(core: Core, replication: Replication, tls: Tls) -> None:
     migrate = MigrateCommand(
         core.dispatcher,
         core.pauses,
-        core.lifecycle,
         replication,
         courier,
         doubts,

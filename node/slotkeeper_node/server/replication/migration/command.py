@@ -18,7 +18,6 @@ from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.history import new_id
-from slotkeeper_node.server.lifecycle import Lifecycle
 from slotkeeper_node.server.replication.migration.courier import Courier, Delivery, Parcel
 from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.server.replication.migration.flights import WRITES, Flight, Flights, requests_in
@@ -35,7 +34,6 @@ class MigrateCommand:
         self,
         dispatcher: Dispatcher,
         pauses: Pauses,
-        lifecycle: Lifecycle,
         replication: Replication,
         courier: Courier,
         doubts: Doubts,
@@ -44,7 +42,6 @@ class MigrateCommand:
     ) -> None:
         self._dispatcher = dispatcher
         self._pauses = pauses
-        self._lifecycle = lifecycle
         self._clustered = clustered
         self._replication = replication
         self._courier = courier
@@ -70,8 +67,10 @@ class MigrateCommand:
             return "NOKEY"
         if not client.may_block:
             return self._move_at_once(db, request, keys)
+        flight = self._flights.begin(keys)
+        flight.task = asyncio.create_task(self._move(db, request, flight))
         # The move must be seen through even if its client goes away.
-        return asyncio.shield(self._lifecycle.spawn(self._move(db, request, self._flights.begin(keys))))
+        return asyncio.shield(flight.task)
 
     def review_doubts(self) -> None:
         if not self._replication.is_replica and not self._pauses:

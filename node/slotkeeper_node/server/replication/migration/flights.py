@@ -10,6 +10,7 @@ from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Origin, Stage
 from slotkeeper_node.dispatch.hooks import Guard, Postponed
 from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.store.database import Database
 
 WRITES = int(Flag.WRITE | Flag.MAY_REPLICATE)
@@ -21,6 +22,7 @@ _WHOLE_DATABASES = ("flushall", "flushdb", "swapdb")
 class Flight:
     keys: list[bytes]
     landed: asyncio.Future[None]
+    task: asyncio.Task[Reply] | None = None
     # Keys that changed all the same: they expired, or a client that was already blocked pushed to them.
     changed: set[bytes] = field(default_factory=set)
 
