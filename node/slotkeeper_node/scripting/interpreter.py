@@ -116,11 +116,13 @@ class Interpreter:
             return None, error.value
 
     def _explain(self, report: object, script_name: bytes = b"") -> CommandError:
-        """`report` is what the sandbox's handler made of an error, or a string if it never got to run."""
+        """`report` is what the sandbox's handler made of an error, or the error itself if it did not run."""
         match report:
             case Table():
                 text = as_string(report.get(b"err")) or b"ERR the script raised a table with no 'err' field"
                 source, line, counted = (report.get(name) for name in (b"source", b"line", b"counted"))
+            case {b"err": str(message)}:
+                return CommandError(message)
             case _:
                 text = b"ERR " + (report if isinstance(report, bytes) else b"the script was stopped")
                 source = line = counted = None

@@ -30,7 +30,7 @@ def _is_unfit(group: Group, now: int) -> bool:
 def _mark(group: Group, instance: Instance, down: bool, now: int) -> None:
     instance.down_since = now if down else None
     if not down:
-        instance.recovered_at = now
+        instance.steady_since = now
     if instance is group.primary:
         for peer in group.peers.values():
             peer.forget_opinion()

@@ -34,7 +34,7 @@ class Instance:
         self.address = address
         self.link = Link(ties.context, address, self._greet)
         self.silent_since: int | None = now
-        self.ponged_at = self.alive_at = self.recovered_at = now
+        self.ponged_at = self.alive_at = self.steady_since = now
         self.down_since: int | None = None
         self.hello_due = now
         self._ties = ties
@@ -120,7 +120,7 @@ class DataNode(Instance):
         self.report = Report(role)
         self.report_text: bytes | None = None
         self.reported_at: int | None = None
-        self.role_since = self.follows_since = self.recovered_at
+        self.role_since = self.follows_since = self.steady_since
         self.rebooted_at: int | None = None
         """Set from when a restart is noticed until the node has loaded its data."""
         self.script_kill_sent = False
@@ -228,7 +228,7 @@ class Peer(Instance):
     def __init__(self, ties: Ties, address: Address, peer_id: str) -> None:
         super().__init__(ties, address)
         self.id = peer_id
-        self.greeted_at = self.answered_at = self.recovered_at
+        self.greeted_at = self.answered_at = self.steady_since
         self.sees_primary_down = False
         self.vote = Vote("", 0)
         self.answered_epoch = 0

@@ -171,9 +171,9 @@ class Monitor:
             return
         else:
             event, since, wait = "+fix-slave-config", node.follows_since, group.options.failover_timeout
-        settled = not node.is_down and now - max(since, node.recovered_at) > wait
+        settled = not node.is_down and now - max(since, node.steady_since) > wait
         if settled and primary_is_sound(group, now) and node.can_reconfigure:
             node.follow(group.primary.address)
             # If it refuses, it is asked again after the same wait and not in a loop.
-            node.recovered_at = now
+            node.steady_since = now
             group.announce(event, node, level=NOTABLE)

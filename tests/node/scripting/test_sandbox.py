@@ -122,6 +122,17 @@ def test_excess_is_an_error(db, script, error):
         db("EVAL", script, 0)
 
 
+def test_a_function_with_many_parameters_stays_within_its_stack(db):
+    parameters = ", ".join(f"p{number}" for number in range(190))
+    script = f"""
+    local function count({parameters}, ...) return select('#', ...) end
+    local calls = 0
+    for _ = 1, 2000 do calls = calls + coroutine.wrap(function() return count() + 1 end)() end
+    return calls
+    """
+    assert db("EVAL", script, 0) == 2000
+
+
 def test_endless_new_scripts_do_not_fill_lua(db):
     padding = "x" * 50_000
     first = db("SCRIPT", "LOAD", "return 'first'")

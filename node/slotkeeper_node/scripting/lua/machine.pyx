@@ -20,6 +20,11 @@ cdef enum:
     LARGEST_TABLE = 1 << 26
 
 cdef enum:
+    SLOT_SIZE = 16
+    SMALLEST_STACK = 45
+    MOST_PARAMETERS = 200
+
+cdef enum:
     # How an error that waits on the stack is raised. Lower numbers blame an argument.
     AS_IT_IS = -1
     WITH_POSITION = -2
@@ -27,8 +32,16 @@ cdef enum:
 cdef object NULL_POINTER = getattr(values, "NULL")
 
 
+cdef inline size_t padded(size_t size) noexcept:
+    """Calling a function that has `...` and many named parameters, Lua 5.1 writes beyond its stack by up to
+    one slot for each (CVE-2014-5461). So whatever could be a stack gets that much room after it."""
+    could_be_stack = size >= SMALLEST_STACK * SLOT_SIZE and size % SLOT_SIZE == 0
+    return size + MOST_PARAMETERS * SLOT_SIZE if could_be_stack else size
+
+
 cdef void* reallocate(void* context, void* block, size_t old_size, size_t new_size) noexcept:
     cdef Heap* heap = <Heap*>context
+    old_size, new_size = padded(old_size), padded(new_size)
     if new_size == 0:
         free(block)
         block = NULL

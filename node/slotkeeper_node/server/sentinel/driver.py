@@ -90,7 +90,7 @@ class Driver:
         self.flush()
 
     def _announce(self, event: Event) -> None:
-        log.log(event.level, "%s %s", event.name, event.text)
+        log.log(event.level, "%s %s", event.name, " ".join(event.text.splitlines()))
         self._pubsub.publish(as_bytes(event.name), as_bytes(event.text))
         if event.name in self.fatal_events:
             log.warning("Exiting at once, as SENTINEL SIMULATE-FAILURE asked")
