@@ -1,0 +1,192 @@
+"""The CustomResourceDefinition, and the admission rules for what its schema cannot express."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_CLUSTER, Object
+from slotkeeper_operator.runtime.kubernetes.report import Additions
+from slotkeeper_operator.spec import Spec, options
+from slotkeeper_operator.spec.manifest import NAME_PATTERN
+from slotkeeper_operator.status import Status
+
+_ANYTHING = {"x-kubernetes-preserve-unknown-fields": True}
+_STRINGS = {"type": "object", "additionalProperties": {"type": "string"}}
+_QUANTITIES = {
+    "type": "object",
+    "additionalProperties": {
+        "x-kubernetes-int-or-string": True,
+        "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[mkMGTPE]|[eE][0-9]+)?$",
+    },
+}
+
+
+def _fixed(field: str) -> tuple[str, str, str]:
+    new, old = f"self.{field}", f"oldSelf.{field}"
+    unchanged = f"has({new}) ? has({old}) && {new} == {old} : !has({old})"
+    return f".{field}", unchanged, "is fixed once created"
+
+
+#: (field, CEL rule, message). The first five are the model's own checks.
+_SPEC_RULES = [
+    (".shards", "self.mode == 'cluster' || self.?shards.orValue(1) == 1", "must be 1 outside cluster mode"),
+    (
+        ".replicasPerShard",
+        "self.mode != 'sentinel' || self.replicasPerShard > 0",
+        "must be at least 1 with mode: sentinel",
+    ),
+    (".durability", "self.durability != 'sync' || self.mode == 'cluster'", "sync needs mode: cluster"),
+    (".durability", "self.durability != 'sync' || self.engine != 'redis'", "sync needs engine: slotkeeper"),
+    (".tls", "has(self.tls) == has(oldSelf.tls)", "cannot be turned on or off once the cluster is created"),
+    (
+        ".image",
+        "self.engine != 'redis' || has(self.image)",
+        "must name a Redis or Valkey image with engine: redis",
+    ),
+    _fixed("mode"),
+    _fixed("storage.ephemeral"),
+    _fixed("storage.storageClassName"),
+]
+
+
+def structural(model: type[BaseModel]) -> Object:
+    """The model's JSON schema in the form that Kubernetes takes: no references, unions or titles."""
+    schema = model.model_json_schema()
+
+    def convert(node: Object) -> Object:
+        node = next((option for option in node.get("anyOf", []) if option.get("type") != "null"), {}) | node
+        if "$ref" in node:
+            node = schema["$defs"][node["$ref"].rpartition("/")[2]] | node
+        dropped = ("$defs", "$ref", "anyOf", "title", "additionalProperties")
+        result = {key: value for key, value in node.items() if key not in dropped and value is not None}
+        if "properties" in node:
+            result["properties"] = {name: convert(field) for name, field in node["properties"].items()}
+        if "items" in node:
+            result["items"] = convert(node["items"])
+        return result
+
+    return convert(schema)
+
+
+def spec_schema() -> Object:
+    schema = structural(Spec)
+    fields = schema["properties"]
+    del fields["shards"]["default"]  # It depends on the mode.
+    fields["storage"]["default"] = {}
+    # Go's regular expressions cannot count that far.
+    characters, _, longest = options.VALUE_PATTERN.removesuffix("}$").partition("{0,")
+    value = {"pattern": f"{characters}*$", "maxLength": int(longest)}
+    fields["config"]["additionalProperties"] = _ANYTHING | value
+    fields["resources"]["properties"] = {"limits": _QUANTITIES, "requests": _QUANTITIES}
+    fields["podTemplate"]["properties"] = {
+        "metadata": {"type": "object", "properties": {"labels": _STRINGS, "annotations": _STRINGS}},
+        "spec": {"type": "object", **_ANYTHING},
+    }
+    rules = [{"fieldPath": field, "rule": rule, "message": message} for field, rule, message in _SPEC_RULES]
+    # The API server checks a default against the rules before it fills in the fields' own defaults.
+    return schema | {"default": _defaults(schema), "x-kubernetes-validations": rules}
+
+
+def _defaults(schema: Object) -> Object:
+    fields = {name: field for name, field in schema["properties"].items() if "default" in field}
+    return {name: _defaults(f) if "properties" in f else f["default"] for name, f in fields.items()}
+
+
+def status_schema() -> Object:
+    schema = structural(Status)
+    schema["properties"] |= structural(Additions)["properties"]
+    stored: Object = _without_defaults(schema)
+    return stored
+
+
+def _without_defaults(node: Any) -> Any:
+    """What is stored must be what the operator wrote, or it would write again."""
+    if not isinstance(node, dict):
+        return node
+    return {key: _without_defaults(value) for key, value in node.items() if key != "default"}
+
+
+def definition() -> Object:
+    def column(name: str, kind: str, path: str, priority: int = 0) -> Object:
+        return {"name": name, "type": kind, "jsonPath": path, "priority": priority}
+
+    ready = '.status.conditions[?(@.type=="Ready")]'
+    schema = {
+        "type": "object",
+        "description": "A Redis cluster, or a primary with replicas, kept by Slotkeeper.",
+        "properties": {
+            "metadata": {
+                "type": "object",
+                "properties": {"name": {"type": "string", "pattern": NAME_PATTERN}},
+            },
+            "spec": spec_schema(),
+            "status": status_schema(),
+        },
+    }
+    scale = {
+        "specReplicasPath": ".spec.shards",
+        "statusReplicasPath": ".status.shardCount",
+        "labelSelectorPath": ".status.selector",
+    }
+    version = {
+        "name": REDIS_CLUSTER.version,
+        "served": True,
+        "storage": True,
+        "subresources": {"status": {}, "scale": scale},
+        "additionalPrinterColumns": [
+            column("Mode", "string", ".spec.mode"),
+            column("Shards", "integer", ".status.shardCount"),
+            column("Replicas", "integer", ".spec.replicasPerShard"),
+            column("Ready", "string", f"{ready}.status"),
+            column("Status", "string", f"{ready}.message"),
+            column("Engine", "string", ".spec.engine", priority=1),
+            column("Age", "date", ".metadata.creationTimestamp"),
+        ],
+        "schema": {"openAPIV3Schema": schema},
+    }
+    return {
+        "apiVersion": "apiextensions.k8s.io/v1",
+        "kind": "CustomResourceDefinition",
+        "metadata": {"name": f"{REDIS_CLUSTER.plural}.{REDIS_CLUSTER.group}"},
+        "spec": {
+            "group": REDIS_CLUSTER.group,
+            "scope": "Namespaced",
+            "names": {"kind": REDIS_CLUSTER.name, "plural": REDIS_CLUSTER.plural, "shortNames": ["rdc"]},
+            "versions": [version],
+        },
+    }
+
+
+def config_rules() -> Object:
+    """A CRD's own rules cannot see into a map whose values have no single type, so these are a policy's."""
+    faults = {
+        "misnamed": (
+            f"!name.matches('{options.NAME_PATTERN}')",
+            "is not an option name: use lower-case letters, digits and hyphens",
+        ),
+        "owned": (
+            f"name in {json.dumps(sorted(options.OWNED))}",
+            "is set by the operator and cannot be overridden",
+        ),
+        "nested": (
+            "type(variables.config[name]) in [dyn(list), dyn(map)]",
+            "must be a string, a number or a boolean",
+        ),
+    }
+    return {
+        "variables": [
+            {"name": "config", "expression": "dyn(object).spec.?config.orValue({})"},
+            *(
+                {"name": fault, "expression": f"variables.config.filter(name, {test})"}
+                for fault, (test, _) in faults.items()
+            ),
+        ],
+        "validations": [
+            {
+                "expression": f"size(variables.{fault}) == 0",
+                "messageExpression": f"'spec.config: ' + strings.quote(variables.{fault}[0]) + ' {message}'",
+            }
+            for fault, (_, message) in faults.items()
+        ],
+    }

@@ -1,0 +1,103 @@
+"""All RedisClusters that the operator knows, and a reconciler task for each while it holds the Lease."""
+
+import asyncio
+import contextlib
+from dataclasses import dataclass
+from functools import partial
+
+from slotkeeper_operator.reconciler import Reconciler
+from slotkeeper_operator.runtime.kubernetes import kinds, metrics, names
+from slotkeeper_operator.runtime.kubernetes.api import ApiError
+from slotkeeper_operator.runtime.kubernetes.cluster import KubernetesRuntime, Operator
+from slotkeeper_operator.runtime.kubernetes.inventory import TRUSTED_FOR
+from slotkeeper_operator.runtime.kubernetes.kinds import Kind, Object
+from slotkeeper_operator.status import Status
+
+Key = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class _Running:
+    runtime: KubernetesRuntime
+    reconciler: Reconciler
+    task: asyncio.Task[None]
+
+
+class Fleet:
+    def __init__(self, operator: Operator, namespace: str | None) -> None:
+        self._operator = operator
+        self._namespace = namespace
+        self._clusters: dict[Key, Object] = {}
+        self._running: dict[Key, _Running] = {}
+        self._leading = False
+
+    def statuses(self) -> dict[Key, Status]:
+        return {key: each.runtime.status for key, each in self._running.items() if each.runtime.status}
+
+    def cluster_changed(self, cluster: Object, *, deleted: bool) -> None:
+        key = _key(cluster)
+        known = self._clusters.get(key)
+        replaced = known is not None and known["metadata"]["uid"] != cluster["metadata"]["uid"]
+        if deleted and replaced:
+            return
+        gone = deleted or kinds.is_terminating(cluster)
+        if gone or replaced:
+            self._forget(key)
+        if gone:
+            return
+        self._clusters[key] = cluster
+        if running := self._running.get(key):
+            if running.runtime.update(cluster):
+                running.reconciler.wake()
+        elif self._leading:
+            self._start(key)
+
+    def part_changed(self, kind: Kind, part: Object) -> None:
+        key = (part["metadata"]["namespace"], names.label(part, names.CLUSTER_LABEL) or "")
+        if running := self._running.get(key):
+            running.runtime.inventory.invalidate(kind)
+            running.reconciler.wake()
+
+    async def lead(self) -> None:
+        """Reconciles every cluster until it is cancelled."""
+        try:
+            metrics.LEADER.set(1)
+            while True:
+                with contextlib.suppress(ApiError):
+                    await self._catch_up()
+                await asyncio.sleep(TRUSTED_FOR if self._leading else 1)
+        finally:
+            self._leading = False
+            metrics.LEADER.set(0)
+            for key in list(self._running):
+                self._stop(key)
+
+    async def _catch_up(self) -> None:
+        """A watch that starts afresh says nothing of what was deleted while it was broken."""
+        before = dict(self._clusters)
+        listed = await self._operator.api.of(kinds.REDIS_CLUSTER, self._namespace).select()
+        current = {_key(cluster): cluster for cluster in listed}
+        for key, cluster in before.items():
+            if self._clusters.get(key) is cluster:  # Otherwise the watch has said something newer.
+                self.cluster_changed(current.get(key, cluster), deleted=key not in current)
+        self._leading = True
+        for key in self._clusters.keys() - self._running.keys():
+            self._start(key)
+
+    def _start(self, key: Key) -> None:
+        runtime = KubernetesRuntime(self._operator, self._clusters[key])
+        reconciler = Reconciler(runtime, on_pass=partial(metrics.count_pass, key))
+        self._running[key] = _Running(runtime, reconciler, asyncio.create_task(reconciler.run()))
+
+    def _stop(self, key: Key) -> None:
+        if running := self._running.pop(key, None):
+            running.task.cancel()
+
+    def _forget(self, key: Key) -> None:
+        self._stop(key)
+        self._clusters.pop(key, None)
+        metrics.forget(key)
+
+
+def _key(cluster: Object) -> Key:
+    return cluster["metadata"]["namespace"], cluster["metadata"]["name"]

@@ -1,0 +1,104 @@
+"""What the operator shows of a cluster: its status, its pods' roles and its Events."""
+
+import logging
+import time
+from datetime import UTC, datetime
+
+from pydantic import Field, ValidationError
+
+from slotkeeper_operator.runtime import Event
+from slotkeeper_operator.runtime.kubernetes import kinds, names
+from slotkeeper_operator.runtime.kubernetes.api import ApiError
+from slotkeeper_operator.runtime.kubernetes.inventory import Inventory
+from slotkeeper_operator.runtime.kubernetes.kinds import Object
+from slotkeeper_operator.status import Role, Section, Status
+
+log = logging.getLogger(__name__)
+
+#: A status that differs only in its progress is written no more often than this.
+PROGRESS_INTERVAL = 1.0
+_LONGEST_EVENT = 1024
+
+
+class Additions(Section):
+    """The fields of the status that only Kubernetes has."""
+
+    selector: str = Field("", description="The label selector of the cluster's pods.")
+    default_image: str = Field(
+        "",
+        description="What the nodes run unless `spec.image` is set: the operator's image at the time that "
+        "the cluster was created. Upgrading the operator does not change it.",
+    )
+    operator: str = Field("", description="The operator's pod, as NAMESPACE/NAME:PORT. It has live figures.")
+
+
+def stored_status(cluster: Object) -> Status | None:
+    try:
+        return Status.model_validate(cluster.get("status"))
+    except ValidationError:
+        return None
+
+
+def role_labels(status: Status, current: dict[str, str | None]) -> dict[str, str | None]:
+    """The role label of each pod. Services follow it, so a shard never has two primaries.
+
+    A pod that missed one question keeps its label: that is no reason to cut off its clients.
+    """
+    labels: dict[str, str | None] = {member.name: Role.SENTINEL for member in status.sentinels}
+    for shard in status.shards:
+        for member in shard.members:
+            role = current.get(member.name) if member.role is Role.UNKNOWN else member.role
+            deposed = role == Role.PRIMARY and member.name != shard.primary
+            labels[member.name] = None if deposed else role
+    return labels
+
+
+class Report:
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+        self._written_at = 0.0
+
+    async def label_pods(self, status: Status) -> None:
+        pods = await self._inventory.by_name(kinds.POD)
+        current = {name: names.label(pod, names.ROLE_LABEL) for name, pod in pods.items()}
+        demotions_first = sorted(role_labels(status, current).items(), key=lambda it: it[1] == Role.PRIMARY)
+        for name, role in demotions_first:
+            if name in pods and current[name] != role:
+                change = {"metadata": {"labels": {names.ROLE_LABEL: role}}}
+                await self._inventory.writing(kinds.POD).patch(pods[name], change)
+
+    async def store(self, cluster: Object, status: Status, additions: Additions) -> Object:
+        """Returns the RedisCluster as it is now."""
+        wanted = status.without_figures().model_dump(mode="json", exclude_none=True) | additions.model_dump()
+        stored = cluster.get("status", {})
+        too_soon = time.monotonic() - self._written_at < PROGRESS_INTERVAL
+        if wanted == stored or (too_soon and _outline(wanted) == _outline(stored)):
+            return cluster
+        self._written_at = time.monotonic()
+        clusters = self._inventory.writing(kinds.REDIS_CLUSTER)
+        return await clusters.patch(cluster, {"status": dict.fromkeys(stored) | wanted}, "status") or cluster
+
+    async def record(self, cluster: Object, event: Event) -> None:
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        subject = {key: cluster["metadata"][key] for key in ("name", "namespace", "uid")}
+        log.info("%s/%s: %s: %s", subject["namespace"], subject["name"], event.reason, event.message)
+        body = {
+            "metadata": {"name": f"{subject['name']}.{time.time_ns():x}"},
+            "involvedObject": subject
+            | {"apiVersion": kinds.REDIS_CLUSTER.api_version, "kind": kinds.REDIS_CLUSTER.name},
+            "type": "Warning" if event.warning else "Normal",
+            "reason": event.reason,
+            "message": event.message[:_LONGEST_EVENT],
+            "source": {"component": "slotkeeper"},
+            "firstTimestamp": now,
+            "lastTimestamp": now,
+        }
+        try:
+            await self._inventory.writing(kinds.EVENT).create(body)
+        except ApiError as error:
+            log.warning("could not record an Event: %s", error)
+
+
+def _outline(status: Object) -> object:
+    conditions = [(c["status"], c["reason"], c["observedGeneration"]) for c in status.get("conditions", [])]
+    return conditions, [(shard.get("primary"), shard.get("primaryId")) for shard in status.get("shards", [])]

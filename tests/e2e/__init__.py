@@ -1,0 +1,1 @@
+"""End-to-end tests on real Kubernetes. `tests/e2e/run` starts a cluster and runs them."""

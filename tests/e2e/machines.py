@@ -1,0 +1,72 @@
+"""Accidents that no KUBECONFIG can cause. They are done to the test cluster that `tests/e2e/run` made."""
+
+import ipaddress
+import os
+from pathlib import Path
+
+from tests.e2e.kube import run
+
+
+def _before(address):
+    """The address allocator goes on from the last one that it gave out."""
+    return str(ipaddress.ip_address(address) - 1)
+
+
+class Kubelab:
+    _program = str(Path(__file__).parent / "kubelab/kubelab")
+
+    def stop(self, machine):
+        run(self._program, "stop-node", machine.removeprefix("node-"))
+
+    def start(self, machine):
+        run(self._program, "start-node", machine.removeprefix("node-"))
+
+    def stop_api(self):
+        run(self._program, "stop-api")
+
+    def start_api(self):
+        run(self._program, "start-api")
+
+    def kill(self, machine, container):
+        run(self._program, "kill", machine.removeprefix("node-"), container)
+
+    def give_next_pod(self, machine, address):
+        state = Path(os.environ.get("KUBELAB_STATE", "/var/tmp/kubelab"))
+        (state / machine / "var/lib/cni/networks/pods/last_reserved_ip.0").write_text(_before(address))
+
+
+class Kind:
+    _control_plane = "slotkeeper-e2e-control-plane"
+    _api_manifest = "/etc/kubernetes/manifests/kube-apiserver.yaml"
+
+    def stop(self, machine):
+        run("docker", "kill", machine)
+
+    def start(self, machine):
+        run("docker", "start", machine)
+
+    def stop_api(self):
+        run("docker", "exec", self._control_plane, "mv", self._api_manifest, "/root/kube-apiserver.yaml")
+
+    def start_api(self):
+        run("docker", "exec", self._control_plane, "mv", "/root/kube-apiserver.yaml", self._api_manifest)
+
+    def kill(self, machine, container):
+        run("docker", "exec", machine, "ctr", "-n", "k8s.io", "tasks", "kill", "--signal=KILL", container)
+
+    def give_next_pod(self, machine, address):
+        record = "/run/cni-ipam-state/kindnet/last_reserved_ip.0"
+        run("docker", "exec", "-i", machine, "tee", record, stdin=_before(address))
+
+
+MACHINES = {"kubelab": Kubelab(), "kind": Kind()}.get(os.environ.get("E2E_MACHINES"))
+
+
+def crash(pod):
+    """SIGKILL for the pod's process. The nearest thing through the API alone is a forced deletion."""
+    if MACHINES:
+        container = pod["status"]["containerStatuses"][0]["containerID"].removeprefix("containerd://")
+        MACHINES.kill(pod["spec"]["nodeName"], container)
+    else:
+        namespace, name = pod["metadata"]["namespace"], pod["metadata"]["name"]
+        run("kubectl", "-n", namespace, "delete", "pod", name, "--force", "--grace-period=0")

@@ -1,0 +1,135 @@
+"""What the tests set up once: the operator, from its chart, and an application pod."""
+
+import json
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import requests
+from prometheus_client.parser import text_string_to_metric_families
+
+from slotkeeper_operator.runtime.kubernetes import kinds
+from tests.e2e.kube import PATIENCE, Kube, apply, eventually, make_namespace, run
+from tests.e2e.machines import crash
+
+ROOT = Path(__file__).parents[2]
+CHART = str(ROOT / "charts/slotkeeper")
+NAMESPACE = "e2e"
+HOME = "slotkeeper"
+
+IMAGE = os.environ.get("E2E_IMAGE", "localhost/slotkeeper:e2e")
+#: The same image under another tag, to upgrade to.
+NEXT_IMAGE = f"{IMAGE}-next"
+REDIS_IMAGE = os.environ.get("E2E_REDIS_IMAGE", "localhost/slotkeeper-redis:e2e")
+
+
+class ApplicationError(Exception):
+    """What the application's Redis client raised."""
+
+
+class Site:
+    def __init__(self, kube):
+        self.kube = kube
+        #: The operator and the application stay on this machine, and accidents happen to the others.
+        self.safe_machine = kube.workers()[0]
+        self._pinned = {"kubernetes.io/hostname": self.safe_machine}
+
+    def install(self, image=IMAGE, **values):
+        repository, _, tag = image.rpartition(":")
+        values |= {"image": {"repository": repository, "tag": tag}, "nodeSelector": self._pinned}
+        run("helm", "upgrade", "--install", "slotkeeper", CHART, "-n", HOME, "-f-", stdin=json.dumps(values))
+        run("kubectl", "-n", HOME, "rollout", "status", "deployment/slotkeeper", f"--timeout={PATIENCE}s")
+        eventually(lambda: len(self.operators()) == values.get("replicas", 1), "older operators to end")
+        self.leader()
+
+    def uninstall(self):
+        run("helm", "uninstall", "slotkeeper", "-n", HOME)
+        eventually(lambda: not self.operators(), "the operator to end")
+
+    @contextmanager
+    def operator_stopped(self):
+        run("kubectl", "-n", HOME, "scale", "deployment/slotkeeper", "--replicas=0")
+        try:
+            eventually(lambda: not self.operators(), "the operator to end")
+            yield
+        finally:
+            run("kubectl", "-n", HOME, "scale", "deployment/slotkeeper", "--replicas=1")
+
+    def operators(self):
+        return self.kube.select(kinds.POD, HOME, "app.kubernetes.io/name=slotkeeper")
+
+    def leader(self):
+        def leading():
+            return next((pod for pod in self.operators() if self.metric("slotkeeper_leader", pod)), None)
+
+        return eventually(leading, "an operator to hold the Lease", ignoring=requests.HTTPError)
+
+    def metric(self, name, pod=None, **labels):
+        """The sum of an operator's samples that have these labels."""
+        text = self.kube.text(f"{kinds.POD.path(HOME)}/{pod or self.leader()}:8080/proxy/metrics")
+        samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
+        return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+
+    def kill_operator(self):
+        crash(self.operators()[self.leader()])
+
+    def start_application(self):
+        def container(name, image, *command):
+            rights = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
+            return {"name": name, "image": image, "command": command, "securityContext": rights}
+
+        run("kubectl", "-n", NAMESPACE, "delete", "pod/application", "--ignore-not-found")
+        source = (Path(__file__).parent / "agent.py").read_text()
+        spec = {
+            "nodeSelector": self._pinned,
+            "terminationGracePeriodSeconds": 0,
+            "securityContext": {
+                "runAsNonRoot": True,
+                "runAsUser": 10001,
+                "seccompProfile": {"type": "RuntimeDefault"},
+            },
+            "containers": [
+                container("agent", IMAGE, "python", "-c", source),
+                container("tools", REDIS_IMAGE, "sleep", "infinity"),
+            ],
+        }
+        apply(
+            NAMESPACE, {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "application"}, "spec": spec}
+        )
+
+    def call(self, function, **arguments):
+        """Calls a function of agent.py in the application's pod."""
+        path = f"{kinds.POD.path(NAMESPACE)}/application:8000/proxy/{function}"
+        response = self.kube.request("POST", path, json=arguments)
+        response.raise_for_status()
+        if "error" in response.json():
+            raise ApplicationError(response.json()["error"])
+        return response.json()["result"]
+
+    def describe(self):
+        """What to read after a failure."""
+        commands = [
+            ["-n", NAMESPACE, "get", "redisclusters,pods,pvc", "-owide"],
+            ["-n", NAMESPACE, "events", "--types=Warning"],
+            ["-n", HOME, "logs", "deployment/slotkeeper", "--tail=80"],
+            ["-n", NAMESPACE, "logs", "-lslotkeeper.dev/cluster", "--prefix", "--tail=15", "--ignore-errors"],
+        ]
+        return "\n".join(
+            run("sh", "-c", 'kubectl "$@" 2>&1 | tail -n 150', "sh", *words) for words in commands
+        )
+
+
+@contextmanager
+def open_site():
+    kube = Kube()
+    try:
+        site = Site(kube)
+        for namespace in (HOME, NAMESPACE):
+            make_namespace(namespace)
+        eventually(lambda: kube.get(kinds.Kind("", "serviceaccounts"), NAMESPACE, "default"), "an account")
+        site.start_application()
+        site.install()
+        eventually(lambda: site.call("alive"), "the application", ignoring=requests.HTTPError)
+        yield site
+    finally:
+        kube.close()
