@@ -116,3 +116,10 @@ def test_a_unix_socket_serves_and_is_removed_at_exit(servers, monkeypatch):
     assert (server.folder / "node.sock").stat().st_mode & 0o777 == 0o700
     assert server.stop() == 0
     assert not (server.folder / "node.sock").exists()
+
+
+def test_a_client_that_stops_sending_still_gets_a_reply_that_waited_for_the_disk(servers):
+    client = servers.start(appendonly=True, appendfsync="always").connect()
+    client.send("SET", "k", "v")
+    client.socket.shutdown(socket.SHUT_WR)
+    assert client.stream.read() == b"+OK\r\n"

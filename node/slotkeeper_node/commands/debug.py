@@ -95,8 +95,12 @@ def _populate(client: Client, count: bytes, prefix: bytes = b"key", size: bytes 
 
 
 def _object(client: Client, key: bytes) -> Reply:
-    """Describes how a key is stored."""
-    if (value := client.db.get(key, touch=False)) is None:
+    """Describes how a key is stored, even one that has expired and awaits deletion."""
+    access = client.db.access
+    was_replaying, access.replaying = access.replaying, True
+    value = client.db.get(key, touch=False)
+    access.replaying = was_replaying
+    if value is None:
         raise CommandError(NO_SUCH_KEY)
     return (
         f"Value at:0x0 refcount:1 encoding:{encoding_of(value)} memory:{client.db.memory_usage(key)}"

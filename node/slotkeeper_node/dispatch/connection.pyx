@@ -12,6 +12,7 @@ from slotkeeper_node.store.prefetch cimport BATCH_SIZE, prefetch_keys
 
 import asyncio
 import logging
+import time
 
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Postponed
@@ -83,9 +84,11 @@ cdef class Connection(Sender):
             self.suspension.cancel()
 
     def eof_received(self):
-        self.outbox.flush()
-        # A client that has gone must not be served an element that nobody will read.
+        """A client may stop sending and still wait for replies that a gate holds."""
+        self.close_after_reply()
+        # It may also have gone, and then must not be served an element that nobody will read.
         self.dispatcher.waits.time_out(self)
+        return self.direct  # TLS has no half-open state
 
     def data_received(self, bytes data):
         self.intake.bytes_received += len(data)
@@ -193,12 +196,13 @@ cdef class Connection(Sender):
         if future.cancelled() or self.closed:
             return self.close()
         reply = future.exception() or future.result()
-        if isinstance(reply, CommandError):
-            self.dispatcher.count_error(reply)
-        elif isinstance(reply, BaseException):
+        if isinstance(reply, BaseException) and not isinstance(reply, CommandError):
             log.error("The command %s failed unexpectedly", self.command.name, exc_info=reply)
             reply = CommandError(f"ERR internal error in '{self.command.name}': see the server's log")
-        self.last_active = self.db.access.now
+        if isinstance(reply, CommandError):
+            self.command.failed_calls += 1
+            self.dispatcher.count_error(reply)
+        self.last_active = time.time_ns() // 1_000_000
         self.answer(reply)
         self.carry_on(future)
 
