@@ -8,7 +8,7 @@ from slotkeeper_operator.members import Problem
 from slotkeeper_operator.picture import LOADING
 from slotkeeper_operator.steps import Step
 
-_SHORTEST_PAUSE = 0.02
+_SHORTEST_PAUSE = 0.04
 _LONGEST_BUSY_PAUSE = 1.0
 _LONGEST_RETRY_PAUSE = 8.0
 # Steps fail in passing whenever a node dies under them. Only a run of failures is worth a person's time.

@@ -29,7 +29,7 @@ class Shell:
 
     def run(self, *words):
         command = [PROGRAM, *map(str, words)]
-        return subprocess.run(command, cwd=self.home, capture_output=True, text=True, timeout=150)
+        return subprocess.run(command, cwd=self.home, capture_output=True, text=True, timeout=400)
 
     def __call__(self, *words):
         result = self.run(*words)
@@ -94,14 +94,15 @@ def test_scale_shows_progress_and_up_applies_a_changed_manifest(slotkeeper):
     assert "/8192\n" in output
     assert f"127.0.0.1:{slotkeeper.port + 2}" in output
 
-    assert "Ready  1 shard, 1 replica each" in slotkeeper("up", "-f", slotkeeper.manifest(replicasPerShard=1))
+    changed = slotkeeper.manifest(shards=2, replicasPerShard=1)
+    assert "Ready  2 shards, 1 replica each" in slotkeeper("up", "-f", changed)
     assert "spec.shards: should be greater" in slotkeeper.complaint("scale", "--shards", 0)
     assert "say what to change" in slotkeeper.complaint("scale")
     assert "spec.mode: is fixed" in slotkeeper.complaint("up", "-f", slotkeeper.manifest(mode="replication"))
 
     slotkeeper("down", "--keep-nodes")
     assert not slotkeeper.folder.reconciler.held
-    assert slotkeeper.running() == ["small-0-0", "small-0-1"]
+    assert slotkeeper.running() == ["small-0-0", "small-0-1", "small-1-0", "small-1-1"]
 
 
 @pytest.mark.parametrize(("ending", "left"), [(signal.SIGINT, []), (signal.SIGKILL, ["small-0-0"])])

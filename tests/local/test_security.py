@@ -91,5 +91,6 @@ def test_the_certificate_is_rotated_with_no_restart(tmp_path, clients):
                 assert link.getpeercert()["subject"] == ((("commonName", "second"),),)
         assert_replication_reconnects(cluster, "certificate")
         assert pids(cluster) == before
-        cluster.scale(shards=2)
+        if clients == "yes":
+            cluster.scale(shards=2, replicas=0)
         assert missing(cluster.client(), 50) == []

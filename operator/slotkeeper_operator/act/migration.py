@@ -22,7 +22,9 @@ _MOST_SLOTS_OPEN = 128
 _KEYS_PER_ROUND = 2048
 _BYTES_PER_ROUND = 4 * 1024 * 1024
 # A Slotkeeper node overlaps the MIGRATEs of different connections.
-_LANES = 4
+_LANES = 2
+# While one batch is with the nodes, the other is with the operator.
+_BATCHES_AT_ONCE = 2
 _MIGRATE_TIMEOUT_MS = 10_000
 _ROUND_TIMEOUT = 120.0
 
@@ -37,16 +39,20 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
     believed = Slots.union(peer.slots for peer in target.peers if peer.id == source.id)
     await wire.pipeline(target.address, _set_slots(list(step.slots - believed), "NODE", source))
     deadline = time.monotonic() + STEP_SECONDS
-    slots, moved = list(step.slots), 0
-    while moved < len(slots) and time.monotonic() < deadline:
-        batch = slots[moved : moved + _batch_size(source, len(target.slots) + moved)]
-        await wire.pipeline(target.address, _set_slots(batch, "IMPORTING", source))
-        await wire.pipeline(source.address, _set_slots(batch, "MIGRATING", target))
-        if not await _drain(wire, source, target, batch, deadline + STEP_SECONDS):
-            break
-        await _hand_over(wire, source, target, batch)
-        moved += len(batch)
-    return moved
+    waiting, moved = list(step.slots), list[int]()
+
+    async def work() -> None:
+        while waiting and time.monotonic() < deadline:
+            batch = waiting[: _batch_size(source, len(target.slots) + len(moved))]
+            del waiting[: len(batch)]
+            await wire.pipeline(target.address, _set_slots(batch, "IMPORTING", source))
+            await wire.pipeline(source.address, _set_slots(batch, "MIGRATING", target))
+            if await _drain(wire, source, target, batch, deadline + STEP_SECONDS):
+                await _hand_over(wire, source, target, batch)
+                moved.extend(batch)
+
+    await together(work() for _ in range(_BATCHES_AT_ONCE if source.engine is Engine.SLOTKEEPER else 1))
+    return len(moved)
 
 
 def _keys_per_round(source: Node) -> int:

@@ -25,7 +25,7 @@ DEFAULT_PORT = 7000
 LEAVE_NODES = signal.SIGUSR1
 #: How long a wait goes on while the status stays the same.
 STALL_SECONDS = 120.0
-_POLL_INTERVAL = 0.02
+_POLL_INTERVAL = 0.05
 # These outlast a pass only if a person has to act. A revert shows them for a moment before it heals them.
 _LASTING = ("MemberStuck", "DataLost", "ForeignNode", "StepFailing", "NoFreePort", "OptionRefused")
 _LASTING_SECONDS = 4.0

@@ -6,32 +6,33 @@ import logging
 import sys
 from pathlib import Path
 
-from slotkeeper_operator.reconciler import Reconciler
+from slotkeeper_operator.reconciler import PassReport, Reconciler
 from slotkeeper_operator.runtime.local.folder import Folder
 from slotkeeper_operator.runtime.local.runtime import LocalRuntime
 from slotkeeper_operator.runtime.local.supervisor import Supervisor, stop_nodes
 
 _IDLE_INTERVAL = 1.0
-_QUICK_TENDING = 0.02
-_SLOW_TENDING = 0.1
+_TENDING_INTERVAL = 0.1
 
 
 async def serve(folder: Folder) -> None:
     """Runs until it is cancelled."""
     supervisor = Supervisor(folder)
-    busy = asyncio.Event()
-    reconciler = Reconciler(
-        LocalRuntime(folder), _IDLE_INTERVAL, lambda outcome: busy.set() if outcome.busy else busy.clear()
-    )
+
+    def tend(outcome: PassReport | None = None) -> None:
+        if supervisor.tend():
+            reconciler.wake()
+
+    reconciler = Reconciler(LocalRuntime(folder), _IDLE_INTERVAL, on_pass=tend)
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(reconciler.run())
         seen = folder.last_saved()
         while True:
-            saved = folder.last_saved()
-            if supervisor.tend() or saved != seen:
+            await asyncio.sleep(_TENDING_INTERVAL)
+            tend()
+            if (saved := folder.last_saved()) != seen:
+                seen = saved
                 reconciler.wake()
-            seen = saved
-            await asyncio.sleep(_QUICK_TENDING if busy.is_set() else _SLOW_TENDING)
 
 
 async def _serve_while_input_is_open(folder: Folder) -> None:

@@ -90,6 +90,12 @@ class MemberFolder:
     def set_launch(self, launch: Launch, which: str = "current") -> None:
         write_file(self.path / f"{which}.json", json.dumps(asdict(launch)))
 
+    def marks(self) -> set[Mark]:
+        with contextlib.suppress(FileNotFoundError), os.scandir(self.path) as entries:
+            names = {entry.name for entry in entries}
+            return {mark for mark in Mark if mark in names}
+        return set()
+
     def note(self, mark: Mark) -> str | None:
         return read_file(self.path / mark)
 
@@ -159,9 +165,11 @@ class Folder:
     def member(self, name: str) -> MemberFolder:
         return MemberFolder(self.path / "members" / name)
 
+    def member_folders(self) -> list[MemberFolder]:
+        return [MemberFolder(path) for path in self.path.glob("members/[!.]*")]
+
     def members(self) -> list[tuple[MemberFolder, Launch]]:
-        folders = (MemberFolder(path) for path in self.path.glob("members/[!.]*"))
-        found = [(folder, launch) for folder in folders if (launch := folder.launch())]
+        found = [(folder, launch) for folder in self.member_folders() if (launch := folder.launch())]
         return sorted(found, key=lambda pair: (pair[1].shard is None, pair[1].shard, pair[1].index))
 
     def discard(self, member: MemberFolder) -> None:

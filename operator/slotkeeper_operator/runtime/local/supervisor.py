@@ -54,12 +54,15 @@ class Supervisor:
 
     def tend(self) -> bool:
         """Starts, restarts and removes what is due. True if anything changed."""
-        changes = [self._tend(member, launch) for member, launch in self._folder.members()]
+        changes = [self._tend(member) for member in self._folder.member_folders()]
         return any(changes)
 
-    def _tend(self, member: MemberFolder, launch: Launch) -> bool:
+    def _tend(self, member: MemberFolder) -> bool:
         if member.process.held:
-            self._watch(member)
+            if member.marks():
+                self._watch(member)
+            return False
+        if (launch := member.launch()) is None:
             return False
         died = self._bury(member)
         if member.note(Mark.REMOVING) is not None:
