@@ -29,12 +29,13 @@ class ScriptedPrimary:
         self.links.append(link)
         link.settimeout(60)
         parser = RequestParser()
-        while True:
-            parser.feed(link.recv(4096))
+        while data := link.recv(4096):
+            parser.feed(data)
             while request := parser.next_request():
                 if request[0] == b"PSYNC":
                     return link, request[1:]
                 link.sendall(b"+OK\r\n")
+        return self.accept()
 
 
 @pytest.fixture
@@ -92,10 +93,11 @@ def test_a_transaction_cut_short_is_neither_applied_nor_counted(primary, replica
 
 
 def test_a_silent_primary_is_given_up_after_the_timeout(servers, primary):
-    replica = servers.start(repl_timeout=1, replicaof=("127.0.0.1", primary.port))
+    replica = servers.start(replicaof=("127.0.0.1", primary.port))
     link, _ = primary.accept()
     link.sendall(FULL + COUNTED)
     wait_until(lambda: replica("EXISTS", "new"), "the snapshot")
+    replica("CONFIG", "SET", "repl-timeout", 1)
     assert primary.accept()[1] == [STREAM_ID, b"101"]
 
 

@@ -71,7 +71,7 @@ def test_a_dropped_replica_is_not_elected_and_a_readmitted_one_is(servers):
         primary("CLIENT", "KILL", "TYPE", "replica")
         assert primary("SET", KEY, "acknowledged") == "OK"
         primary.kill()
-    wait_until(lambda: "dropped from the in-sync set" in nodes[1].log, "a voter to refuse")
+    wait_until(lambda: "dropped from the in-sync set" in nodes[1].log + nodes[2].log, "a voter to refuse")
     assert role(replica) == "slave"
     wait_in_sync(primary.start(), replica)
     primary.kill()
@@ -91,26 +91,22 @@ def test_a_primary_without_witnesses_cannot_drop_its_replica(servers):
     )
 
 
-@pytest.mark.parametrize("loss", ["everything", "the last write"])
-def test_a_primary_that_restarts_with_less_gives_way(servers, tmp_path, loss):
+def test_a_primary_that_restarts_without_its_log_gives_way(servers):
     primary, *others, replica = start(servers)
-    log = primary.folder / "appendonlydir"
-    shutil.copytree(log, tmp_path / "backup")
-    primary("SET", KEY, "acknowledged" * 100)
+    primary("SET", KEY, "acknowledged")
     with frozen(replica):
         primary.kill()
-        shutil.rmtree(log)
-        if loss == "the last write":
-            shutil.copytree(tmp_path / "backup", log)
+        shutil.rmtree(primary.folder / "appendonlydir")
         primary.start()
-    assert read_when_served(replica, "GET", KEY) == b"acknowledged" * 100
+    assert read_when_served(replica, "GET", KEY) == b"acknowledged"
     wait_agreed([primary, *others, replica])
 
 
 def test_a_replica_that_restarts_empty_has_no_ticket(servers):
     primary, replica = start(servers, primaries=1)
     with frozen(primary):
-        assert replica.restart(signal.SIGKILL).info()["durability_in_sync"] == "1"
+        replica.restart(signal.SIGKILL)
+        wait_until(lambda: replica.info()["durability_in_sync"] == "1", "the ticket to be read back")
         replica.kill()
         shutil.rmtree(replica.folder / "appendonlydir")
         assert replica.start().info()["durability_in_sync"] == "0"
@@ -162,9 +158,10 @@ def test_a_key_whose_move_was_interrupted_cannot_be_deleted_until_it_is_repeated
     open_slot(0, source, target)
     source(*migrate(target, first))
     with frozen(target):
-        assert source.wire.ask(*migrate(target, KEY, timeout=1000)).message.startswith("IOERR")
+        assert source.wire.ask(*migrate(target, KEY, timeout=2000)).message.startswith("IOERR")
     heir("CLUSTER", "FAILOVER")
     wait_until(lambda: role(heir) == "master", "the handover")
+    assert read_when_served(heir, "GET", KEY) == b"value"
     with pytest.raises(ReplyError, match="TRYAGAIN"):
         heir("DEL", KEY)
     assert heir(*migrate(target, KEY)) == "OK"

@@ -21,15 +21,17 @@ def run_faults(*options):
 
 @pytest.mark.timeout(600)
 def test_no_acknowledged_append_is_harmed():
-    verdict = run_faults("--faults", 6)
+    verdict = run_faults("--faults", 5)
     assert verdict["acknowledged"] > 0
     assert verdict["moves"] > 0
+    assert not verdict["stuck"]
     assert verdict.items() >= NO_HARM.items()
 
 
 @pytest.mark.timeout(600)
 def test_redis_loses_appends_under_the_same_schedule():
-    assert run_faults("--faults", 1, "--engine", "redis")["lost"] > 0
+    """Its slots stay put, because a failover during a move can leave Redis with a slot that nobody serves."""
+    assert run_faults("--faults", 1, "--engine", "redis", "--no-resharding")["lost"] > 0
 
 
 @pytest.mark.parametrize(

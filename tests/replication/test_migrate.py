@@ -120,10 +120,10 @@ def test_a_move_is_finished_although_its_client_has_gone(node, db, target):
 
 
 def test_a_timeout_keeps_the_key_and_frees_it(db, target):
-    db("SET", "key", "value")
+    db("SET", "late", "value")
     with frozen(target):
-        assert db.ask(*migrate(target, "key", timeout=50)).message.startswith("IOERR")
-    assert db("APPEND", "key", "!") == 6
+        assert db.ask(*migrate(target, "late", timeout=50)).message.startswith("IOERR")
+    assert db("APPEND", "late", "!") == 6
 
 
 def test_migrate_works_in_a_transaction(db, target):

@@ -10,6 +10,7 @@ import random
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from itertools import chain, islice, repeat
 
@@ -21,7 +22,8 @@ from tests.support.waiting import wait_until
 
 SHARDS = 3
 NODE_TIMEOUT = 1500
-HARMS = ("lost", "doubled", "reordered", "vanished")
+RECOVERY_SECONDS = 120
+HARMS = ("stuck", "lost", "doubled", "reordered", "vanished")
 
 _INSIDE = "SLOTKEEPER_FAULTS_NAMESPACE"
 
@@ -56,28 +58,38 @@ def schedule(seed, length):
     return [(name, generator.randrange(SHARDS), generator.uniform(0.1, 2)) for name in islice(names, length)]
 
 
-def wait_for_service(workload):
+def recovers(workload):
+    """Whether every list takes an append again."""
     healed_at = time.monotonic()
-    wait_until(lambda: min(workload.last_appended.values()) > healed_at, "every list to take appends", 120)
+    with suppress(TimeoutError):
+        return wait_until(lambda: min(workload.last_appended.values()) > healed_at, timeout=RECOVERY_SECONDS)
+    return False
+
+
+def read_list(router, key):
+    """A list that cannot be read counts as lost."""
+    with suppress(TimeoutError):
+        return wait_until(lambda: (values := router.ask("LRANGE", key, 0, -1)) is not None and [values])[0]
+    return []
 
 
 def run(servers, arguments):
     nodes = start_cluster(servers, arguments)
     shards = [Shard(nodes[first::SHARDS]) for first in range(SHARDS)]
-    workload, generator = Workload(shards, arguments.seed), random.Random(arguments.seed)
+    workload = Workload(shards, arguments.seed, resharding=arguments.resharding)
+    generator, faults = random.Random(arguments.seed), 0
     workload.start()
-    for number, (name, shard, seconds) in enumerate(schedule(arguments.seed, arguments.faults), 1):
-        wait_for_service(workload)
-        print(f"{time.strftime('%X')} fault {number}, shard {shard}: {name}", file=sys.stderr, flush=True)
+    serving = recovers(workload)
+    for name, shard, seconds in schedule(arguments.seed, arguments.faults):
+        if not serving:
+            break
+        faults += 1
+        print(f"{time.strftime('%X')} fault {faults}, shard {shard}: {name}", file=sys.stderr, flush=True)
         ACCIDENTS[name](Victims(shards[shard], nodes, generator), partial(time.sleep, seconds))
-    wait_for_service(workload)
+        serving = recovers(workload)
     workload.stop()
-    router = Router(nodes, generator, timeout=30)
-
-    def read_list(key):
-        return wait_until(lambda: (values := router.ask("LRANGE", key, 0, -1)) is not None and [values])[0]
-
-    return {"faults": arguments.faults, "moves": workload.moves, **workload.history.verdict(read_list)}
+    verdict = workload.history.verdict(partial(read_list, Router(nodes, generator, timeout=30)))
+    return {"faults": faults, "moves": workload.moves, "stuck": not serving, **verdict}
 
 
 def main():
@@ -87,6 +99,7 @@ def main():
     parser.add_argument("--engine", choices=ENGINES, default="slotkeeper")
     parser.add_argument("--durability", choices=("sync", "async"), default="sync")
     parser.add_argument("--replicas", type=int, choices=(1, 2), default=1, help="for each shard")
+    parser.add_argument("--resharding", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--keep", metavar="FOLDER", help="leave the nodes' files and logs here")
     arguments = parser.parse_args()
     if _INSIDE not in os.environ:

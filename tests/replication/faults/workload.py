@@ -60,7 +60,7 @@ class Router:
 
 
 class Workload:
-    def __init__(self, shards, seed):
+    def __init__(self, shards, seed, *, resharding):
         self.history = History()
         self.moves = 0
         self.last_appended = dict.fromkeys(TAGS, 0)
@@ -70,7 +70,7 @@ class Workload:
         self._serials = count()
         self._generation = 0
         self._stopping = threading.Event()
-        jobs = [*[self._append] * _APPENDERS, self._read, self._move]
+        jobs = [*[self._append] * _APPENDERS, self._read, *[self._move] * resharding]
         self._threads = [
             threading.Thread(target=job, args=(random.Random(f"{seed}/{number}"),), daemon=True)
             for number, job in enumerate(jobs)
@@ -85,7 +85,6 @@ class Workload:
         self._stopping.set()
         for thread in self._threads:
             thread.join(60)
-            assert not thread.is_alive(), "a slot's move cannot be finished"
 
     def _key(self, tag):
         """Lists are replaced now and then, so that reading them stays cheap."""
@@ -116,7 +115,8 @@ class Workload:
             tag = generator.choice([tag for tag in TAGS if homes[tag] == crowded])
             homes[tag] = generator.choice([other for other in range(len(self._shards)) if other != crowded])
             while not _try_move(key_slot(tag.encode()), self._shards[crowded], self._shards[homes[tag]]):
-                time.sleep(0.1)
+                if self._stopping.wait(0.1):
+                    return
             self.moves += 1
 
 
