@@ -75,6 +75,8 @@ def test_the_slow_log_keeps_what_redis_keeps(servers):
 def test_latency_records_a_stall(servers):
     server = servers.start(latency_monitor_threshold=30)
     server("DEBUG", "SLEEP", 0.05)
+    # On a busy machine the commands below could be spikes too.
+    server("CONFIG", "SET", "latency-monitor-threshold", 0)
     latest = {event: worst for event, _, _, worst in server("LATENCY", "LATEST")}
     assert latest[b"command"] >= 50
     assert max(length for _, length in server("LATENCY", "HISTORY", "command")) == latest[b"command"]
