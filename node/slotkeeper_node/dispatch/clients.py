@@ -16,6 +16,7 @@ from slotkeeper_node.config.options.network import (
     TCP_KEEPALIVE,
     TIMEOUT,
 )
+from slotkeeper_node.config.options.replication import REPL_BACKLOG_SIZE
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.connection import Connection, Intake
@@ -110,6 +111,9 @@ class Clients:
 
     def _check_output(self, connection: Connection) -> None:
         limit = self._settings[CLIENT_OUTPUT_BUFFER_LIMIT][_limit_class(connection)]
+        if limit.hard and connection.has(Mark.REPLICA):
+            # A partial resync may send the whole backlog at once.
+            limit = limit._replace(hard=max(limit.hard, self._settings[REPL_BACKLOG_SIZE]))
         size = connection.output_size
         too_long = False
         if limit.soft and size >= limit.soft:
