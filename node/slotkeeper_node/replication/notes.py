@@ -9,6 +9,8 @@ from collections.abc import Callable
 from slotkeeper_node.protocol.errors import as_bytes, as_text
 
 AUX_FIELD = "slotkeeper-notes"
+# Followed by a slot's number, the topic of a slot that is being imported or migrated.
+SLOT_NOTES = "slot/"
 
 _MARK = b"slotkeeper-note:"
 

@@ -18,6 +18,7 @@ from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.history import new_id
+from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.server.replication.migration.courier import Courier, Delivery, Parcel
 from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.server.replication.migration.flights import WRITES, Flight, Flights, requests_in
@@ -27,6 +28,7 @@ from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.slots import key_slot
 
 _POLL_SECONDS = 0.005
+_DEPOSED = "ERR This node stopped being a master during the MIGRATE"
 
 
 class MigrateCommand:
@@ -74,12 +76,11 @@ class MigrateCommand:
 
     def review_doubts(self) -> None:
         if not self._replication.is_replica and not self._pauses:
-            self._doubts.review(
-                lambda slot, key: (
-                    key in self._flights or self._replication.notes.get(f"slot/{slot}") is not None
-                )
-            )
+            self._doubts.review(self._is_on_the_move)
         self._watch_doubts()
+
+    def _is_on_the_move(self, slot: int, key: bytes) -> bool:
+        return key in self._flights or self._replication.notes.get(f"{SLOT_NOTES}{slot}") is not None
 
     def _watch_doubts(self) -> None:
         self._doubt_guard.active = self._replication.durability.enabled and bool(self._doubts)
@@ -92,10 +93,11 @@ class MigrateCommand:
 
     async def _move(self, db: Database, request: Request, flight: Flight) -> Reply:
         leads, slices = self._leadership(), Slices()
-        delivery = self._new_delivery(request)
-        doubted = self._doubted(flight.keys)
         try:
             await self._until_writable()
+            if not leads():
+                return CommandError(_DEPOSED)
+            delivery, doubted = self._new_delivery(request), self._doubted(flight.keys)
             delivery.parcels = await slices.run(
                 partial(self._pack, db, request, flight.keys, doubted, slices.pause)
             )
@@ -104,7 +106,7 @@ class MigrateCommand:
             await self._courier.deliver(delivery)
             await self._until_writable()
             if not leads():
-                return CommandError("ERR This node stopped being a master during the MIGRATE")
+                return CommandError(_DEPOSED)
             if changed := {key for key in flight.changed.intersection(delivery.stored) if key in db}:
                 delivery.stored = [key for key in delivery.stored if key not in changed]
                 delivery.error = delivery.error or CommandError("TRYAGAIN A key changed during the MIGRATE")
