@@ -56,6 +56,7 @@ def test_killing_the_node_loses_no_acknowledged_write(servers, policy):
     rng = random.Random(1)
     node = servers.start(appendonly=True, appendfsync=policy, rdb_key_save_delay=3000)
     lengths = dict.fromkeys("abcd", 0)
+    during_rewrites = 0
     for round_number in range(KILLS):
         writers = [Writer(node.port, key, length) for key, length in lengths.items()]
         for writer in writers:
@@ -69,12 +70,14 @@ def test_killing_the_node_loses_no_acknowledged_write(servers, policy):
         node.kill()
         for writer in writers:
             writer.join()
+        during_rewrites += any(name.startswith("temp-") for name in log_files(node))
         node.start()
         for writer in writers:
             numbers = list(map(int, node("LRANGE", writer.key, 0, -1)))
             assert numbers == list(range(int(node("GET", f"{writer.key}-count"))))
             assert writer.acknowledged <= len(numbers) <= writer.acknowledged + 1
             lengths[writer.key] = len(numbers)
+    print(f"{KILLS} kills, {during_rewrites} during a rewrite, {sum(lengths.values())} transactions kept")
 
 
 def test_a_rewrite_replaces_the_files_and_keeps_writes_made_meanwhile(servers):
@@ -90,7 +93,7 @@ def test_a_rewrite_replaces_the_files_and_keeps_writes_made_meanwhile(servers):
 
 def test_it_is_rewritten_once_it_has_grown(servers):
     node = servers.start(appendonly=True, auto_aof_rewrite_min_size="10kb")
-    node.wire.pipeline([("SET", "a", "x" * 100)] * 200)
+    node.wire.pipeline([("MULTI",), *[("SET", "a", "x" * 100)] * 200, ("EXEC",)])
     wait_until(lambda: int(node.info()["aof_current_size"]) < 15_000)
     assert int(node.info()["aof_rewrites"]) >= 1
 
