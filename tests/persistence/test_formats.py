@@ -1,6 +1,7 @@
 """The codecs, and the encodings that Redis 7.0 reads but no longer writes, or does not know yet."""
 
 import asyncio
+import fcntl
 import random
 import struct
 import tracemalloc
@@ -10,6 +11,7 @@ import pytest
 from slotkeeper_node.persistence.aof.manifest import Manifest, Part
 from slotkeeper_node.persistence.crc64 import crc64
 from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.files import StagedFile, remove_abandoned
 from slotkeeper_node.persistence.listpack import pack_listpack, unpack_listpack
 from slotkeeper_node.persistence.payload import dump_in_slices, dump_value, restore_in_slices, restore_value
 from slotkeeper_node.persistence.rdb import Contents, Style, read_rdb, write_rdb
@@ -129,6 +131,19 @@ def test_a_large_value_is_dumped_and_restored_in_slices(monkeypatch):
     turns, restored = asyncio.run(turns_during(restore_in_slices(payload)))
     assert turns > 100
     assert sorted(restored.flat()) == sorted(value.flat())
+
+
+def test_a_staged_file_survives_a_sweep_before_or_after_it_is_locked(tmp_path, monkeypatch):
+    def sweep_first(file, operation):
+        monkeypatch.undo()
+        remove_abandoned(tmp_path)
+        fcntl.flock(file, operation)
+
+    monkeypatch.setattr(fcntl, "flock", sweep_first)
+    staged = StagedFile(tmp_path)
+    remove_abandoned(tmp_path)
+    staged.commit(tmp_path / "kept")
+    assert [path.name for path in tmp_path.iterdir()] == ["kept"]
 
 
 def test_a_manifest_keeps_odd_names():

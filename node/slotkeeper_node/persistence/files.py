@@ -14,10 +14,15 @@ class StagedFile:
     """A temporary file. It is locked while open, which tells it from those that a crash left behind."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / f"{_PREFIX}{os.getpid()}-{os.urandom(4).hex()}{_SUFFIX}"
-        self._file = self.path.open("xb", buffering=0)
-        with contextlib.suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(self._file, fcntl.LOCK_EX)
+        while True:
+            self.path = folder / f"{_PREFIX}{os.getpid()}-{os.urandom(4).hex()}{_SUFFIX}"
+            self._file = self.path.open("xb", buffering=0)
+            with contextlib.suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(self._file, fcntl.LOCK_EX)
+            # Until it was locked, `remove_abandoned` could take it for a leftover.
+            if self.path.exists():
+                return
+            self._file.close()
 
     @property
     def fd(self) -> int:
