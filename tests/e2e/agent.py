@@ -15,11 +15,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import redis
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException
 from redis.retry import Retry
 
 PORT = 8000
-FAILURES = (redis.RedisError, RedisClusterException, OSError)
 BATCH = 1000
 WRITES_PER_SECOND = 100
 LONGEST_RUN = 3 * 3600
@@ -79,7 +77,7 @@ class Writer(threading.Thread):
                 client = client or connect(self.target)
                 if self.write(client, key):
                     self.acknowledged.append(key)
-            except FAILURES as error:
+            except Exception as error:
                 self.errors[type(error).__name__] += 1
                 if client:
                     client.close()
