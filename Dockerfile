@@ -28,11 +28,15 @@ RUN CFLAGS="-O2 -fwrapv -DNDEBUG" /tools/bin/python setup.py --quiet build_ext
 COPY --from=sources /python .
 RUN /tools/bin/pip wheel --no-cache-dir --no-deps --no-build-isolation --wheel-dir /wheels .
 
+# The wheel is copied, not mounted: buildah's cache does not notice a change in what a step mounts.
+FROM dependencies AS package
+COPY --from=wheel /wheels /wheels
+RUN python -m pip --python /opt/slotkeeper/bin/python install --no-cache-dir --no-deps --root /package /wheels/*.whl
+
 FROM dependencies
-RUN --mount=from=wheel,source=/wheels,target=/wheels \
-    python -m pip --python /opt/slotkeeper/bin/python install --no-cache-dir --no-deps /wheels/*.whl \
- && useradd --uid 10001 --no-create-home --home-dir /data slotkeeper \
+RUN useradd --uid 10001 --no-create-home --home-dir /data slotkeeper \
  && install -d -o slotkeeper -g slotkeeper /data
+COPY --from=package /package/opt /opt
 ENV PATH=/opt/slotkeeper/bin:$PATH
 USER 10001:10001
 WORKDIR /data
