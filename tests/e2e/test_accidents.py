@@ -68,9 +68,9 @@ def test_two_pods_swap_addresses(site, machines, demo):
 
 
 def test_an_address_goes_to_another_clusters_pod(site, machines, demo):
-    with running(site, manifest("other", shards=1, replicasPerShard=0)) as other:
-        machine = other.machine_of("other-0-0")
-        pod = next(pod for pod in demo.pods() if demo.machine_of(pod) == machine)
+    pod = demo.status().shards[0].primary
+    beside = {"spec": {"nodeSelector": {"kubernetes.io/hostname": demo.machine_of(pod)}}}
+    with running(site, manifest("other", shards=1, replicasPerShard=0, podTemplate=beside)) as other:
         swap_addresses(machines, other, "other-0-0", demo, pod)
         demo.assert_whole()
         other.assert_whole()
