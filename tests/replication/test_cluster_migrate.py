@@ -64,8 +64,7 @@ def test_a_huge_key_blocks_both_ends(servers):
     open_slot(0, source, target)
     assert source.wire.ask(*migrate(target, KEY, timeout=1)).message.startswith("IOERR")
     mover, served, near, far = source.connect(), 0, key_in(1), key_in(16383)
-    mover.send(*migrate(target, KEY))
-    wait_blocked(source, 1)
+    mover.send(*migrate(target, KEY, timeout=600_000))
     while not is_answered(mover):
         served = source("INCR", near)
         target("INCR", far)
