@@ -166,7 +166,7 @@ class Reconciler:
             except RefusedError as error:
                 return Problem("OptionRefused", f"{canary.name} refuses spec.config: {error}")
             except NodeError as error:
-                raise RuntimeProblem("MemberUnreachable", f"{canary.name} does not answer: {error}") from None
+                return Problem("MemberUnreachable", f"{canary.name} does not answer: {error}")
         self._vetted = settings
         return None
 

@@ -79,8 +79,8 @@ def test_a_bad_update_stops_at_the_first_replica_and_is_undone_by_reverting(clus
 
 
 def test_a_paused_cluster_is_reported_on_but_not_changed(cluster):
-    before = pids(cluster)
-    cluster.apply(paused=True, shards=3, config=cluster.spec.config | {"timeout": 900})
+    config, before = cluster.spec.config, pids(cluster)
+    cluster.apply(paused=True, shards=3, config=config | {"timeout": 900})
     assert condition(cluster, "Progressing").reason == "Paused"
     assert not condition(cluster, "Ready").holds
     assert pids(cluster) == before
@@ -88,6 +88,7 @@ def test_a_paused_cluster_is_reported_on_but_not_changed(cluster):
 
     cluster.apply(paused=False, shards=2)
     assert option(cluster, "timeout") == {"900"}
+    cluster.apply(config=config)
 
 
 def test_a_settled_cluster_writes_no_status(cluster):

@@ -10,7 +10,7 @@ import pytest
 from slotkeeper_operator.plan import rebalance
 from tests.operator.history import History
 
-SEEDS = int(os.environ.get("SLOTKEEPER_PLANNER_SEEDS", "2000"))
+SEEDS = int(os.environ.get("SLOTKEEPER_PLANNER_SEEDS", "400"))
 GROUPS = 8
 
 

@@ -17,6 +17,8 @@ from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
 #: A step gives way after this long, so that a changed spec or a failure is noticed.
 STEP_SECONDS = 1.0
+# A batch that takes longer is left open, and the next pass goes on with it.
+_LONGEST_DRAIN = 10.0
 _MOST_SLOTS_OPEN = 128
 # Stock Redis serves nobody while it works through one round of MIGRATEs, so a round is kept small.
 _KEYS_PER_ROUND = 2048
@@ -47,7 +49,7 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
             del waiting[: len(batch)]
             await wire.pipeline(target.address, _set_slots(batch, "IMPORTING", source))
             await wire.pipeline(source.address, _set_slots(batch, "MIGRATING", target))
-            if await _drain(wire, source, target, batch, deadline + STEP_SECONDS):
+            if await _drain(wire, source, target, batch):
                 await _hand_over(wire, source, target, batch)
                 moved.extend(batch)
 
@@ -71,10 +73,11 @@ def _set_slots(slots: Sequence[int], state: str, node: Node) -> list[Command]:
     return [("CLUSTER", "SETSLOT", slot, state, node.id) for slot in slots]
 
 
-async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int], deadline: float) -> bool:
+async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> bool:
     """True once the source has no key left in these slots. It takes no new ones while they are open."""
     migrate: Command = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
     login = ("AUTH2", OPERATOR_USER, wire.password(target.address))
+    deadline = time.monotonic() + _LONGEST_DRAIN
     while True:
         count = max(_keys_per_round(source) // len(slots), 1)
         listings = await wire.pipeline(
@@ -83,13 +86,13 @@ async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int], d
         slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
         if not slots:
             return True
+        if time.monotonic() > deadline:
+            return False
         # REPLACE, because while a key is still on the source, the source's is the one that clients see.
         commands: list[Command] = [(*migrate, *login, "KEYS", *keys) for keys in listings if keys]
         lanes = _LANES if source.engine is Engine.SLOTKEEPER else 1
         shares = (commands[lane::lanes] for lane in range(lanes))
         await together(wire.pipeline(source.address, share, timeout=_ROUND_TIMEOUT) for share in shares)
-        if time.monotonic() > deadline:
-            return False
 
 
 async def _hand_over(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:
