@@ -63,10 +63,10 @@ def _keys_per_round(source: Node) -> int:
 
 def _batch_size(source: Node, owned_by_target: int) -> int:
     size = min(_keys_per_round(source) * len(source.slots) // (source.keys * 3 // 2 + 1), _MOST_SLOTS_OPEN)
-    if source.engine is Engine.REDIS:
-        # redis-py fails on an ASK that names a node it has not met. Starting small lets a MOVED come first.
-        size = min(size, owned_by_target // 8)
-    return max(size, 1)
+    # redis-py fails on an ASK that names a node it has not met. Starting small lets a MOVED come first, on
+    # Redis and on a machine so slow that a batch outlasts `cluster-ask-delay`.
+    cautious = owned_by_target // 8 + (1 if source.engine is Engine.REDIS else 4)
+    return max(min(size, cautious), 1)
 
 
 def _set_slots(slots: Sequence[int], state: str, node: Node) -> list[Command]:
