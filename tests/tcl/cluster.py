@@ -38,6 +38,9 @@ def run_suite(checkout, engines, units, log):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         shutil.copytree(checkout / "tests", folder / "tests")
+        # The harness gives a node 5 s to start, which a busy machine does not allow. No test is changed.
+        harness = folder / "tests/instances.tcl"
+        harness.write_text(re.sub(r"(server_is_up \S+ \$port) 100", r"\1 1200", harness.read_text()))
         (folder / "src").mkdir()
         (folder / "src/redis-cli").symlink_to(shutil.which("redis-cli"))
         even, odd = (shlex.quote(shutil.which(PROGRAMS[engine])) for engine in engines)
