@@ -34,13 +34,15 @@ class Outcome(NamedTuple):
     complete: bool
 
 
-def run_suite(checkout, engines, units, log):
+def run_suite(checkout, engines, units, log, nodes):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         shutil.copytree(checkout / "tests", folder / "tests")
         # The harness gives a node 5 s to start, which a busy machine does not allow. No test is changed.
         harness = folder / "tests/instances.tcl"
         harness.write_text(re.sub(r"(server_is_up \S+ \$port) 100", r"\1 1200", harness.read_text()))
+        runner = folder / "tests/cluster/run.tcl"
+        runner.write_text(runner.read_text().replace("instances_count 20", f"instances_count {nodes}"))
         (folder / "src").mkdir()
         (folder / "src/redis-cli").symlink_to(shutil.which("redis-cli"))
         even, odd = (shlex.quote(shutil.which(PROGRAMS[engine])) for engine in engines)
@@ -85,15 +87,16 @@ def main():
     parser.add_argument("checkout", type=Path)
     parser.add_argument("engines", choices=_ENGINES)
     parser.add_argument("units", nargs="*", help="parts of file names, such as 03-failover")
+    parser.add_argument("--nodes", type=int, default=20, help="most units leave ten of the 20 idle")
     parser.add_argument("--logs", type=Path, default=Path("build/tcl-cluster"))
     options = parser.parse_args()
     options.logs.mkdir(parents=True, exist_ok=True)
     log = options.logs / f"{options.engines}.log"
-    run_suite(options.checkout, _ENGINES[options.engines], options.units, log)
+    run_suite(options.checkout, _ENGINES[options.engines], options.units, log, options.nodes)
     ours, theirs = passed_by_unit(log), {}
     if failed := [unit for unit, outcome in ours.items() if not outcome.complete]:
         baseline = log.with_stem(f"{log.stem}-baseline")
-        run_suite(options.checkout, _ENGINES["redis"], failed, baseline)
+        run_suite(options.checkout, _ENGINES["redis"], failed, baseline, options.nodes)
         theirs = passed_by_unit(baseline)
     score(ours, theirs)
     print(f"The suite's output is in {log}")

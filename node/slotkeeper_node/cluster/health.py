@@ -16,6 +16,8 @@ LONGEST_REJOIN = 5000
 # Redis voters correct a stale primary on a link of their own, which takes them a while to dial.
 START_DELAY_BESIDE_REDIS = 2000
 
+_OVERDUE = "most primaries have not answered lately"
+
 
 class Health:
     def __init__(self, view: View, env: Environment, outbox: Outbox, roles: Roles) -> None:
@@ -29,6 +31,11 @@ class Health:
     def update(self) -> None:
         view = self._view
         trouble = self._trouble()
+        # A busy machine is enough to make answers late. They are worth a short wait before refusing clients.
+        overdue = trouble is _OVERDUE and (view.cluster_ok or view.answers_overdue)
+        if overdue != view.answers_overdue:
+            view.answers_overdue = overdue
+            view.version += 1
         if view.cluster_ok != (trouble is None):
             view.cluster_ok = trouble is None
             view.version += 1
@@ -58,7 +65,7 @@ class Health:
         since = now - max(options.node_timeout - TICK, 3 * TICK)
         reached = sum(voter.reached_at > since or voter is view.myself for voter in view.voters)
         if reached < view.quorum:
-            return "most primaries have not answered lately"
+            return _OVERDUE
         if not view.cluster_ok and now < self._rejoin_time():
             return "waiting to hear what was missed"
         return None

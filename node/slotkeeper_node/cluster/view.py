@@ -34,6 +34,8 @@ class View:
         self.verdicts: dict[str, Verdict] = {}
         self.witnessed: dict[str, WitnessRecord] = {}
         self.cluster_ok = False
+        # The cluster is down here only because the voters' answers are late.
+        self.answers_overdue = False
         self.unsaved = True
         # Rises with every change that could alter where a key is served.
         self.version = 0

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
+from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.commands import ClusterCommands
-from slotkeeper_node.server.cluster.data import SLOT_NOTES, Witnesses
+from slotkeeper_node.server.cluster.data import Witnesses
 from slotkeeper_node.server.cluster.options import WATCHED, bus_port
 from slotkeeper_node.server.cluster.reports import ClusterReports
 from slotkeeper_node.server.cluster.service import Cluster

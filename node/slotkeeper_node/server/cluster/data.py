@@ -9,11 +9,10 @@ from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Trait
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.replication.tickets import Ticket
 from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.store.database import Database
-
-SLOT_NOTES = "slot/"
 
 _PAUSE_PURPOSE = "cluster failover"
 _KEYS_PER_DELETION = 1024

@@ -29,7 +29,8 @@ from slotkeeper_node.store.slots import key_slot
 _DIGITS_TO_BYTES = bytes.maketrans(b"01", b"\0\1")
 _WRITE, _PUBSUB, _ASKING = int(Flag.WRITE), int(Flag.PUBSUB), int(Flag.ASKING)
 _CROSS_SLOT = "CROSSSLOT Keys in request don't hash to the same slot"
-_PROMOTION_PATIENCE = 1.0
+# For a promotion to be saved, or for late heartbeats.
+_PATIENCE = 1.0
 _FOR_SCRIPTS = {
     Refusal.DOWN: "ERR Script attempted to execute a command while the cluster is down",
     Refusal.DOWN_FOR_WRITES: (
@@ -86,7 +87,7 @@ class Router:
         self._version = -1
         self._settled = self._shard_slots = 0
         self._opened_at: dict[int, float] = {}
-        self._promoting_since = inf
+        self._unsure_since = inf
         self._changed: asyncio.Future[None] | None = None
 
     def refresh(self) -> None:
@@ -99,11 +100,12 @@ class Router:
             self._guard.open_slots[:] = slot_sets.as_digits(settled).encode().translate(_DIGITS_TO_BYTES)
         if self._opened_at.keys() != view.open_slots.keys():
             self._opened_at = {slot: self._opened_at.get(slot, now) for slot in view.open_slots}
-        self._promoting_since = min(self._promoting_since, now) if core.roles.promoting else inf
+        unsure = core.roles.promoting or view.answers_overdue
+        self._unsure_since = min(self._unsure_since, now) if unsure else inf
         lost, self._shard_slots = self._shard_slots & ~view.my_primary.slots, view.my_primary.slots
         if lost:
             self._give_up_channels(set(slot_sets.each(lost)))
-        if self._waits:
+        if self._waits and not unsure:
             self._redirect_blocked_clients()
         self._wake()
 
@@ -164,8 +166,8 @@ class Router:
 
     def _worth_waiting(self, slot: int, verdict: Refusal | Redirect) -> float:
         """Seconds for which a better answer may still come."""
-        if self._core.roles.promoting:
-            return self._promoting_since + _PROMOTION_PATIENCE - time.monotonic()
+        if self._unsure_since < inf:
+            return self._unsure_since + _PATIENCE - time.monotonic()
         moving = verdict is Refusal.SPLIT or (isinstance(verdict, Redirect) and verdict.once)
         if moving and slot in self._opened_at and slot_sets.contains(self._core.view.myself.slots, slot):
             return self._opened_at[slot] + self._settings[CLUSTER_ASK_DELAY] / 1000 - time.monotonic()
@@ -180,8 +182,6 @@ class Router:
         return CommandError(f"{'ASK' if verdict.once else 'MOVED'} {slot} {place}")
 
     def _redirect_blocked_clients(self) -> None:
-        if self._core.roles.promoting:
-            return
         for client, block in self._waits:
             slot = key_slot(block.keys[0]) if block.keys else None
             if slot is None or self._guard.open_slots[slot]:
