@@ -1,6 +1,6 @@
 """Sets of hash slots, held as integers: bit n stands for slot n."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import lru_cache
 
 SLOT_COUNT = 16384
@@ -37,6 +37,7 @@ def ranges(slots: int) -> tuple[tuple[int, int], ...]:
     return tuple(runs)
 
 
-def each(slots: int) -> Iterator[int]:
-    for first, last in ranges(slots):
-        yield from range(first, last + 1)
+def each(slots: int) -> Iterable[int]:
+    if slots.bit_count() == 1:
+        return [slots.bit_length() - 1]
+    return (slot for first, last in ranges(slots) for slot in range(first, last + 1))

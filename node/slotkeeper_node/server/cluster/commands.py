@@ -34,13 +34,13 @@ class ClusterCommands:
         self._store = store
 
     @contextmanager
-    def _changing(self, client: Client) -> Iterator[Admin]:
+    def _changing(self, client: Client, only_slot: int | None = None) -> Iterator[Admin]:
         cluster = enabled(self._cluster)
         try:
             yield cluster.admin
         except RefusedError as refusal:
             raise CommandError(f"ERR {refusal}") from None
-        cluster.commit(client)
+        cluster.commit(client, only_slot)
 
     @command("fast @connection")
     def asking(self, client: Client) -> Reply:
@@ -121,7 +121,7 @@ class ClusterCommands:
         if not cluster.core.view.myself.is_primary:
             raise CommandError("ERR Please use SETSLOT only with masters.")
         number = _parse_slot(slot)
-        with self._changing(client) as admin:
+        with self._changing(client, only_slot=number) as admin:
             match action.lower(), *map(as_text, node_id):
                 case b"importing" | b"migrating" as direction, str(partner):
                     admin.open_slot(number, partner, importing=direction == b"importing")

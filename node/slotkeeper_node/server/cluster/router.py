@@ -109,6 +109,13 @@ class Router:
             self._redirect_blocked_clients()
         self._wake()
 
+    def unsettle(self, slot: int) -> None:
+        """Has requests for the slot consult the view until the next `refresh`, which costs far more."""
+        self._guard.open_slots[slot] = 0
+        self._settled = -1
+        self._opened_at.setdefault(slot, time.monotonic())
+        self._core.view.version += 1
+
     def _wake(self) -> None:
         if self._changed:
             self._changed.set_result(None)

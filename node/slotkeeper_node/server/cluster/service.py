@@ -44,6 +44,7 @@ class Cluster:
         self.bus = Bus(self.core, settings, tls, self.flush)
         self._router = Router(self.core, settings, node.dispatcher, broker.give_up_slots)
         self._timer: asyncio.TimerHandle | None = None
+        self._flush_soon: asyncio.Handle | None = None
         self._interval = 0
         self._flushing = self._stopped = False
 
@@ -54,7 +55,7 @@ class Cluster:
         """Carries out what the core wants. Call it after anything that touches the core."""
         if self._flushing or self._stopped:
             return
-        self._flushing = True
+        self._flushing, self._flush_soon = True, None
         try:
             while effects := self.core.take_effects():
                 self.bus.carry_out(effects)
@@ -105,9 +106,14 @@ class Cluster:
         self.core.publish((ShardPublish if sharded else Publish)(channel, payload))
         self.flush()
 
-    def commit(self, client: Client) -> None:
+    def commit(self, client: Client, only_slot: int | None = None) -> None:
         """After a command has changed the view: its reply waits until that is on disk."""
-        self.flush()
+        if only_slot is None:
+            self.flush()
+        else:
+            # Slots are moved in pipelines of hundreds, which share one flush.
+            self._router.unsettle(only_slot)
+            self._flush_soon = self._flush_soon or asyncio.get_running_loop().call_soon(self.flush)
         client.hold_replies(self.saver.saved())
 
     def confirm_in_sync(self, client: Client) -> None:
