@@ -12,16 +12,16 @@ from tests.replication.faults.history import Append, History
 NO_HARM = {"lost": 0, "doubled": 0, "reordered": 0, "vanished": 0}
 
 
-def run_faults(*options):
-    command = [sys.executable, "-m", "tests.replication.faults", *map(str, options)]
-    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert done.stdout, done.stderr
+def run_faults(folder, *options):
+    command = [sys.executable, "-m", "tests.replication.faults", *map(str, ("--keep", folder, *options))]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, text=True)
+    assert done.stdout, "the run ended without a verdict"
     return json.loads(done.stdout)
 
 
 @pytest.mark.timeout(600)
-def test_no_acknowledged_append_is_harmed():
-    verdict = run_faults("--faults", 5)
+def test_no_acknowledged_append_is_harmed(tmp_path):
+    verdict = run_faults(tmp_path, "--faults", 5)
     assert verdict["acknowledged"] > 0
     assert verdict["moves"] > 0
     assert not verdict["stuck"]
@@ -29,9 +29,9 @@ def test_no_acknowledged_append_is_harmed():
 
 
 @pytest.mark.timeout(600)
-def test_redis_loses_appends_under_the_same_schedule():
+def test_redis_loses_appends_under_the_same_schedule(tmp_path):
     """Its slots stay put, because a failover during a move can leave Redis with a slot that nobody serves."""
-    assert run_faults("--faults", 1, "--engine", "redis", "--no-resharding")["lost"] > 0
+    assert run_faults(tmp_path, "--faults", 1, "--engine", "redis", "--no-resharding")["lost"] > 0
 
 
 @pytest.mark.parametrize(

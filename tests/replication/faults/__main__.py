@@ -14,6 +14,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice, repeat
 
+from slotkeeper_node.store.slots import key_slot
 from tests.cluster.support import OPTIONS, form
 from tests.replication.faults.accidents import ACCIDENTS, Shard, Victims, open_network
 from tests.replication.faults.workload import Router, Workload
@@ -66,6 +67,15 @@ def recovers(workload):
     return False
 
 
+def describe(nodes, workload):
+    now = time.monotonic()
+    ages = {key_slot(tag.encode()): round(now - at) for tag, at in workload.last_appended.items()}
+    print(f"Seconds since each slot took an append: {ages}", file=sys.stderr)
+    for node in nodes:
+        durability = {name: value for name, value in node.info("replication").items() if "durability" in name}
+        print(node.folder.name, durability, node("CLUSTER", "NODES").decode(), sep="\n", file=sys.stderr)
+
+
 def read_list(router, key):
     """A list that cannot be read counts as lost."""
     with suppress(TimeoutError):
@@ -87,6 +97,8 @@ def run(servers, arguments):
         print(f"{time.strftime('%X')} fault {faults}, shard {shard}: {name}", file=sys.stderr, flush=True)
         ACCIDENTS[name](Victims(shards[shard], nodes, generator), partial(time.sleep, seconds))
         serving = recovers(workload)
+    if not serving:
+        describe(nodes, workload)
     workload.stop()
     verdict = workload.history.verdict(partial(read_list, Router(nodes, generator, timeout=30)))
     return {"faults": faults, "moves": workload.moves, "stuck": not serving, **verdict}
