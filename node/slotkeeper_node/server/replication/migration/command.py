@@ -80,7 +80,8 @@ class MigrateCommand:
         self._watch_doubts()
 
     def _is_on_the_move(self, slot: int, key: bytes) -> bool:
-        return key in self._flights or self._replication.notes.get(f"{SLOT_NOTES}{slot}") is not None
+        state = self._replication.notes.get(f"{SLOT_NOTES}{slot}") or b""
+        return key in self._flights or state.startswith(b"migrating")
 
     def _watch_doubts(self) -> None:
         self._doubt_guard.active = self._replication.durability.enabled and bool(self._doubts)
