@@ -49,6 +49,8 @@ def test_a_silent_primary_is_replaced_after_the_timeout_and_steps_down_on_its_re
     for node in nodes[1:]:
         node("CONFIG", "SET", "cluster-node-timeout", 1500)
     wait_promoted(replica)
+    for node in nodes[1:]:
+        node("CONFIG", "SET", "cluster-node-timeout", 15_000)
     primary.process.send_signal(signal.SIGCONT)
     wait_synced(primary)
     wait_agreed(nodes)

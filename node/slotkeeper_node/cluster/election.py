@@ -62,7 +62,9 @@ class Election:
             return "it has not finished a sync with this shard"
         if options.sync:
             return None if data.ticket else "it is not in the in-sync set"
-        if any_age or not options.validity_factor or self._view.my_primary.traits & Trait.RECOVERING:
+        primary = self._view.my_primary
+        restarted = primary.traits & (Trait.RECOVERING | Trait.LOADING) == Trait.RECOVERING
+        if any_age or not options.validity_factor or (restarted and data.offset > primary.offset):
             return None
         oldest = options.replica_ping_period + options.node_timeout * (options.validity_factor + 1)
         return "its data is too old" if data.link_down_for() > oldest else None

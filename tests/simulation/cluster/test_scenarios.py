@@ -122,6 +122,21 @@ def test_a_primary_that_restarts_empty_is_replaced_by_its_replica(seed):
     assert primary.data.keys == replica.data.keys == {0: (1,)}
 
 
+@pytest.mark.parametrize("primary_loses_data", [True, False])
+def test_after_a_long_outage_the_copy_with_more_data_leads(primary_loses_data):
+    cluster, [(primary, replica), *_] = formed()
+    write(cluster, primary)
+    replica.kill()
+    write(cluster, primary, 2)
+    primary.kill(lose_data=primary_loses_data)
+    replica.start()
+    replica.data.link_down_for = lambda: 10**9
+    cluster.world.run(3 * TIMEOUT)
+    primary.start()
+    cluster.wait_until_converged()
+    assert replica.data.keys == {0: (1,) if primary_loses_data else (2,)}
+
+
 def test_a_restarted_primary_resumes_at_once_if_it_lacks_nothing():
     cluster, [(primary, _), *_] = formed(fast_failover=False)
     write(cluster, primary)
