@@ -57,6 +57,7 @@ def test_instances_are_described_by_the_fields_of_redis_and_each_reads_the_other
         ours, theirs = (list(fields(sentinel("SENTINEL", *kind)[0])) for sentinel in sentinels)
         assert ours == theirs
     assert sentinels[0].info("sentinel") == sentinels[1].info("sentinel")
+    assert set(sentinels[0]("COMMAND", "LIST")) == set(sentinels[1]("COMMAND", "LIST"))
     assert sentinels[0]("ROLE") == sentinels[1]("ROLE")
 
     ids = [sentinel("SENTINEL", "MYID") for sentinel in sentinels]
@@ -94,6 +95,15 @@ def test_a_bad_line_stops_the_start_and_leaves_the_file(tmp_path, line, complain
     assert (ended.returncode, file.read_text()) == (1, text)
     assert complaint in ended.stderr
     assert "hunter2" not in ended.stderr
+
+
+def test_lines_stay_beside_their_comments(servers):
+    monitor = f"sentinel monitor a 127.0.0.1 {free_port()} 2"
+    lines = ["# patience", "sentinel failover-timeout a 5000", "# the primary", monitor]
+    sentinel = new_sentinel(servers, lines=lines).start()
+    sentinel("SENTINEL", "SET", "a", "failover-timeout", 7000, "auth-pass", 'two\n"lines"')
+    lines[1] = "sentinel failover-timeout a 7000"
+    assert sentinel.restart().config.read_text().splitlines()[:4] == lines
 
 
 def test_a_vote_is_on_disk_before_it_is_told(servers):

@@ -25,7 +25,10 @@ def run_suite(checkout, sentinel_engine, node_engine, units, log):
         shutil.copytree(checkout / "tests", folder / "tests")
         # The fixture's second primary never answers. It need not be on another machine for that.
         fixture = folder / "tests/sentinel/tests/includes/sentinel.conf"
-        fixture.write_text(re.sub(r"(monitor \w+) \S+", r"\1 127.0.0.2", fixture.read_text()))
+        fixture.write_text(re.sub(r"(monitor \w+) \S+ \d+", r"\1 127.0.0.1 1", fixture.read_text()))
+        # Five seconds for a process to start are too few on a busy machine.
+        for harness in (folder / "tests/instances.tcl", *folder.glob("tests/sentinel/tests/12-*")):
+            harness.write_text(re.sub(r"(server_is_up \S+ \S+) 100", r"\1 1200", harness.read_text()))
         (folder / "src").mkdir()
         for program, engine, flag in ("server", node_engine, ""), ("sentinel", sentinel_engine, "--sentinel"):
             wrapper = folder / f"src/redis-{program}"

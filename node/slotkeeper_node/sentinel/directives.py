@@ -1,11 +1,15 @@
 """The `sentinel` lines of the configuration file, which hold both the settings and the state."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from slotkeeper_node.config.kinds import Integer
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.settings import Directive
+from slotkeeper_node.config.source import parse_line
+from slotkeeper_node.config.words import join_words, to_bytes
 from slotkeeper_node.sentinel.addresses import Address
 from slotkeeper_node.sentinel.core import Sentinel
 from slotkeeper_node.sentinel.group import Group
@@ -105,6 +109,28 @@ def _address(sentinel: Sentinel, host: str, port: str) -> Address:
     if not sentinel.context.names.is_usable(host):
         raise ConfigError("Can't resolve instance hostname. Names need `sentinel resolve-hostnames yes`.")
     return Address(host, int(port))
+
+
+def update_lines(lines: list[bytes], wanted: list[list[str]]) -> list[bytes]:
+    """A file's lines with `wanted` as its `sentinel` lines. Each keeps its place, beside its comment."""
+    waiting: defaultdict[tuple[str, ...], deque[bytes]] = defaultdict(deque)
+    for words in wanted:
+        waiting[_subject(words)].append(join_words([to_bytes(word) for word in ("sentinel", *words)]))
+    updated = []
+    for line in lines:
+        directive = None
+        with suppress(ConfigError):
+            directive = parse_line(line, "")
+        if directive is None or directive.name != "sentinel" or not directive.args:
+            updated.append(line)
+        elif queue := waiting.get(_subject(directive.args)):
+            updated.append(queue.popleft())
+    return updated + [line for queue in waiting.values() for line in queue]
+
+
+def _subject(words: Sequence[str]) -> tuple[str, ...]:
+    word = words[0].lower()
+    return (word,) if word in _FIRST else (word, *words[1:2])
 
 
 def dump(sentinel: Sentinel) -> list[list[str]]:

@@ -36,6 +36,7 @@ def install_sentinel(core: Core, services: Services) -> None:
     sentinel = _load(settings, resolver)
     driver = Driver(sentinel, settings, resolver, services.tls, services.pubsub, core.lifecycle.spawn)
     core.commands.register(SentinelQueries(sentinel, driver), SentinelChanges(sentinel, driver))
+    core.commands.rename(b"quit", b"")  # Redis 7.0's sentinel has none.
     core.info.add("sentinel", partial(_describe, sentinel, driver))
 
     async def start() -> None:
@@ -69,7 +70,6 @@ def _load(settings: Settings, resolver: Resolver) -> Sentinel:
     for monitor in sentinel.monitors.values():
         check_script("notification-script", monitor.group.options.notification_script)
         check_script("client-reconfig-script", monitor.group.options.client_reconfig_script)
-    settings.line_sources["sentinel"] = partial(directives.dump, sentinel)
     return sentinel
 
 

@@ -46,7 +46,7 @@ class Driver:
         self._tls = tls
         self._pubsub = pubsub
         self._spawn = spawn
-        self._file = StateFile(settings, sentinel.context.outbox, self._saved)
+        self._file = StateFile(settings, sentinel, self._saved)
         self._tasks: dict[Connection, asyncio.Task[None]] = {}
         self._peers: dict[Connection, Peer] = {}
 

@@ -9,7 +9,8 @@ from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.rewrite import replace_file, rewrite_lines
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.config.source import read_lines
-from slotkeeper_node.sentinel.outbox import Outbox
+from slotkeeper_node.sentinel.core import Sentinel
+from slotkeeper_node.sentinel.directives import dump, update_lines
 from slotkeeper_node.server.lifecycle import StartupError
 
 log = logging.getLogger(__name__)
@@ -18,7 +19,7 @@ _RETRY_SECONDS = 5
 
 
 class StateFile:
-    def __init__(self, settings: Settings, outbox: Outbox, on_saved: Callable[[int], None]) -> None:
+    def __init__(self, settings: Settings, sentinel: Sentinel, on_saved: Callable[[int], None]) -> None:
         if settings.file is None:
             raise StartupError("Sentinel needs a configuration file, in which to keep its state")
         if not (os.access(settings.file, os.W_OK) and os.access(settings.file.resolve().parent, os.W_OK)):
@@ -27,7 +28,8 @@ class StateFile:
             )
         self._path = settings.file
         self._settings = settings
-        self._outbox = outbox
+        self._sentinel = sentinel
+        self._outbox = sentinel.context.outbox
         self._on_saved = on_saved
         self._writing: asyncio.Task[None] | None = None
         self._retry: asyncio.TimerHandle | None = None
@@ -51,6 +53,7 @@ class StateFile:
             self._retry.cancel()
         try:
             lines = rewrite_lines(read_lines(path) if path.exists() else [], self._settings)
+            lines = update_lines(lines, dump(self._sentinel))
             await asyncio.to_thread(replace_file, path, b"".join(line + b"\n" for line in lines))
             self._is_current = True
         except (OSError, ConfigError) as error:
