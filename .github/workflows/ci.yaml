@@ -23,6 +23,9 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
+      # Debian's Go is too old for the go-redis test.
+      - uses: actions/setup-go@v6
+        with: {go-version: "1.26", cache: false}
       - run: git config --global --add safe.directory "$PWD"
       - run: make lint test
 

@@ -123,7 +123,7 @@ def test_draining_a_machine_with_primaries(site, demo):
                 "kubectl",
                 "drain",
                 machine,
-                "--ignore-daemonsets",
+                f"--pod-selector={demo.selector}",
                 "--delete-emptydir-data",
                 f"--timeout={PATIENCE}s",
             )

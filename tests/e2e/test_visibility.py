@@ -14,7 +14,7 @@ from tests.e2e.redis_cluster import KEYS, kubectl
 from tests.e2e.site import CHART, HOME, NAMESPACE, ROOT
 
 WRITTEN_KINDS = (
-    *(kinds.REDIS_CLUSTER, kinds.POD, kinds.CLAIM, kinds.STATEFUL_SET),
+    *(kinds.POD, kinds.CLAIM, kinds.STATEFUL_SET),
     *(kinds.SERVICE, kinds.SECRET, kinds.DISRUPTION_BUDGET, kinds.NETWORK_POLICY),
 )
 
@@ -39,14 +39,23 @@ def test_kubectl_slotkeeper_status_shows_members_and_live_figures(demo):
 
 
 def test_events_tell_the_clusters_history(demo):
-    assert "Ready" in {event["reason"] for event in demo.events()}
+    replica = demo.with_role("replica")[0]
+    earlier = demo.events()
+    demo.promote(replica)
+
+    def has_been_told():
+        new = [event for event in demo.events() if event not in earlier]
+        return any(event["reason"] == "PrimaryChanged" and replica in event["message"] for event in new)
+
+    eventually(has_been_told, "an Event")
+    demo.wait_healed()
 
 
 def test_a_settled_cluster_causes_no_api_writes(site, demo):
     def writes():
         methods = ("POST", "PUT", "PATCH", "DELETE")
         counted = sum(site.metric("slotkeeper_api_requests_total", method=method) for method in methods)
-        objects = [found for kind in WRITTEN_KINDS for found in site.kube.select(kind, NAMESPACE).values()]
+        objects = [demo.get(), *(found for kind in WRITTEN_KINDS for found in demo.parts(kind).values())]
         return counted, [found["metadata"]["resourceVersion"] for found in objects]
 
     def wait_for_passes(count):
