@@ -23,7 +23,8 @@ setup(
         extensions,
         build_dir="build",
         include_path=[str(SOURCE_ROOT)],
-        compiler_directives={"language_level": 3, "cdivision": True, "auto_pickle": False},
+        # Unbound, compiled methods are builtins, which the interpreter calls by a shorter path.
+        compiler_directives={"language_level": 3, "cdivision": True, "auto_pickle": False, "binding": False},
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

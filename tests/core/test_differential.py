@@ -54,7 +54,7 @@ LIFETIMES = [
     "PERSIST|EXISTS <key>",
 ]
 TRANSACTIONS = [
-    *["MULTI", "EXEC", "EXEC", "DISCARD", "UNWATCH", "WATCH {<key>}", "SELECT <db>", "nonsense"],
+    *["MULTI", "EXEC", "EXEC", "DISCARD", "UNWATCH", "WATCH {<key>}", "SELECT <db>", "nonsense", "PING a b"],
     *["SET <key> <value>", "INCR|GET|DEL <key>", "MOVE <key> <db>", "RENAME <key> <key>"],
 ]
 

@@ -4,6 +4,8 @@ cimport cython
 from cpython.list cimport PyList_GET_ITEM
 from cpython.ref cimport PyObject
 
+from slotkeeper_node.protocol.errors import wrong_arity
+
 cdef extern from "Python.h":
     object PyObject_Vectorcall(object callable, PyObject** args, size_t count, PyObject* keywords)
 
@@ -41,6 +43,9 @@ cdef class Command:
     cdef object invoke(self, object client, list args):
         cdef PyObject* arguments[1 + MOST_STACKED_ARGUMENTS]
         cdef Py_ssize_t index, count = len(args) - self.name_words
+        # As in Redis, a surplus after optional arguments shows only now, and so does not doom a transaction.
+        if len(args) > self.most_words:
+            raise wrong_arity(self.name)
         if count > MOST_STACKED_ARGUMENTS:
             return self.handler(client, *args[self.name_words :])
         arguments[0] = <PyObject*>client

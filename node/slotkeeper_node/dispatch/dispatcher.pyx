@@ -104,7 +104,7 @@ cdef class Dispatcher:
         if command is None or command.subcommands:
             command = self.table.find(args)
         client.command = command
-        if not command.fewest_words <= len(args) <= command.most_words:
+        if len(args) < command.fewest_words or len(args) > command.most_words == command.fewest_words:
             raise errors.wrong_arity(command.name)
         client.request_flags = command.flags
         if command.refine_flags is not None:
