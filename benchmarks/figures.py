@@ -30,7 +30,7 @@ class Figure:
 
 
 def alternate(trial: Callable[[str], dict[str, float]], rounds: int) -> dict[str, tuple[float, float]]:
-    """Runs `trial(engine)` for each engine in turn. For each name that it reports: our median, then Redis's."""
+    """Runs `trial(engine)` for each engine in turn. For each name in it: our median, then Redis's."""
     results: dict[str, list[dict[str, float]]] = {engine: [] for engine in ENGINES}
     for number in range(rounds):
         for engine in reversed(ENGINES) if number % 2 else ENGINES:

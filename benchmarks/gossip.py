@@ -111,9 +111,7 @@ def main() -> None:
     logging.disable(logging.CRITICAL)
     # Millions of links live to the end, and the collector would walk them again and again.
     gc.disable()
-    print(
-        "| Nodes | Sent by each idle node | Failover, killed | Failover, silent | New node known to all |"
-    )
+    print("| Nodes | Sent by each idle node | Failover, killed | Failover, silent | New node known to all |")
     print("|--:|--:|--:|--:|--:|")
     for size in map(int, sys.argv[1:] or (6, 100, 1000)):
         print(f"| {size:,} | {' | '.join(_figures(size))} |", flush=True)

@@ -1,8 +1,8 @@
 """Sends the same generated commands to Slotkeeper and to Redis, and demands the same replies.
 
-A family is a list of templates such as "SET <key> <value> [NX|XX] [EX <seconds>]". `<name>` draws from a pool,
-`A|B` picks one, `[...]` is optional and `{...}` repeats one to four times. Some commands are then damaged.
-SLOTKEEPER_SEEDS sets how many seeds run.
+A family is a list of templates such as "SET <key> <value> [NX|XX] [EX <seconds>]". `<name>` draws from a
+pool, `A|B` picks one, `[...]` is optional and `{...}` repeats one to four times. Some commands are then
+damaged. SLOTKEEPER_SEEDS sets how many seeds run.
 """
 
 import os

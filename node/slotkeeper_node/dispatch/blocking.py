@@ -19,7 +19,7 @@ _Place = tuple[Database, bytes]
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """What a handler returns to make its client wait. A client that may not block gets `timed_out` at once."""
+    """What a handler returns to make its client wait. One that may not block gets `timed_out` at once."""
 
     keys: Sequence[bytes]
     timeout: int

@@ -80,10 +80,10 @@ class Client:
 
     def propagate_nothing(self) -> None: ...
     def push(self, reply: Reply, *, after_reply: bool = False) -> None:
-        """Sends a message out of band. `after_reply` keeps it behind the reply to a request that is running."""
+        """Sends a message out of band. `after_reply` keeps it behind the running request's reply."""
 
     def hold_replies(self, until: Future[bool]) -> None:
-        """Requests run on, but no reply leaves before `until` is true. If it is false, the client is closed."""
+        """Requests run on, but no reply leaves before `until` is true. If false, the client is closed."""
 
     def close(self) -> None: ...
     def close_after_reply(self) -> None: ...

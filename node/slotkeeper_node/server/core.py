@@ -1,4 +1,4 @@
-"""The parts that every kind of node has. Only wiring sees this bundle: each part is given just what it needs."""
+"""The parts that every kind of node has. Only wiring sees this bundle: a part is given what it needs."""
 
 import secrets
 from dataclasses import dataclass, field
