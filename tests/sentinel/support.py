@@ -92,7 +92,10 @@ def wait_for_successor(sentinels, candidates):
         ports = set(map(primary_port, sentinels))
         return next((node for node in candidates if ports == {node.port}), None)
 
-    return wait_until(agreed, "a new primary", timeout=120)
+    successor = wait_until(agreed, "a new primary", timeout=120)
+    for sentinel in sentinels:
+        sentinel("SENTINEL", "SET", NAME, "down-after-milliseconds", NEVER)
+    return successor
 
 
 def replication_of(node):

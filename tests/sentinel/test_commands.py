@@ -14,7 +14,7 @@ from tests.support.wire import Map
 TEMPLATES = [
     "SENTINEL MONITOR <name> 127.0.0.1|127.0.0.1|localhost <port> 1|2|0|x",
     "SENTINEL REMOVE|CKQUORUM|REPLICAS|SLAVES|SENTINELS|FAILOVER|GET-MASTER-ADDR-BY-NAME|RESET <name>",
-    "SENTINEL SET <name> {<setting> 50000|60000|0|x}",
+    "SENTINEL SET <name> {<setting> 5000000|6000000|0|x}",
     "SENTINEL SET <name> rename-command CONFIG other",
     "SENTINEL MASTER <name>",
     "SENTINEL CONFIG SET announce-port|announce-ip|sentinel-user|announce-hostnames|other 5|no|70000",
@@ -28,7 +28,7 @@ TEMPLATES = [
     "GET <key>",
 ]
 SETTINGS = ["down-after-milliseconds", "failover-timeout", "parallel-syncs", "quorum", "notification-script"]
-CHANGING = ("last-", "role-reported-time", "link-")
+CHANGING = ("flags", "last-", "role-reported-time", "link-")
 
 
 def steady(reply):
@@ -77,7 +77,7 @@ def test_instances_are_described_by_the_fields_of_redis_and_each_reads_the_other
 @pytest.mark.parametrize(
     ("line", "complaint"),
     [
-        ("sentinel monitor b 127.0.0.1 1 0", ":2: sentinel monitor: Quorum must be 1 or greater"),
+        ("sentinel monitor b 127.0.0.1 1 0", "line 2: sentinel monitor: Quorum must be 1 or greater"),
         ("sentinel monitor b localhost 1 1", "resolve-hostnames yes"),
         ("sentinel monitor a,b 127.0.0.1 1 1", "no comma"),
         ("sentinel auth-pass b hunter2", "No such master"),

@@ -49,7 +49,8 @@ def test_either_engine_leads_with_the_others_votes_over_nodes_of_both(servers, l
     for node in nodes:
         if node is not new:
             wait_following(node, new)
-    assert old.connect()("GET", "key") == b"kept"
+    # A second sentinel may be demoting it too, which drops its clients again.
+    assert wait_until(lambda: old.connect()("MGET", "key"), ignoring=OSError) == [b"kept"]
 
 
 def test_redis_py_follows_a_failover_with_passwords_and_host_names(servers):
@@ -91,7 +92,9 @@ def test_a_requested_failover_runs_the_scripts_and_outlasts_a_restart(servers, t
 
     move = f"127.0.0.1 {old.port} 127.0.0.1 {replica.port}"
     expected = {f"{NAME} leader start {move}", f"+switch-master {NAME} {move}"}
-    wait_until(lambda: expected <= set((tmp_path / "notes").read_text().splitlines()), "the scripts' notes")
+    wait_until(
+        lambda: expected <= set((tmp_path / "notes").read_text().splitlines()), "the notes", ignoring=OSError
+    )
     hurry(sentinel.restart())
     state = fields(sentinel("SENTINEL", "MASTER", NAME))
     assert (sentinel("SENTINEL", "MYID"), primary_port(sentinel)) == (my_id, replica.port)

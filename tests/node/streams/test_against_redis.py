@@ -95,7 +95,9 @@ def test_entries(both, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_groups(both, seed):
     normalise = {"XINFO": without_times, "XPENDING": without_idle_column}
-    compare(*both, GROUPS, seed=seed, pools=POOLS, normalise=normalise)
+    # Damage can shift an ID into the place of an idle time, where a bare number would make real time count.
+    pools = POOLS | {name: [word for word in POOLS[name] if isinstance(word, str)] for name in ("id", "edge")}
+    compare(*both, GROUPS, seed=seed, pools=pools, normalise=normalise)
 
 
 @pytest.mark.parametrize("last", [f"{LAST}-{LAST - 1}", f"{LAST - 1}-{LAST}"])
