@@ -170,6 +170,8 @@ def test_a_failover_that_cannot_finish_leaves_the_primary_in_place(servers):
         assert primary("SET", "key", 3) == "OK"
     replica("ACL", "SETUSER", "default", "-psync")
     primary("FAILOVER")
+    # It is a replica for as long as it waits for the answer, and refuses writes meanwhile.
+    wait_until(lambda: primary.info()["master_failover_state"] == "no-failover", "the refusal")
     assert primary("SET", "key", 4) == "OK"
     assert_same_data(primary, replica)
 
