@@ -8,13 +8,14 @@ import random
 import time
 from collections import Counter
 
-from tests.e2e.kube import CommandError
+from tests.e2e.kube import CommandError, eventually
 from tests.e2e.machines import crash
 from tests.e2e.redis_cluster import kubectl, manifest, running
 from tests.e2e.site import open_site
 
 KEYS = 30_000
 LONGEST_PAUSE = 20
+LONGEST_REST = 1800
 #: How often the cluster is left to heal. Otherwise the next blow lands on whatever is under way.
 CHANCE_OF_REST = 0.3
 
@@ -83,7 +84,14 @@ class Chaos:
             print(f"{time.monotonic() - started:6.0f} s  {self.strike():32} {during}", flush=True)
             time.sleep(self.random.uniform(1, LONGEST_PAUSE))
             if self.random.random() < CHANCE_OF_REST:
-                self.cluster.wait_healed()
+                self.rest()
+
+    def rest(self):
+        """Several changes may have piled up, so this waits for as long as the status keeps moving."""
+        deadline = time.monotonic() + LONGEST_REST
+        while not (seen := self.cluster.status().condition("Ready")).holds and time.monotonic() < deadline:
+            eventually(lambda: self.cluster.status().condition("Ready") != seen, "progress", interval=1)
+        self.cluster.wait_healed()
 
 
 def main():
@@ -97,7 +105,7 @@ def main():
         chaos = Chaos(site, cluster, arguments.seed)
         with cluster.writing(confirmed=True) as writer:
             chaos.run(arguments.minutes)
-            cluster.wait_healed()
+            chaos.rest()
         print(cluster.check())
         lost = cluster.lost(writer) + cluster.missing(KEYS)
         print(f"blows: {dict(chaos.blows)}\nerrors that the writer saw: {writer.errors}")

@@ -110,7 +110,7 @@ class Site:
         """What to read after a failure."""
         commands = [
             ["-n", NAMESPACE, "get", "redisclusters,pods,pvc", "-owide"],
-            ["-n", NAMESPACE, "events", "--types=Warning"],
+            ["-n", NAMESPACE, "get", "events", "--field-selector=type=Warning,reason!=Unhealthy"],
             ["-n", HOME, "logs", "deployment/slotkeeper", "--tail=80"],
             ["-n", NAMESPACE, "logs", "-lslotkeeper.dev/cluster", "--prefix", "--tail=15", "--ignore-errors"],
         ]
