@@ -16,8 +16,9 @@ from statistics import geometric_mean
 from benchmarks.figures import Figure, alternate, show
 from tests.support.servers import ENGINES, Server, Servers
 from tests.support.waiting import wait_until
+from tests.support.wire import encode
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "3"))
 KEYS = 1_000_000
 VALUE = "x" * 32
 SERVER_CORE, LOAD_CORE = (["taskset", "-c", str(core)] for core in sorted(os.sched_getaffinity(0))[:2])
@@ -26,15 +27,15 @@ GET = "GET key:__rand_int__"
 SET = f"SET key:__rand_int__ {VALUE}"
 # Name: (command, requests). LPOP and LRANGE read what LPUSH has left.
 TYPE_WORK = {
-    "INCR": ("INCR counter:__rand_int__", 1_000_000),
-    "LPUSH": (f"LPUSH list {VALUE}", 1_100_000),
-    "LPOP": ("LPOP list", 1_000_000),
-    "LRANGE 100": ("LRANGE list 0 99", 50_000),
-    "SADD": ("SADD set member:__rand_int__", 1_000_000),
-    "HSET": (f"HSET hash field:__rand_int__ {VALUE}", 1_000_000),
-    "ZADD": ("ZADD zset __rand_int__ member:__rand_int__", 300_000),
-    "MSET 10": ("MSET" + f" key:__rand_int__ {VALUE}" * 10, 150_000),
-    "XADD": (f"XADD stream * field {VALUE}", 500_000),
+    "INCR": ("INCR counter:__rand_int__", 300_000),
+    "LPUSH": (f"LPUSH list {VALUE}", 320_000),
+    "LPOP": ("LPOP list", 300_000),
+    "LRANGE 100": ("LRANGE list 0 99", 20_000),
+    "SADD": ("SADD set member:__rand_int__", 300_000),
+    "HSET": (f"HSET hash field:__rand_int__ {VALUE}", 300_000),
+    "ZADD": ("ZADD zset __rand_int__ member:__rand_int__", 100_000),
+    "MSET 10": ("MSET" + f" key:__rand_int__ {VALUE}" * 10, 40_000),
+    "XADD": (f"XADD stream * field {VALUE}", 150_000),
 }
 
 
@@ -57,8 +58,11 @@ def load(
 
 
 def fill(server: Server, count: int = KEYS) -> None:
+    request = encode("SET", "k" * 16, VALUE).replace(b"k" * 16, b"key:%012d")
+    replies = b"+OK\r\n" * 10_000
     for start in range(0, count, 10_000):
-        server.wire.pipeline([("SET", f"key:{number:012}", VALUE) for number in range(start, start + 10_000)])
+        server.wire.socket.sendall(b"".join(request % number for number in range(start, start + 10_000)))
+        assert server.wire.stream.read(len(replies)) == replies
 
 
 def own_all_slots(server: Server) -> None:
@@ -120,7 +124,7 @@ def replicated() -> Iterator[Figure]:
             fill(primary)
 
         def trial(engine: str) -> dict[str, float]:
-            run = load(pair[engine], SET, 1_000_000)
+            run = load(pair[engine], SET, 400_000)
             pair[engine]("SET", "last", "")
             assert pair[engine]("WAIT", 1, 50_000) == 1
             return run
@@ -129,8 +133,8 @@ def replicated() -> Iterator[Figure]:
 
 
 PARTS = {
-    "pipelined": lambda: strings(16, 2_000_000),
-    "unpipelined": lambda: strings(1, 250_000),
+    "pipelined": lambda: strings(16, 1_000_000),
+    "unpipelined": lambda: strings(1, 100_000),
     "types": types,
     "replicated": replicated,
 }

@@ -45,24 +45,12 @@ def _only(keyword: bytes, earlier: bytes) -> bytes:
     return keyword
 
 
-def _keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
+def keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
     reads = any(word.upper() == b"GET" for word in args[3:])
     return [KeyUse(1, frozenset(("RW", "access", "update") if reads else ("OW", "update")))]
 
 
-@command("readonly fast @string", Key("RO access"))
-def get(client: Client, key: bytes) -> bytes | None:
-    """Reads a string."""
-    return client.db.get_string(key)
-
-
-@command("write denyoom @string", Key("RW access update variable_flags"), find_keys=_keys_of_set)
-def set_(client: Client, key: bytes, value: bytes, *words: bytes) -> Reply:
-    """Stores a string in place of whatever the key held."""
-    if not words:
-        client.db.set(key, value)
-        client.changed(key, "set")
-        return OK
+def set_with_options(client: Client, key: bytes, value: bytes, words: Sequence[bytes]) -> Reply:
     options = _parse_options(words, (b"NX", b"XX", b"GET", b"KEEPTTL"))
     deadline = None
     if options.lifetime in TIME_UNITS:
@@ -84,7 +72,8 @@ def setnx(client: Client, key: bytes, value: bytes) -> int:
     """Stores a string unless the key exists."""
     if client.db.exists(key):
         return 0
-    set_(client, key, value)
+    client.db.set(key, value)
+    client.changed(key, "set")
     return 1
 
 
@@ -113,7 +102,8 @@ def _set_until(client: Client, key: bytes, value: bytes, deadline: int) -> None:
 def getset(client: Client, key: bytes, value: bytes) -> bytes | None:
     """Stores a string and gives the one it replaces."""
     previous = client.db.get_string(key)
-    set_(client, key, value)
+    client.db.set(key, value)
+    client.changed(key, "set")
     client.propagate(b"SET", key, value)
     return previous
 

@@ -1,6 +1,7 @@
 """Takes a request through its guards to its handler, and on to the journal and the observers."""
 
 cimport cython
+from cpython.list cimport PyList_GET_ITEM
 from posix.time cimport CLOCK_REALTIME, clock_gettime, timespec
 
 from slotkeeper_node.dispatch.hooks cimport Guard, Observer
@@ -115,13 +116,12 @@ cdef class Dispatcher:
 
     cpdef Command admit(self, Client client, list args):
         cdef Command command = self.resolve(client, args)
-        cdef Guard guard
+        cdef list guards = self.guards
         if command.flags & NO_MULTI and client.transaction is not None:
             raise CommandError("ERR Command not allowed inside a transaction")
-        for index in range(len(self.guards)):
-            guard = <Guard>self.guards[index]
-            if guard.concerns(client, client.request_flags):
-                guard.check(client, command, args)
+        for index in range(len(guards)):
+            if (<Guard>PyList_GET_ITEM(guards, index)).concerns(client, client.request_flags):
+                (<Guard>guards[index]).check(client, command, args)
         return command
 
     def recheck(self, Client client not None, Command command not None, list args not None, int stage):

@@ -10,6 +10,9 @@ from posix.unistd cimport write
 import asyncio
 from collections import deque
 
+cdef enum:
+    LARGE_REPLY = 16 * 1024  # cheaper to send while it is still in the cache
+
 
 @cython.final
 cdef class Gate:
@@ -60,8 +63,9 @@ cdef class Outbox:
         return sequence
 
     cdef int post(self, Sender sender) except -1:
-        """With writes undelivered, waits for the end of this turn, so that one delivery serves all clients."""
-        if self.journal.delivered == self.journal.sequence:
+        """Replies leave together at the end of the turn: one delivery to the feeds then serves them all, and a
+        process with many connections is woken once. A large one need not wait."""
+        if sender.output.length >= LARGE_REPLY and self.journal.delivered == self.journal.sequence:
             return sender.release(self.cleared())
         return self.enqueue(sender)
 
