@@ -24,15 +24,21 @@ cdef class Feed:
         if len(records) > 1 or not self.audience & <int>(<tuple>records[0])[2]:
             records = [record for record in records if self.audience & <int>(<tuple>record)[2]]
         if len(records) > 1:
+            select_database(self, (<tuple>records[0])[0])
             write_request(self.buffer, (b"MULTI",))
         for db_index, args, _ in records:
-            if db_index != self.selected and db_index != NO_DATABASE:
-                write_request(self.buffer, (b"SELECT", db_index))
-                self.selected = db_index
+            select_database(self, db_index)
             write_request(self.buffer, args)
         if len(records) > 1:
             write_request(self.buffer, (b"EXEC",))
         return 0
+
+
+cdef inline int select_database(Feed feed, int db_index) except -1:
+    if db_index != feed.selected and db_index != NO_DATABASE:
+        write_request(feed.buffer, (b"SELECT", db_index))
+        feed.selected = db_index
+    return 0
 
 
 @cython.final
