@@ -118,3 +118,11 @@ def test_a_roster_survives_its_encoding_and_nonsense_is_refused():
     for nonsense in (b"", b"7", b"[1, 2, 3]", b"[1e999, [], []]"):
         with pytest.raises(ValueError, match=r"malformed|Expecting"):
             Roster.decode(nonsense)
+
+
+def test_an_inherited_ticket_is_replaced_because_it_may_have_been_revoked():
+    old = Ticket("r", 1, VOTERS)
+    primary = Primary(Roster(1, (old,), ()))
+    primary.run(1000, "r")
+    [new] = primary.rosters[-1].granted
+    assert (new.member, new.serial > old.serial, primary.set.electable) == ("r", True, {"r"})

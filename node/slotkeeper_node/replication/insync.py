@@ -53,6 +53,8 @@ class InSyncSet:
         self._saved = 0
         tickets = (*inherited.granted, *inherited.others)
         self._serial = max((ticket.serial for ticket in tickets), default=0)
+        # A revocation may not have reached the roster before a crash, so inherited tickets are all replaced.
+        self._inherited = frozenset(tickets)
         self._held = {ticket: _Holding() for ticket in tickets if ticket.member != me}
         self._granted = {ticket.member: ticket for ticket in inherited.granted if ticket.member != me}
         # Tickets wait here, with the offset of their announcement, until every possible successor knows them.
@@ -71,7 +73,7 @@ class InSyncSet:
         return {
             member
             for member, ticket in self._granted.items()
-            if self._progress[member].prompt and not self._held[ticket].revoking
+            if self._progress[member].prompt and self._is_sound(ticket)
         }
 
     @property
@@ -147,13 +149,16 @@ class InSyncSet:
         if any(ticket.member == member for ticket in self._announced):
             return False
         current = self._granted.get(member)
-        if current is None or current.witnesses != voters or self._held[current].revoking:
+        if current is None or current.witnesses != voters or not self._is_sound(current):
             return True
         # An inherited ticket that was never granted is cleared away by granting a newer one.
         return any(
             ticket.member == member and ticket != current and holding.replaced_at is None
             for ticket, holding in self._held.items()
         )
+
+    def _is_sound(self, ticket: Ticket) -> bool:
+        return ticket not in self._inherited and not self._held[ticket].revoking
 
     def _announce(self, member: str, now: int, voters: frozenset[str]) -> None:
         # The clock keeps a member's serials rising when it moves to another shard.
