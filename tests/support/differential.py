@@ -57,6 +57,20 @@ def shape(reply):
     return len(reply) if isinstance(reply, list) else type(reply).__name__
 
 
+def without(*fields):
+    """A normaliser that blanks the value after each of these names, at any depth."""
+
+    def tidy(reply):
+        if not isinstance(reply, list | tuple):
+            return reply
+        items = [tidy(item) for item in reply]
+        return type(reply)(
+            None if place and reply[place - 1] in fields else item for place, item in enumerate(items)
+        )
+
+    return tidy
+
+
 def compare(ours, theirs, templates, *, seed, steps=1500, pools=None, normalise=None, damage=0.12):
     """`normalise` maps a command's name to a function that is applied to both replies."""
     rng = random.Random(seed)

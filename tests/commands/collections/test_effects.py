@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from tests.node.collections import families
-from tests.node.collections.test_blocking import WAITS, blocked, with_timeout
+from tests.commands.collections import families
+from tests.commands.collections.test_blocking import WAITS, blocked, with_timeout
 from tests.replication.support import assert_same_data, start_pair
 from tests.support.differential import SEEDS
 from tests.support.servers import ENGINES

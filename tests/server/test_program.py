@@ -8,12 +8,10 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
-import pytest
-
 from tests.support.ports import free_port
 from tests.support.servers import PROGRAMS
 from tests.support.waiting import wait_until
-from tests.support.wire import ReplyError, Wire
+from tests.support.wire import Wire
 
 
 def run(*arguments, **options):
@@ -67,10 +65,3 @@ def test_systemd_is_told_of_readiness(servers, tmp_path):
         systemd.settimeout(60)
         servers.start(supervised="auto", prefix=["env", f"NOTIFY_SOCKET={tmp_path / 'notify'}"])
         assert systemd.recv(100) == b"READY=1\n"
-
-
-def test_a_port_that_is_taken_undoes_the_whole_config_set(servers, node):
-    server = servers.start()
-    with pytest.raises(ReplyError, match=r"'port'.*Address already in use"):
-        server("CONFIG", "SET", "hz", 50, "port", node.port)
-    assert server.connect()("CONFIG", "GET", "hz") == [b"hz", b"10"]

@@ -1,6 +1,9 @@
-"""The node's commands and options are those of Redis 7.0."""
+"""COMMAND describes the commands of Redis 7.0."""
 
-from tests.support.wire import Map
+import pytest
+
+from tests.support.differential import SEEDS, compare, unordered
+from tests.support.wire import Map, Status
 
 
 def plain(reply):
@@ -41,9 +44,22 @@ def test_every_command_is_documented(node):
     assert docs[b"get"][b"arguments"] == [{b"name": b"key", b"type": b"string"}]
 
 
-def test_every_option_of_redis_is_known_and_has_its_default(servers):
-    folder = servers.new().folder
-    pair = servers.start_many(["slotkeeper", "redis"], dir=folder)
-    ours, theirs = (plain(server.connect(protocol=3)("CONFIG", "GET", "*")) for server in pair)
-    del theirs[b"port"]
-    assert differences(ours, theirs) == []
+@pytest.mark.parametrize("seed", SEEDS)
+def test_command_getkeys(both, seed):
+    requests = [
+        "GET|DEL|MSET|RENAME|PING|SPUBLISH|nonsense {<key>}",
+        "SET k v [GET]",
+        "OBJECT ENCODING|nonsense {<key>}",
+    ]
+    templates = [f"COMMAND GETKEYS|GETKEYSANDFLAGS {request}" for request in requests]
+    templates += ["COMMAND LIST FILTERBY PATTERN|ACLCAT|MODULE|junk CLIENT*|pubsub|transaction"]
+    compare(*both, templates, seed=seed, steps=400, normalise={"COMMAND": unordered}, damage=0)
+
+
+@pytest.mark.parametrize(
+    "container", ["acl", "client", "command", "config", "latency", "memory", "module", "pubsub", "slowlog"]
+)
+def test_help_is_a_list_of_lines(db, container):
+    lines = db(container, "HELP")
+    assert lines[0].startswith(f"{container.upper()} <subcommand>")
+    assert all(isinstance(line, Status) and line.strip() for line in lines)

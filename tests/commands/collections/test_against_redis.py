@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.node.collections import families
+from tests.commands.collections import families
 from tests.support.differential import SEEDS
 from tests.support.servers import ENGINES
 

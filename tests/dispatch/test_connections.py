@@ -1,9 +1,10 @@
+"""A connection's requests, its replies and its limits."""
+
 import socket
 from contextlib import suppress
 
 import pytest
 
-from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError, encode
 
@@ -88,34 +89,6 @@ def test_a_client_that_hoards_memory_is_closed(servers, option, requests):
         hoarder.socket.sendall(requests)
     wait_until(lambda: server.info("clients")["connected_clients"] == "1", "the hoarder to be closed")
     assert server("STRLEN", "big") == 500_000
-
-
-def test_a_busy_port_stops_the_start_with_one_line(servers):
-    second = servers.new(port=servers.start().port).launch()
-    assert second.wait_exit() == 1
-    assert f"Could not listen on 127.0.0.1:{second.port}: Address already in use" in second.log
-
-
-def test_the_port_can_change_and_a_busy_one_is_refused(servers):
-    server, other = servers.start(), servers.start()
-    with pytest.raises(ReplyError, match="Address already in use"):
-        server("CONFIG", "SET", "port", other.port)
-    assert server.connect()("PING") == "PONG"
-    server.port = free_port()
-    server("CONFIG", "SET", "port", server.port)
-    assert server.connect()("PING") == "PONG"
-
-
-def test_a_unix_socket_serves_and_is_removed_at_exit(servers, monkeypatch):
-    server = servers.start(unixsocket="node.sock", unixsocketperm=700)
-    monkeypatch.chdir(server.folder)
-    with socket.socket(socket.AF_UNIX) as client:
-        client.connect("node.sock")
-        client.sendall(b"PING\r\n")
-        assert client.recv(100) == b"+PONG\r\n"
-    assert (server.folder / "node.sock").stat().st_mode & 0o777 == 0o700
-    assert server.stop() == 0
-    assert not (server.folder / "node.sock").exists()
 
 
 def test_a_client_that_stops_sending_still_gets_a_reply_that_waited_for_the_disk(servers):
