@@ -1,9 +1,10 @@
 """Where a request for one slot's keys belongs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum
 from typing import NamedTuple
 
+from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.member import Member
 
@@ -70,3 +71,18 @@ def settled_slots(core: ClusterCore) -> int:
     for slot in view.open_slots:
         slots &= ~(1 << slot)
     return slots
+
+
+def importing_slots(core: ClusterCore) -> set[int]:
+    """The open slots for which `route` would say None to a request that is asking and has one key."""
+    view = core.view
+    if not (view.cluster_ok and view.myself.is_primary) or core.roles.promoting or core.recovery.active:
+        return set()
+    importing = (slot for slot, state in view.open_slots.items() if state.importing)
+    return {slot for slot in importing if slot_sets.contains(view.assigned, slot)}
+
+
+def are_migrating(core: ClusterCore, slots: Iterable[int]) -> bool:
+    """Whether each is this node's own and on its way out. `route` treats such slots alike for MIGRATE."""
+    opened, mine = core.view.open_slots, core.view.myself.slots
+    return all(n in opened and not opened[n].importing and slot_sets.contains(mine, n) for n in slots)

@@ -35,6 +35,10 @@ class _Options:
     frequency: int | None = None
 
 
+# What MIGRATE sends with every key of a rebalance.
+_REPLACE = _Options(replace=True)
+
+
 class DumpCommands:
     def __init__(self, settings: Settings, dispatcher: Dispatcher) -> None:
         self._settings = settings
@@ -55,9 +59,9 @@ class DumpCommands:
     @command(f"{_RESTORE} asking", Key("OW update"), name="restore-asking")
     def restore(self, client: Client, key: bytes, ttl: bytes, payload: bytes, *words: bytes) -> Reply:
         """Creates a key from what DUMP returned."""
-        decoded = self._take_decoded(client, payload)
-        db, options = client.db, _parse_options(words)
-        if db.exists(key) and not options.replace:
+        decoded = self._take_decoded(client, payload) if self._decodings else None
+        db, options = client.db, _REPLACE if words == (b"REPLACE",) else _parse_options(words)
+        if not options.replace and db.exists(key):
             raise CommandError("BUSYKEY Target key name already exists.")
         if (milliseconds := parse_integer(ttl)) < 0:
             raise CommandError("ERR Invalid TTL value, must be >= 0")

@@ -83,6 +83,8 @@ def _opened(payload: bytes, pause: Pause) -> Reader:
 
 
 def _checksum(payload: bytes, pause: Pause) -> int:
+    if pause is None and len(payload) <= _CHECKSUM_STEP:
+        return crc64(payload[:-_CHECKSUM_SIZE])
     crc, end = 0, len(payload) - _CHECKSUM_SIZE
     for start in range(0, end, _CHECKSUM_STEP):
         crc = crc64(payload[start : min(start + _CHECKSUM_STEP, end)], crc)

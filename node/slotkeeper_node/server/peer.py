@@ -12,6 +12,7 @@ from slotkeeper_node.protocol.numbers import integer_or_none
 # A status is a str. An error is returned, not raised.
 PeerReply: TypeAlias = "bytes | str | int | list[PeerReply] | CommandError | None"
 
+_OK = b"+OK\r\n"
 _LONGEST_LINE = 64 * 1024
 _LONGEST_BULK = 64 * 1024 * 1024
 _LONGEST_ARRAY = 1024 * 1024
@@ -72,6 +73,12 @@ class Peer(asyncio.Protocol):
     async def call(self, *words: bytes | str | int) -> PeerReply:
         self.send(*words)
         return await self.read_reply()
+
+    def take_ok(self) -> bool:
+        """Consumes the next reply if it has arrived and is OK, at a fraction of `read_reply`'s cost."""
+        if taken := self._input.startswith(_OK):
+            del self._input[: len(_OK)]
+        return taken
 
     async def read_reply(self, depth: int = 0) -> PeerReply:
         line = await self.read_line()

@@ -6,6 +6,7 @@ part can be repeated, so a move that was cut short anywhere is finished by makin
 
 import time
 from collections.abc import Sequence
+from itertools import chain
 
 from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.picture import Node
@@ -23,8 +24,6 @@ _MOST_SLOTS_OPEN = 128
 # Stock Redis serves nobody while it works through one round of MIGRATEs, so a round is kept small.
 _KEYS_PER_ROUND = 2048
 _BYTES_PER_ROUND = 4 * 1024 * 1024
-# A Slotkeeper node overlaps the MIGRATEs of different connections.
-_LANES = 2
 # While one batch is with the nodes, the other is with the operator.
 _BATCHES_AT_ONCE = 2
 _MIGRATE_TIMEOUT_MS = 10_000
@@ -48,7 +47,6 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
             batch = waiting[: _batch_size(source, len(target.slots) + len(moved))]
             del waiting[: len(batch)]
             await wire.pipeline(target.address, _set_slots(batch, "IMPORTING", source))
-            await wire.pipeline(source.address, _set_slots(batch, "MIGRATING", target))
             if await _drain(wire, source, target, batch):
                 await _hand_over(wire, source, target, batch)
                 moved.extend(batch)
@@ -74,25 +72,35 @@ def _set_slots(slots: Sequence[int], state: str, node: Node) -> list[Command]:
 
 
 async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> bool:
-    """True once the source has no key left in these slots. It takes no new ones while they are open."""
-    migrate: Command = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
-    login = ("AUTH2", OPERATOR_USER, wire.password(target.address))
+    """Opens the slots on the source. True once it has no key left in them: it takes no new ones."""
     deadline = time.monotonic() + _LONGEST_DRAIN
+    opening = _set_slots(slots, "MIGRATING", target)
     while True:
         count = max(_keys_per_round(source) // len(slots), 1)
-        listings = await wire.pipeline(
-            source.address, [("CLUSTER", "GETKEYSINSLOT", n, count) for n in slots]
-        )
+        commands = [*opening, *(("CLUSTER", "GETKEYSINSLOT", slot, count) for slot in slots)]
+        listings, opening = (await wire.pipeline(source.address, commands))[len(opening) :], []
         slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
         if not slots:
             return True
         if time.monotonic() > deadline:
             return False
-        # REPLACE, because while a key is still on the source, the source's is the one that clients see.
-        commands: list[Command] = [(*migrate, *login, "KEYS", *keys) for keys in listings if keys]
-        lanes = _LANES if source.engine is Engine.SLOTKEEPER else 1
-        shares = (commands[lane::lanes] for lane in range(lanes))
-        await together(wire.pipeline(source.address, share, timeout=_ROUND_TIMEOUT) for share in shares)
+        await _send_keys(wire, source, target, [keys for keys in listings if keys])
+
+
+async def _send_keys(wire: Wire, source: Node, target: Node, keys_by_slot: list[list[bytes]]) -> None:
+    # REPLACE, because while a key is still on the source, the source's is the one that clients see.
+    migrate: Command = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
+    migrate = (*migrate, "AUTH2", OPERATOR_USER, wire.password(target.address), "KEYS")
+    if source.engine is Engine.SLOTKEEPER:
+        # Each MIGRATE waits for the target's disk and replicas, so one for all the slots is far quicker.
+        try:
+            await wire.call(source.address, *migrate, *chain(*keys_by_slot), timeout=_ROUND_TIMEOUT)
+            return
+        except RefusedError as refusal:
+            # The first release of the node takes one slot at a time, like Redis.
+            if "don't hash to the same slot" not in str(refusal):
+                raise
+    await wire.pipeline(source.address, [(*migrate, *keys) for keys in keys_by_slot], timeout=_ROUND_TIMEOUT)
 
 
 async def _hand_over(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:

@@ -8,7 +8,15 @@ from math import inf
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.member import Member
-from slotkeeper_node.cluster.routing import Redirect, Refusal, Request, route, settled_slots
+from slotkeeper_node.cluster.routing import (
+    Redirect,
+    Refusal,
+    Request,
+    are_migrating,
+    importing_slots,
+    route,
+    settled_slots,
+)
 from slotkeeper_node.config.options.cluster import (
     CLUSTER_ALLOW_PUBSUBSHARD_WHEN_DOWN,
     CLUSTER_ALLOW_READS_WHEN_DOWN,
@@ -86,6 +94,7 @@ class Router:
         dispatcher.add_guard(self._guard)
         self._version = -1
         self._settled = self._shard_slots = 0
+        self._importing: set[int] = set()
         self._opened_at: dict[int, float] = {}
         self._unsure_since = inf
         self._changed: asyncio.Future[None] | None = None
@@ -98,6 +107,7 @@ class Router:
         if (settled := settled_slots(core)) != self._settled:
             self._settled = settled
             self._guard.open_slots[:] = slot_sets.as_digits(settled).encode().translate(_DIGITS_TO_BYTES)
+        self._importing = importing_slots(core)
         if self._opened_at.keys() != view.open_slots.keys():
             self._opened_at = {slot: self._opened_at.get(slot, now) for slot in view.open_slots}
         unsure = core.roles.promoting or view.answers_overdue
@@ -113,6 +123,7 @@ class Router:
         """Has requests for the slot consult the view until the next `refresh`, which costs far more."""
         self._guard.open_slots[slot] = 0
         self._settled = -1
+        self._importing.discard(slot)
         self._opened_at.setdefault(slot, time.monotonic())
         self._core.view.version += 1
 
@@ -122,6 +133,9 @@ class Router:
             self._changed = None
 
     def _check(self, client: Client, command: Command, args: list[bytes]) -> None:
+        # A rebalance makes one such request for each key that it moves.
+        if client.request_flags & _ASKING and key_slot(args[1]) in self._importing:
+            return
         requests = [(command, args)]
         if command.has(Flag.RUNS_TRANSACTION):
             requests = client.transaction.queued if client.transaction else []
@@ -130,7 +144,7 @@ class Router:
             return
         slot, *others = set(map(key_slot, keys))
         scripted = client.origin is Origin.SCRIPT
-        if others:
+        if others and not (command.name == "migrate" and are_migrating(self._core, [slot, *others])):
             raise CommandError(_NOT_LOCAL if scripted else _CROSS_SLOT)
         verdict = route(self._core, self._describe(client, command, slot, keys))
         if verdict is None:

@@ -25,7 +25,6 @@ from slotkeeper_node.server.replication.migration.flights import WRITES, Flight,
 from slotkeeper_node.server.replication.migration.request import KEY_FLAGS, Request, find_keys, parse_request
 from slotkeeper_node.server.replication.service import SHARD_NAME, Replication
 from slotkeeper_node.store.database import Database
-from slotkeeper_node.store.slots import key_slot
 
 _POLL_SECONDS = 0.005
 _DEPOSED = "ERR This node stopped being a master during the MIGRATE"
@@ -138,8 +137,7 @@ class MigrateCommand:
         )
 
     def _doubted(self, keys: list[bytes]) -> set[bytes]:
-        """In cluster mode, the keys of one request share a slot."""
-        return self._doubts.of(key_slot(keys[0])).intersection(keys) if self._clustered else set()
+        return self._doubts.among(keys) if self._clustered else set()
 
     def _leadership(self) -> Callable[[], bool]:
         """A check that this node has not changed roles since this call."""

@@ -24,14 +24,21 @@ class Doubts:
         note = self._notes.get(f"{_TOPIC}{key_slot(key)}")
         return note is not None and b",%b," % key.hex().encode() in note and key in self._db
 
-    def of(self, slot: int) -> set[bytes]:
+    def _of(self, slot: int) -> set[bytes]:
         note = self._notes.get(f"{_TOPIC}{slot}")
         return {bytes.fromhex(text) for text in note[1:-1].decode().split(",")} if note else set()
 
+    def among(self, keys: list[bytes]) -> set[bytes]:
+        return set[bytes]().union(*map(self._of, set(map(key_slot, keys)))).intersection(keys)
+
     def revise(self, keys: list[bytes], *, doubted: Iterable[bytes]) -> None:
-        """Of `keys`, which share a slot, only `doubted` stay or become so."""
-        slot = key_slot(keys[0])
-        self._record(slot, self.of(slot).difference(keys).union(doubted))
+        """Of `keys`, only `doubted` stay or become so."""
+        by_slot: dict[int, set[bytes]] = {slot: set() for slot in map(key_slot, keys)}
+        for key in doubted:
+            by_slot.setdefault(key_slot(key), set()).add(key)
+        named = set(keys)
+        for slot, its_doubted in by_slot.items():
+            self._record(slot, self._of(slot) - named | its_doubted)
 
     def _record(self, slot: int, keys: Iterable[bytes]) -> None:
         texts = sorted(key.hex() for key in keys)
@@ -40,4 +47,6 @@ class Doubts:
     def review(self, still_matters: Callable[[int, bytes], bool]) -> None:
         for topic, _ in self._notes.items(_TOPIC):
             slot = int(topic.removeprefix(_TOPIC))
-            self._record(slot, (key for key in self.of(slot) if key in self._db and still_matters(slot, key)))
+            self._record(
+                slot, (key for key in self._of(slot) if key in self._db and still_matters(slot, key))
+            )
