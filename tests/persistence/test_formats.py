@@ -13,9 +13,10 @@ from slotkeeper_node.persistence.crc64 import crc64
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.files import StagedFile, remove_abandoned
 from slotkeeper_node.persistence.listpack import pack_listpack, unpack_listpack
-from slotkeeper_node.persistence.payload import dump_in_slices, dump_value, restore_in_slices, restore_value
+from slotkeeper_node.persistence.payload import dump_value, restore_in_slices, restore_value
 from slotkeeper_node.persistence.rdb import Contents, Style, read_rdb, write_rdb
 from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.store import Store
 from tests.persistence.datasets import describe_key
@@ -126,7 +127,8 @@ def test_a_large_value_is_dumped_and_restored_in_slices(monkeypatch):
         return turns, task.result()
 
     value = Hash(b"%d-text" % number for number in range(200_000))
-    turns, payload = asyncio.run(turns_during(dump_in_slices(value)))
+    slices = Slices()
+    turns, payload = asyncio.run(turns_during(slices.run(lambda: dump_value(value, pause=slices.pause))))
     assert turns > 10
     turns, restored = asyncio.run(turns_during(restore_in_slices(payload)))
     assert turns > 100

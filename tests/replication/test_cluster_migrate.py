@@ -46,6 +46,46 @@ def test_a_write_during_the_move_is_lost(servers):
     assert writer.read().message == f"ASK 0 {target.address}"
 
 
+def test_keys_of_several_slots_leave_before_all_are_open(servers):
+    source, target = start_cluster(servers, 2)
+    keys = [key_in(slot) for slot in range(3)]
+    for key in keys:
+        source("SET", key, key)
+    open_slot(0, source, target)
+    open_slot(1, source, target)
+    assert source.wire.ask(*migrate(target, *keys)).message.startswith("CROSSSLOT")
+    assert source.wire.ask("MGET", *keys[:2]).message.startswith("CROSSSLOT")
+    open_slot(2, source, target)
+    assert source(*migrate(target, *keys)) == "OK"
+    assert source("DBSIZE") == 0
+    assert [asking(target, "GET", key) for key in keys] == [source("ECHO", key) for key in keys]
+
+
+def test_a_retry_over_several_slots_trips_on_its_own_copies(servers):
+    target, source, replica = start_cluster(servers, 2, ["slotkeeper"])
+    keys = [key_in(16382), key_in(16383)]
+    wait_until(lambda: target("ROLE")[2], "the replica to be online")
+    for slot, key in enumerate(keys, 16382):
+        source("SET", key, "old")
+        open_slot(slot, source, target)
+    with frozen(replica):
+        assert source.wire.ask(*migrate(target, *keys, timeout=300)).message.startswith("IOERR")
+    for key in keys:
+        source("SET", key, "new")
+    assert source(*migrate(target, *keys)) == "OK"
+    assert [asking(target, "GET", key) for key in keys] == [b"new", b"new"]
+
+
+def test_a_slot_that_is_no_longer_imported_takes_keys(servers):
+    source, target = start_cluster(servers, 2)
+    source("SET", KEY, "value")
+    open_slot(0, source, target)
+    restore = ("RESTORE-ASKING", KEY, 0, source("DUMP", KEY), "REPLACE")
+    assert target(*restore) == "OK"
+    _, refusal = target.wire.pipeline([("CLUSTER", "SETSLOT", 0, "STABLE"), restore])
+    assert refusal.message == f"MOVED 0 {source.address}"
+
+
 def test_an_abandoned_attempt_overwrites_its_retry(servers):
     [target] = start_cluster(servers, 1)
     abandoned, other_shard, retry = (target.connect() for _ in range(3))

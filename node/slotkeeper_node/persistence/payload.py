@@ -27,12 +27,6 @@ def dump_value(value: bytes | Value, compress: bool = True, pause: Pause = None)
     return _sealed(writer, pieces)
 
 
-async def dump_in_slices(value: bytes | Value, compress: bool = True) -> bytes:
-    """The value must not change until this returns."""
-    slices = Slices()
-    return await slices.run(lambda: dump_value(value, compress, slices.pause))
-
-
 def restore_value(payload: bytes, pause: Pause = None) -> bytes | Value:
     reader = _opened(payload, pause)
     value = read_value(reader, reader.byte())

@@ -40,7 +40,9 @@ def open_listeners(core: Core) -> None:
 def _register_commands(core: Core) -> None:
     # Commands that are plain functions need no wiring, so they are found rather than listed.
     for module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
-        core.commands.register(importlib.import_module(module.name))
+        # A sentinel imports its own, which spares every other node's start.
+        if ".sentinel" not in module.name:
+            core.commands.register(importlib.import_module(module.name))
     core.commands.register(
         core.info,
         core.debug,

@@ -11,7 +11,6 @@ from slotkeeper_node.server.core import Core, build_core
 from slotkeeper_node.server.persistence import install_persistence
 from slotkeeper_node.server.replication import install_replication
 from slotkeeper_node.server.scripting import install_scripting
-from slotkeeper_node.server.sentinel import install_sentinel
 from slotkeeper_node.server.services import finish_services, install_services
 
 
@@ -21,6 +20,9 @@ def assemble(settings: Settings) -> Core:
     install_basics(core)
     services = install_services(core)
     if core.mode == "sentinel":
+        # Imported here, so that other nodes start sooner.
+        from slotkeeper_node.server.sentinel import install_sentinel
+
         install_sentinel(core, services)
     else:
         install_collections(core)

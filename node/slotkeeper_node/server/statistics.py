@@ -1,7 +1,6 @@
 """The INFO fields that describe the core."""
 
 import os
-import platform
 import resource
 import sys
 import time
@@ -72,7 +71,7 @@ class Statistics:
         self.sample()
 
     def _server(self) -> Fields:
-        settings = self._core.settings
+        settings, system = self._core.settings, os.uname()
         uptime = int(time.monotonic() - self._started)
         return {
             "redis_version": REDIS_VERSION,
@@ -80,10 +79,10 @@ class Statistics:
             "redis_git_sha1": "00000000",
             "redis_git_dirty": 0,
             "redis_mode": self._core.mode,
-            "os": f"{platform.system()} {platform.release()} {platform.machine()}",
+            "os": f"{system.sysname} {system.release} {system.machine}",
             "arch_bits": sys.maxsize.bit_length() + 1,
             "multiplexing_api": "libuv",
-            "python_version": platform.python_version(),
+            "python_version": sys.version.split()[0],
             "process_id": os.getpid(),
             "run_id": self._core.run_id,
             "tcp_port": settings[PORT] or settings[TLS_PORT],

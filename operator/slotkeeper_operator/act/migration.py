@@ -91,16 +91,15 @@ async def _send_keys(wire: Wire, source: Node, target: Node, keys_by_slot: list[
     # REPLACE, because while a key is still on the source, the source's is the one that clients see.
     migrate: Command = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
     migrate = (*migrate, "AUTH2", OPERATOR_USER, wire.password(target.address), "KEYS")
-    if source.engine is Engine.SLOTKEEPER:
+    try:
         # Each MIGRATE waits for the target's disk and replicas, so one for all the slots is far quicker.
-        try:
-            await wire.call(source.address, *migrate, *chain(*keys_by_slot), timeout=_ROUND_TIMEOUT)
-            return
-        except RefusedError as refusal:
-            # The first release of the node takes one slot at a time, like Redis.
-            if "don't hash to the same slot" not in str(refusal):
-                raise
-    await wire.pipeline(source.address, [(*migrate, *keys) for keys in keys_by_slot], timeout=_ROUND_TIMEOUT)
+        await wire.call(source.address, *migrate, *chain(*keys_by_slot), timeout=_ROUND_TIMEOUT)
+    except RefusedError as refusal:
+        if "don't hash to the same slot" not in str(refusal):
+            raise
+        # Redis takes one slot at a time.
+        commands = [(*migrate, *keys) for keys in keys_by_slot]
+        await wire.pipeline(source.address, commands, timeout=_ROUND_TIMEOUT)
 
 
 async def _hand_over(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:
