@@ -69,10 +69,7 @@ class Reconciler:
                     async with asyncio.timeout(pause):
                         await self._woken.wait()
         finally:
-            await self.close()
-
-    async def close(self) -> None:
-        await self._wire.close()
+            self._wire.close()
 
     async def inspect(self) -> Status:
         """The status as it is now, with figures. It changes nothing, and closes the connections."""
@@ -81,7 +78,7 @@ class Reconciler:
             topology = await self._look(manifest, await self._settings(manifest))
             return report(topology, plan(topology), manifest.generation)
         finally:
-            await self.close()
+            self._wire.close()
 
     async def run_once(self) -> PassReport:
         started = time.monotonic()

@@ -17,8 +17,8 @@ from redis.cluster import ClusterNode
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.runtime.local import control
 from slotkeeper_operator.runtime.local.control import ClusterError
-from slotkeeper_operator.runtime.local.documents import Secrets
-from slotkeeper_operator.runtime.local.folder import Folder, Mark, MemberFolder
+from slotkeeper_operator.runtime.local.folder import Folder, Mark, MemberFolder, Secrets
+from slotkeeper_operator.runtime.local.inspection import inspect
 from slotkeeper_operator.runtime.local.ports import HOST, reserve_ports
 from slotkeeper_operator.runtime.local.processes import stop_all
 from slotkeeper_operator.runtime.local.runtime import seats
@@ -135,7 +135,7 @@ class LocalCluster:
 
     def status(self) -> Status:
         """What the nodes say now."""
-        return control.inspect(self.folder)
+        return inspect(self.folder)
 
     def primary(self, shard: int = 0) -> str:
         """The name of the shard's primary. During a failover it waits for the new one."""

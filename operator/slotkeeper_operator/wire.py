@@ -1,24 +1,23 @@
 """The operator's connections to the nodes of one cluster."""
 
 import asyncio
-import contextlib
 import ssl
 import tempfile
 from collections.abc import Collection, Sequence
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
-import redis.exceptions
-from redis.asyncio.connection import Connection, SSLConnection
-
 from slotkeeper_operator.members import Address
+from slotkeeper_operator.resp import Command as Command
+from slotkeeper_operator.resp import ErrorReply, ProtocolError, pack, take_replies
 from slotkeeper_operator.spec.credentials import OPERATOR_USER
 from slotkeeper_operator.spec.settings import Settings
 
-Command = Sequence[str | bytes | int]
-
 TIMEOUT = 10.0
 _AUTHORITIES_KEPT = 3
+_READ_SIZE = 256 * 1024
+# A key's name is at most 512 MiB long.
+_LONGEST_REPLY = 1024**3
 
 
 class NodeError(Exception):
@@ -33,16 +32,43 @@ class RefusedError(NodeError):
     """The node answered with an error."""
 
 
+@dataclass(frozen=True)
+class _Connection:
+    reader: asyncio.StreamReader
+    writer: asyncio.StreamWriter
+
+    @property
+    def is_open(self) -> bool:
+        return not (self.reader.at_eof() or self.writer.is_closing())
+
+    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+        self.writer.write(pack(commands))
+        buffer, replies = bytearray(), list[Any]()
+        while len(replies) < len(commands):
+            if not (data := await self.reader.read(_READ_SIZE)):
+                raise ConnectionError("it closed the connection")
+            buffer += data
+            if len(buffer) > _LONGEST_REPLY:
+                raise ProtocolError("its reply is too long")
+            replies += take_replies(buffer)
+        return [
+            RefusedError(reply.message.removeprefix("ERR ")) if isinstance(reply, ErrorReply) else reply
+            for reply in replies[: len(commands)]
+        ]
+
+    def close(self) -> None:
+        self.writer.transport.abort()
+
+
 class Wire:
     """Keeps logged-in connections: to each address, as many as were ever in use at once."""
 
     def __init__(self) -> None:
-        self._idle: dict[Address, list[Connection]] = {}
+        self._idle: dict[Address, list[_Connection]] = {}
         self._passwords: list[str] = []
         self._accepted: dict[Address, str] = {}
         self._authorities: list[str] = []
         self._client_certificate = ""
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def use(self, settings: Settings) -> None:
         """Takes the credentials for connections made from now on."""
@@ -54,7 +80,7 @@ class Wire:
         if certificate.authority not in self._authorities:
             self._authorities = [certificate.authority, *self._authorities][:_AUTHORITIES_KEPT]
         if settings.live_options["tls-auth-clients"] == "yes":
-            self._keep_client_certificate(f"{certificate.chain}\n{certificate.key}")
+            self._client_certificate = f"{certificate.chain}\n{certificate.key}"
 
     def password(self, address: Address) -> str:
         """The operator's password as the node at this address last accepted it."""
@@ -81,115 +107,91 @@ class Wire:
             return []
         # It goes back only after a whole exchange: an interrupted one would leave replies behind.
         idle = self._idle.setdefault(address, [])
-        connection = await _take_open(idle)
+        connection = _take_open(idle)
         try:
             async with asyncio.timeout(timeout):
-                connection = connection or await self._connect(address)
-                replies = await _exchange(connection, commands)
+                connection = connection or await self._log_in(address)
+                replies = await connection.exchange(commands)
             idle.append(connection)
             connection = None
-        except (TimeoutError, OSError, redis.exceptions.RedisError) as error:
-            await self._hang_up(address)
-            raise UnreachableError(str(error) or f"no answer from {address} in {timeout:g} s") from None
+        except (OSError, ProtocolError) as error:
+            _close_all(idle)
+            raise UnreachableError(_explain(error, address, timeout)) from None
         finally:
             if connection is not None:
-                await connection.disconnect(nowait=True)
+                connection.close()
         return replies
 
     async def served_certificate(self, address: Address) -> bytes:
         """The certificate, in DER, that a new client of this node is shown."""
-        context = ssl.create_default_context(cadata="\n".join(self._authorities))
-        context.check_hostname = False
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-        if path := self._client_certificate_path():
-            context.load_cert_chain(path)
         try:
             async with asyncio.timeout(TIMEOUT):
-                _, writer = await asyncio.open_connection(*address, ssl=context)
-        except (TimeoutError, OSError) as error:
-            raise UnreachableError(f"no TLS handshake with {address}: {error}") from None
-        certificate: bytes = writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
-        writer.close()
+                connection = await self._connect(address)
+        except OSError as error:
+            raise UnreachableError(_explain(error, address, TIMEOUT)) from None
+        certificate: bytes = connection.writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
+        connection.close()
         return certificate
 
-    async def retain(self, addresses: Collection[Address | None]) -> None:
+    def retain(self, addresses: Collection[Address | None]) -> None:
         """Drops all that concerns other addresses."""
         for address in self._idle.keys() - set(addresses):
-            await self._hang_up(address)
-            del self._idle[address]
+            _close_all(self._idle.pop(address))
             self._accepted.pop(address, None)
 
-    async def close(self) -> None:
-        await self.retain(())
-        if self._folder:
-            self._folder.cleanup()
+    def close(self) -> None:
+        self.retain(())
 
-    async def _hang_up(self, address: Address) -> None:
-        while self._idle[address]:
-            await self._idle[address].pop().disconnect(nowait=True)
+    async def _log_in(self, address: Address) -> _Connection:
+        connection = await self._connect(address)
+        try:
+            for password in self._passwords:
+                (reply,) = await connection.exchange([("AUTH", OPERATOR_USER, password)])
+                if not isinstance(reply, RefusedError):
+                    self._accepted[address] = password
+                    return connection
+                if not str(reply).startswith("WRONGPASS"):
+                    raise UnreachableError(f"the node at {address} refuses the login: {reply}")
+            raise UnreachableError(f"the node at {address} refuses this cluster's credentials")
+        except BaseException:
+            connection.close()
+            raise
 
-    async def _connect(self, address: Address) -> Connection:
-        for password in self._passwords:
-            connection = self._new_connection(address, password)
-            try:
-                await connection.connect()  # type: ignore[no-untyped-call]
-            except BaseException as error:
-                await connection.disconnect(nowait=True)
-                if isinstance(error, redis.exceptions.AuthenticationError):
-                    continue
-                raise
-            self._accepted[address] = password
-            return connection
-        raise UnreachableError(f"the node at {address} refuses this cluster's credentials")
+    async def _connect(self, address: Address) -> _Connection:
+        tls = self._tls_context() if self._authorities else None
+        return _Connection(*await asyncio.open_connection(*address, ssl=tls, limit=_READ_SIZE))
 
-    def _new_connection(self, address: Address, password: str) -> Connection:
-        options: dict[str, Any] = {
-            **address._asdict(),
-            "username": OPERATOR_USER,
-            "password": password,
-            "protocol": 2,
-            "socket_timeout": None,
-            "driver_info": None,
-        }
-        if not self._authorities:
-            return Connection(**options)
+    def _tls_context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cadata="\n".join(self._authorities))
         # Nodes are dialled by addresses that no certificate can name in advance.
-        return SSLConnection(
-            ssl_ca_data="\n".join(self._authorities),
-            ssl_check_hostname=False,
-            ssl_exclude_verify_flags=[ssl.VERIFY_X509_STRICT],
-            ssl_certfile=self._client_certificate_path(),
-            **options,
-        )
-
-    def _client_certificate_path(self) -> str | None:
-        return f"{self._folder.name}/client.pem" if self._folder else None
-
-    def _keep_client_certificate(self, pem: str) -> None:
-        """The ssl module loads a key only from a file."""
-        if pem != self._client_certificate:
-            self._folder = self._folder or tempfile.TemporaryDirectory(prefix="slotkeeper-")
-            Path(self._folder.name, "client.pem").write_text(pem)
-            self._client_certificate = pem
+        context.check_hostname = False
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if self._client_certificate:
+            # The ssl module loads a key only from a file.
+            with tempfile.NamedTemporaryFile("w", prefix="slotkeeper-") as file:
+                file.write(self._client_certificate)
+                file.flush()
+                context.load_cert_chain(file.name)
+        return context
 
 
-async def _take_open(idle: list[Connection]) -> Connection | None:
+def _take_open(idle: list[_Connection]) -> _Connection | None:
     """A node closes idle connections when it restarts, or after its `timeout`. That is no failure."""
     while idle:
-        connection = idle.pop()
-        with contextlib.suppress(redis.exceptions.ConnectionError):
-            if not await connection.can_read():
-                return connection
-        await connection.disconnect(nowait=True)
+        if (connection := idle.pop()).is_open:
+            return connection
+        connection.close()
     return None
 
 
-async def _exchange(connection: Connection, commands: Sequence[Command]) -> list[Any]:
-    await connection.send_packed_command(connection.pack_commands(commands), check_health=False)
-    replies = []
-    for _ in commands:
-        try:
-            replies.append(await connection.read_response(disconnect_on_error=False))
-        except (redis.exceptions.ResponseError, redis.exceptions.BusyLoadingError) as error:
-            replies.append(RefusedError(str(error)))
-    return replies
+def _close_all(connections: list[_Connection]) -> None:
+    while connections:
+        connections.pop().close()
+
+
+def _explain(error: Exception, address: Address, timeout: float) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no answer from {address} in {timeout:g} s"
+    if isinstance(error, ConnectionRefusedError):
+        return f"nothing listens at {address}"
+    return f"{address}: {str(error) or 'it closed the connection'}"

@@ -7,7 +7,6 @@ import os
 
 import pytest
 
-from slotkeeper_operator.plan import rebalance
 from tests.operator.history import History
 
 SEEDS = int(os.environ.get("SLOTKEEPER_PLANNER_SEEDS", "400"))
@@ -15,8 +14,7 @@ GROUPS = 8
 
 
 @pytest.mark.parametrize("group", range(GROUPS))
-def test_the_planner_converges_and_never_drops_the_last_copy_of_a_key(group, monkeypatch):
-    monkeypatch.setattr(rebalance, "SLOTS_PER_STEP", 4096)
+def test_the_planner_converges_and_never_drops_the_last_copy_of_a_key(group):
     for seed in range(group, SEEDS, GROUPS):
         history = History(seed)
         try:

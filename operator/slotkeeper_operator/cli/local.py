@@ -1,19 +1,16 @@
-"""What `up`, `scale`, `status` and `down` do, and print."""
+"""What `up`, `scale`, `status` and `down` do, and print.
 
-import asyncio
+YAML, asyncio and rich are imported late, so that the reconciler has its orders before they load.
+"""
+
 import contextlib
-import logging
-import os
-import signal
-import sys
 import time
+from functools import partial
 from pathlib import Path
 
 from slotkeeper_operator.runtime.local import control
 from slotkeeper_operator.runtime.local.control import ClusterError
-from slotkeeper_operator.runtime.local.documents import Secrets, read_manifest
-from slotkeeper_operator.runtime.local.folder import Folder
-from slotkeeper_operator.runtime.local.supervisor import stop_nodes
+from slotkeeper_operator.runtime.local.folder import Folder, Secrets
 from slotkeeper_operator.spec import Manifest, Spec
 
 _WATCH_INTERVAL = 1.0
@@ -24,6 +21,8 @@ def up(path: Path, file: Path | None, port: int | None, *, detach: bool) -> None
     fresh = not folder.exists()
     secrets: Secrets = {}
     if file:
+        from slotkeeper_operator.runtime.local.documents import read_manifest
+
         manifest, secrets = read_manifest(file)
     else:
         manifest = Manifest("demo", Spec()) if fresh else folder.manifest()
@@ -33,7 +32,9 @@ def up(path: Path, file: Path | None, port: int | None, *, detach: bool) -> None
             control.start_reconciler(folder)
             _await_and_show(folder, generation)
         else:
-            _run_in_foreground(folder, generation)
+            from slotkeeper_operator.cli.foreground import run_in_foreground
+
+            run_in_foreground(folder, partial(_await_and_show, folder, generation))
     except ClusterError:
         if fresh:
             _abandon(folder)
@@ -55,38 +56,6 @@ def _await_and_show(folder: Folder, generation: int) -> None:
     display.summary(folder.manifest(), status)
 
 
-def _run_in_foreground(folder: Folder, generation: int) -> None:
-    from slotkeeper_operator.runtime.local.daemon import log_to, serve
-
-    if (lock := folder.reconciler.acquire()) is None:
-        raise ClusterError(f"another `slotkeeper up` is starting the cluster in {folder.path}")
-    os.write(lock, b"%d\n" % os.getpid())
-    log_to(folder.log)
-
-    async def run() -> None:
-        loop, serving = asyncio.get_running_loop(), asyncio.create_task(serve(folder))
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            loop.add_signal_handler(number, serving.cancel)
-        loop.add_signal_handler(control.LEAVE_NODES, os._exit, 0)
-        greeting = loop.run_in_executor(None, _await_and_show, folder, generation)
-        try:
-            await asyncio.wait([serving, greeting], return_when=asyncio.FIRST_COMPLETED)
-            if greeting.done():
-                greeting.result()
-                print("Press Ctrl-C to stop it. Events follow.", flush=True)
-                logging.getLogger().addHandler(logging.StreamHandler(sys.stdout))
-            with contextlib.suppress(asyncio.CancelledError):
-                await serving
-        finally:
-            serving.cancel()
-            stop_nodes(folder, gracefully=True)
-            # Releasing the lock also ends the greeting's wait.
-            os.close(lock)
-            await asyncio.gather(greeting, return_exceptions=True)
-
-    asyncio.run(run())
-
-
 def scale(path: Path, shards: int | None, replicas: int | None) -> None:
     folder = Folder(path.resolve())
     sizes = {"shards": shards, "replicasPerShard": replicas}
@@ -100,12 +69,13 @@ def scale(path: Path, shards: int | None, replicas: int | None) -> None:
 
 def status(path: Path, *, as_json: bool, watch: bool) -> None:
     from slotkeeper_operator.cli import display
+    from slotkeeper_operator.runtime.local.inspection import inspect
 
     folder = Folder(path.resolve())
     name = control.current_manifest(folder).name
     with contextlib.suppress(KeyboardInterrupt), display.statuses(as_json=as_json, live=watch) as show:
         while True:
-            show(name, control.inspect(folder), _note(folder))
+            show(name, inspect(folder), _note(folder))
             if not watch:
                 return
             time.sleep(_WATCH_INTERVAL)

@@ -16,7 +16,11 @@ from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
 ANSWER_TIMEOUT = 2.0
 _ASKED_AT_ONCE = 64
-_INTRODUCTION: list[Command] = [("INFO",), ("ACL", "GETUSER", NAMEPLATE_USER), ("ACL", "GETUSER", STAMP_USER)]
+_INTRODUCTION: list[Command] = [
+    ("INFO", "server", "memory", "persistence", "replication", "keyspace"),
+    ("ACL", "GETUSER", NAMEPLATE_USER),
+    ("ACL", "GETUSER", STAMP_USER),
+]
 
 
 async def observe(
@@ -35,7 +39,7 @@ async def observe(
         except (ValueError, LookupError) as error:
             silences[member.name] = f"its reply cannot be read ({error!r})"
 
-    await wire.retain({member.address for member in members})
+    wire.retain({member.address for member in members})
     alive = [member for member in members if member.may_run]
     await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
     if manifest.spec.mode is Mode.CLUSTER:

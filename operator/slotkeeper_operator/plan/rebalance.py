@@ -8,7 +8,6 @@ from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.layout import Transfer, transfers
 from slotkeeper_operator.steps import MoveSlots, Remove, Step, Wait
 
-SLOTS_PER_STEP = 512
 _MEGABYTE = 1024 * 1024
 
 
@@ -22,8 +21,8 @@ def rebalance(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Iterator
     if problem := _overflow(cluster, pending):
         yield problem
     elif pending:
-        source, target, slots = pending[0]
-        yield MoveSlots(source, target, slots.lowest(SLOTS_PER_STEP))
+        # The step is bounded in time, and the next pass goes on from where it got to.
+        yield MoveSlots(*pending[0])
     elif cluster.absent or any(len(view) > len(cluster.nodes) for view, _ in cluster.views):
         yield Wait("the nodes to agree on who the members are")
 

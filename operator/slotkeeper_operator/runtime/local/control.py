@@ -1,20 +1,16 @@
 """Starting, changing, watching and stopping a local cluster from outside its reconciler."""
 
-import asyncio
 import signal
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from slotkeeper_operator.runtime import RuntimeProblem
-from slotkeeper_operator.runtime.local.documents import Secrets
-from slotkeeper_operator.runtime.local.folder import Folder, write_file
+from slotkeeper_operator.runtime.local.folder import Folder, Secrets, write_file
 from slotkeeper_operator.runtime.local.ports import busy_port
 from slotkeeper_operator.runtime.local.processes import stop_all
-from slotkeeper_operator.runtime.local.runtime import TLS_KEYS, LocalRuntime, seats
+from slotkeeper_operator.runtime.local.runtime import TLS_KEYS, seats
 from slotkeeper_operator.runtime.local.supervisor import GRACE_SECONDS, find_server, stop_nodes
 from slotkeeper_operator.spec import Manifest, Mode, check_change, parse_manifest
 from slotkeeper_operator.spec.credentials import new_key
@@ -25,17 +21,10 @@ DEFAULT_PORT = 7000
 LEAVE_NODES = signal.SIGUSR1
 #: How long a wait goes on while the status stays the same.
 STALL_SECONDS = 120.0
-_POLL_INTERVAL = 0.05
+_POLL_INTERVAL = 0.02
 # These outlast a pass only if a person has to act. A revert shows them for a moment before it heals them.
 _LASTING = ("MemberStuck", "DataLost", "ForeignNode", "StepFailing", "NoFreePort", "OptionRefused")
 _LASTING_SECONDS = 4.0
-_KNOWN_TO_RECONCILER = (
-    "StepFailing",
-    "OptionRefused",
-    "EngineChangeRefused",
-    "NoFreePort",
-    "MemberUnreachable",
-)
 
 
 class ClusterError(Exception):
@@ -157,20 +146,3 @@ def _is_over(status: Status, unchanged_for: float) -> bool:
     if progressing.reason == "Blocked" or (degraded.reason in _LASTING and unchanged_for > _LASTING_SECONDS):
         raise ClusterError(degraded.message)
     return status.condition("Ready").holds or progressing.reason == "Paused"
-
-
-def inspect(folder: Folder) -> Status:
-    """Asks the nodes now, whether or not the reconciler runs."""
-    from slotkeeper_operator.reconciler import Reconciler
-
-    current_manifest(folder)
-    try:
-        # In a thread of its own, because the caller's may be running an event loop.
-        with ThreadPoolExecutor(1) as thread:
-            status = thread.submit(asyncio.run, Reconciler(LocalRuntime(folder)).inspect()).result()
-    except RuntimeProblem as error:
-        raise ClusterError(str(error)) from None
-    published = folder.status() if folder.reconciler.held else None
-    if published and published.condition("Degraded").reason in _KNOWN_TO_RECONCILER:
-        return status.model_copy(update={"conditions": published.conditions})
-    return status

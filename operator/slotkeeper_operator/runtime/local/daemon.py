@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import logging
 import sys
-import tempfile
 from pathlib import Path
 
 from slotkeeper_operator.reconciler import PassReport, Reconciler
@@ -18,9 +17,6 @@ _TENDING_INTERVAL = 0.1
 
 async def serve(folder: Folder) -> None:
     """Runs until it is cancelled."""
-    # A killed reconciler leaves its copy of the TLS key behind. Here it is purged with the cluster.
-    folder.tls.mkdir(mode=0o700, exist_ok=True)
-    tempfile.tempdir = str(folder.tls)
     supervisor = Supervisor(folder)
 
     def tend(outcome: PassReport | None = None) -> None:

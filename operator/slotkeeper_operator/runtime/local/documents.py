@@ -8,9 +8,8 @@ from typing import Any
 
 import yaml
 
+from slotkeeper_operator.runtime.local.folder import Secrets
 from slotkeeper_operator.spec import KIND, Manifest, ManifestError, parse_manifest
-
-Secrets = Mapping[str, Mapping[str, str]]
 
 _LARGEST_FILE = 1024 * 1024
 _FILE_NAME = r"[A-Za-z0-9][-._A-Za-z0-9]{0,252}"

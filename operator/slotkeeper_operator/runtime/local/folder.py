@@ -13,6 +13,9 @@ from slotkeeper_operator.runtime.local.processes import PidFile
 from slotkeeper_operator.spec import Manifest, parse_manifest
 from slotkeeper_operator.status import Status
 
+#: The values of each Secret, by its name and their keys.
+Secrets = Mapping[str, Mapping[str, str]]
+
 _LOG_TAIL_BYTES = 4096
 
 

@@ -121,9 +121,12 @@ class LocalRuntime:
 
 
 def _describe(member: MemberFolder, launch: Launch) -> Member:
-    problem = "it is held down" if member.note(Mark.HELD) is not None else member.note(Mark.PROBLEM) or ""
-    restarting = member.note(Mark.RESTARTING) is not None
-    if member.note(Mark.REMOVING) is not None:
+    marks = member.marks()
+    problem = "it is held down" if Mark.HELD in marks else ""
+    if Mark.PROBLEM in marks:
+        problem = problem or member.note(Mark.PROBLEM) or ""
+    restarting = Mark.RESTARTING in marks
+    if Mark.REMOVING in marks:
         phase = Phase.REMOVING
     elif member.process.held:
         phase = Phase.STOPPING if restarting else Phase.RUNNING

@@ -1,0 +1,74 @@
+import asyncio
+
+import pytest
+
+from slotkeeper_operator.members import Address
+from slotkeeper_operator.resp import ErrorReply, ProtocolError, take_replies
+from slotkeeper_operator.spec import Spec
+from slotkeeper_operator.spec.credentials import OPERATOR_USER, Credentials
+from slotkeeper_operator.spec.settings import Settings
+from slotkeeper_operator.wire import RefusedError, UnreachableError, Wire
+
+STREAM = b"+OK\r\n-ERR no\r\n:-7\r\n$4\r\na\r\nb\r\n$0\r\n\r\n$-1\r\n*-1\r\n*2\r\n*0\r\n*1\r\n:1\r\n"
+REPLIES = [b"OK", ErrorReply("ERR no"), -7, b"a\r\nb", b"", None, None, [[], [1]]]
+
+
+@pytest.mark.parametrize("size", [1, 5, len(STREAM)])
+def test_replies_are_read_however_they_are_cut(size):
+    buffer, replies = bytearray(), []
+    for start in range(0, len(STREAM), size):
+        buffer += STREAM[start : start + size]
+        replies += take_replies(buffer)
+    assert (replies, buffer) == (REPLIES, b"")
+
+
+@pytest.mark.parametrize("text", [b"HTTP/1.1 400\r\n", b"$many\r\n", b"*1\r\n" * 100])
+def test_what_is_not_resp_is_refused(text):
+    with pytest.raises(ProtocolError):
+        take_replies(bytearray(text))
+
+
+@pytest.fixture
+def node(servers):
+    node = servers.start("redis")
+    password = Credentials(("key",)).derived(OPERATOR_USER)[0]
+    node("ACL", "SETUSER", OPERATOR_USER, "on", f">{password}", "~*", "+@all")
+    return node
+
+
+def talk(node, conversation, keys=("key",)):
+    async def run():
+        wire = Wire()
+        wire.use(Settings(Spec(), Credentials(keys)))
+        try:
+            return await conversation(wire, Address("127.0.0.1", node.port))
+        finally:
+            wire.close()
+
+    return asyncio.run(run())
+
+
+def test_a_pipeline_carries_any_bytes_and_goes_on_after_a_refusal(node):
+    value = bytes(range(256)) * 5000
+    commands = [("SET", "é", value), ("INCR", "é"), ("GET", "é")]
+    done, refusal, read = talk(node, lambda wire, address: wire.attempt(address, commands))
+    assert (done, read) == (b"OK", value)
+    assert isinstance(refusal, RefusedError)
+    assert str(refusal) == "value is not an integer or out of range"
+
+
+def test_each_key_is_tried_at_the_login(node):
+    assert talk(node, lambda wire, address: wire.call(address, "PING"), keys=("new", "key")) == b"PONG"
+    with pytest.raises(UnreachableError, match="refuses this cluster's credentials"):
+        talk(node, lambda wire, address: wire.call(address, "PING"), keys=("new",))
+
+
+def test_a_late_reply_is_never_taken_for_the_next_commands(node):
+    async def conversation(wire, address):
+        await wire.call(address, "PING")
+        with pytest.raises(UnreachableError, match="no answer from"):
+            await wire.call(address, "BLPOP", "list", 0, timeout=0.05)
+        node("RPUSH", "list", "late")
+        return await wire.call(address, "PING")
+
+    assert talk(node, conversation) == b"PONG"
