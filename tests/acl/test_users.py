@@ -142,3 +142,11 @@ def test_a_failed_config_set_does_not_open_the_default_user(servers):
         )
     assert server.connect().ask("PING").message.startswith("NOAUTH")
     logged_in(server, "pw")
+
+
+@pytest.mark.parametrize("options", ["NOACK GROUP g streams", "COUNT 1 GROUP streams streams"])
+def test_a_consumer_named_streams_does_not_hide_the_key(db, options):
+    db("ACL", "SETUSER", "reader", "reset", "+@all", "~stream*")
+    request = ["ACL", "DRYRUN", "reader", "XREADGROUP", *options.split(), "streams"]
+    assert db(*request, "stream:mine", ">") == "OK"
+    assert db(*request, "secret", ">") == b"This user has no permissions to access the 'secret' key"

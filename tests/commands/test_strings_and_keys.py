@@ -68,3 +68,20 @@ TRANSACTIONS = [
 def test_replies_agree_with_redis(both, templates, damage, seed):
     normalise = {"KEYS": unordered, "RANDOMKEY": shape}
     compare(*both, templates, seed=seed, pools=POOLS, normalise=normalise, damage=damage)
+
+
+READS_WITHIN_WRITES = """
+    GETEX k; GETDEL k; GETSET k 1; SET k 1 GET; COPY k d; BITOP OR d k k2; BITFIELD k GET u8 0; PFMERGE d k;
+    SORT k; SUNIONSTORE d k; ZUNIONSTORE d 1 k; ZRANGESTORE d k 0 1; GEORADIUS k 1 1 1 km; SET k 1; INCR k
+"""
+
+
+@pytest.mark.parametrize("existing", [["PING"], ["SET", "k", 1], ["ZADD", "k", 1, 1]], ids=str)
+def test_what_a_write_reads_counts_as_a_hit_or_a_miss(db, reference, existing):
+    def counts(wire, request):
+        wire.pipeline([["FLUSHALL"], existing, ["CONFIG", "RESETSTAT"], request.split()])
+        info = wire.info("stats")
+        return request, info["keyspace_hits"], info["keyspace_misses"]
+
+    for request in READS_WITHIN_WRITES.split(";"):
+        assert counts(db, request) == counts(reference.wire, request)

@@ -2,9 +2,13 @@
 
 import socket
 from contextlib import suppress
+from unittest.mock import Mock
 
 import pytest
 
+from slotkeeper_node.config.options.network import TIMEOUT
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.clients import Clients
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError, encode
 
@@ -96,3 +100,14 @@ def test_a_client_that_stops_sending_still_gets_a_reply_that_waited_for_the_disk
     client.send("SET", "k", "v")
     client.socket.shutdown(socket.SHUT_WR)
     assert client.stream.read() == b"+OK\r\n"
+
+
+@pytest.mark.parametrize("buffer", ["input_size", "output_size"])
+def test_a_client_is_not_idle_while_its_buffers_move(monkeypatch, buffer):
+    connection = Mock(input_size=0, output_size=0, suspension=None, id=1, **{"has.return_value": False})
+    monkeypatch.setattr(Clients, "connections", lambda _: [connection])
+    clients = Clients(Settings({TIMEOUT: 600}), None, Mock(), None)
+    for size, closes in ((100, False), (200, False), (200, True)):
+        connection.configure_mock(last_active=0, **{buffer: size})
+        clients.sweep()
+        assert connection.close.called == closes

@@ -149,3 +149,18 @@ def test_a_library_that_never_finishes_loading_is_refused(db):
 def test_a_script_cannot_forge_log_lines(node, db):
     db("EVAL", r"redis.log(redis.LOG_WARNING, 'one\ntwo', 3)", 0)
     assert r"one\ntwo 3" in node.log
+
+
+def test_a_long_run_of_digits_is_judged_without_backtracking(node):
+    with pytest.raises(ReplyError, match="number expected, got string"):
+        node("EVAL", "return bit.tobit(ARGV[1])", 0, "1" * 500_000 + "x")
+
+
+def test_each_log_level_has_its_sign(servers):
+    server = servers.start(loglevel="verbose")
+    server("EVAL", "for level = 1, 3 do redis.log(level, 'level', level) end", 0)
+    assert [line[-9:] for line in server.log.splitlines() if " level " in line] == [
+        "- level 1",
+        "* level 2",
+        "# level 3",
+    ]

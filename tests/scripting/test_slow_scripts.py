@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from tests.support.waiting import wait_until
@@ -57,6 +59,18 @@ def test_a_script_that_wrote_ends_only_with_the_node(servers):
     assert server.wire.ask("SCRIPT", "KILL").message.startswith("UNKILLABLE")
     server.wire.send("SHUTDOWN", "NOSAVE")
     assert server.wait_exit() == 0
+
+
+def test_only_nosave_shuts_down_beside_a_script_even_after_a_signal(servers):
+    server = servers.start(busy_reply_threshold=10, save="3600 1")
+    start(server, server.wire, "EVAL", f"redis.call('set', 'k', 1); {FOREVER}", 0)
+    for modifiers in ([], ["SAVE"], ["NOW", "FORCE"]):
+        assert server.wire.ask("SHUTDOWN", *modifiers).message.startswith("BUSY")
+    server.process.send_signal(signal.SIGTERM)
+    wait_until(lambda: "Received SIGTERM" in server.log, "the shutdown to begin")
+    server.wire.send("SHUTDOWN", "NOSAVE")
+    assert server.wait_exit() == 0
+    assert not (server.folder / "dump.rdb").exists()
 
 
 def test_before_the_threshold_others_wait_and_see_nothing_halfway(servers):

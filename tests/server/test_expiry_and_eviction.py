@@ -2,6 +2,10 @@
 
 import pytest
 
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.server.expiry import Expiry
+from slotkeeper_node.store.store import Store
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
 
@@ -97,3 +101,15 @@ def test_renaming_a_large_value_does_not_free_it(servers):
     server("RENAME", "old", "new")
     wait_until(lambda: server.info("memory")["lazyfree_pending_objects"] == "0")
     assert server("LLEN", "new") == 20_000
+
+
+def test_a_database_with_much_to_expire_starves_no_other(monkeypatch):
+    monkeypatch.setattr("slotkeeper_node.server.expiry._SECONDS_PER_SLICE", -1)
+    store = Store(2, by_slot=False)
+    expiry = Expiry(Settings(), store, Journal(store.access))
+    crowded, quiet = store.databases
+    for number in range(1000):
+        crowded.set(b"%d" % number, b"v", 1)
+    quiet.set(b"k", b"v", 1)
+    assert [expiry.sweep(), expiry.sweep()] == [True, True]
+    assert (len(crowded), len(quiet)) == (600, 0)

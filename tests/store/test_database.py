@@ -4,6 +4,7 @@ from collections import Counter
 import pytest
 from redis.crc import key_slot as reference_slot
 
+from slotkeeper_node.store.list import List
 from slotkeeper_node.store.memory import used_memory
 from slotkeeper_node.store.slots import key_slot
 from slotkeeper_node.store.store import Store
@@ -101,3 +102,12 @@ def test_a_slot_lists_only_its_own_keys():
     slot = key_slot(b"a")
     assert (db.count_in_slot(slot), set(db.keys_in_slot(slot, 100))) == (50, ours)
     assert len(set(db.keys_in_slot(slot, 10)) & ours) == 10
+
+
+@pytest.mark.parametrize(("seconds", "left"), [(60, 0), (-1, 100)])
+def test_a_slice_frees_as_many_discarded_values_as_its_time_allows(store, monkeypatch, seconds, left):
+    monkeypatch.setattr("slotkeeper_node.store.store._SECONDS_PER_SLICE", seconds)
+    for _ in range(101):
+        store.databases[0].set(b"k", List([b"x"] * 2000))
+    assert store.collect() == bool(left)
+    assert store.garbage_count == left

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from slotkeeper_node.commands.bitmaps import parse_offset
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
@@ -90,8 +91,10 @@ class BitfieldCommands:
     def bitfield(self, client: Client, key: bytes, *words: bytes) -> Reply:
         """Reads, sets and adds to integers within a string."""
         steps, db = self._parse(client, words), client.db
+        if all(step.action == b"GET" for step in steps):
+            return _read_fields(client, key, steps)
         length = db.string_length(key) or 0
-        needed = max((step.field.end for step in steps if step.action != b"GET"), default=0)
+        needed = max(step.field.end for step in steps if step.action != b"GET")
         if needed > length:
             db.write_range(key, needed - 1, b"\0")
         changes = 0
@@ -113,8 +116,7 @@ class BitfieldCommands:
         steps = self._parse(client, words)
         if any(step.action != b"GET" for step in steps):
             raise CommandError("ERR BITFIELD_RO only supports the GET subcommand")
-        client.db.string_length(key)
-        return [step.field.read(client.db, key) for step in steps]
+        return _read_fields(client, key, steps)
 
     def _parse(self, client: Client, words: Sequence[bytes]) -> list[_Step]:
         steps, overflow = [], b"WRAP"
@@ -132,6 +134,12 @@ class BitfieldCommands:
             )
             steps.append(_Step(action, field, 0 if action == b"GET" else parse_integer(args[2]), overflow))
         return steps
+
+
+def _read_fields(client: Client, key: bytes, steps: Sequence[_Step]) -> list[int]:
+    with Reading(client):
+        client.db.string_length(key)  # refuses another type
+    return [step.field.read(client.db, key) for step in steps]
 
 
 def _next_value(step: _Step, old: int) -> int | None:

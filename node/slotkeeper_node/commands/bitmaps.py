@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.config.options.network import PROTO_MAX_BULK_LEN
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
@@ -98,8 +99,9 @@ def bitop(client: Client, operation: bytes, destination: bytes, first: bytes, *o
         raise CommandError(SYNTAX)
     if name == b"NOT" and others:
         raise CommandError("ERR BITOP NOT must be called with a single source key.")
-    # A key that is named many times is copied once.
-    strings = {key: client.db.get_string(key) or b"" for key in dict.fromkeys((first, *others))}
+    with Reading(client):
+        # A key that is named many times is copied once.
+        strings = {key: client.db.get_string(key) or b"" for key in dict.fromkeys((first, *others))}
     sources = [strings[key] for key in (first, *others)]
     result = sources[0].translate(_INVERTED) if name == b"NOT" else combine(_OPERATIONS[name], sources)
     if result:

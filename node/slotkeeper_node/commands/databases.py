@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from slotkeeper_node.commands.arguments import Arguments, parse_bounded
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key
@@ -78,7 +79,9 @@ class DatabaseCommands:
         target, replace = self._parse_copy_options(client, Arguments(words))
         if target is client.db and source == destination:
             raise CommandError(_SAME_OBJECT)
-        if (value := client.db.get(source)) is None or (target.exists(destination) and not replace):
+        with Reading(client):
+            value = client.db.get(source)
+        if value is None or (target.exists(destination) and not replace):
             return 0
         duplicate = value if isinstance(value, bytes) else value.copy()
         target.delete(destination)

@@ -2,6 +2,7 @@
 
 from math import ceil
 
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.config.options.hyperloglog import HLL_SPARSE_MAX_BYTES
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
@@ -44,7 +45,9 @@ class HyperLogLogCommands:
     @command("write denyoom @hyperloglog", Key("RW access insert"), Keys("RO access", 2))
     def pfmerge(self, client: Client, destination: bytes, *sources: bytes) -> Reply:
         """Adds the elements of the other keys to the first."""
-        sketches = [self._open(client.db.get_string(key)) for key in dict.fromkeys((destination, *sources))]
+        keys = dict.fromkeys((destination, *sources))
+        with Reading(client):
+            sketches = [self._open(client.db.get_string(key)) for key in keys]
         registers, merged = union(sketches), sketches[0]
         if any(sketch.dense for sketch in sketches):
             merged.make_dense()

@@ -14,6 +14,7 @@ from slotkeeper_node.commands.collection.sampling import (
     sample,
 )
 from slotkeeper_node.commands.collection.scanning import scan_members
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import CountedKeys, Key, Keys
@@ -189,4 +190,5 @@ def _read(client: Client, key: bytes) -> Set:
 
 
 def _read_all(client: Client, keys: Sequence[bytes]) -> list[Set]:
-    return [_read(client, key) for key in keys]
+    with Reading(client):
+        return [_read(client, key) for key in keys]

@@ -6,6 +6,7 @@ from operator import itemgetter
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.flags import Origin
@@ -54,24 +55,25 @@ class _Sort:
     target: bytes | None = None
 
     def run(self, client: Client, key: bytes) -> Reply:
+        with Reading(client):
+            rows = self._rows(client, key)
+        if self.target is None:
+            return rows
+        return store_result(client, self.target, List(row or b"" for row in rows), "sortstore", len(rows))
+
+    def _rows(self, client: Client, key: bytes) -> Sequence[bytes | None]:
         db = client.db
         value = db.get(key)
         if not isinstance(value, List | Set | SortedSet | None):
             raise CommandError(WRONG_TYPE)
-        if (
-            self.keep_order
-            and isinstance(value, Set)
-            and (self.target is not None or client.origin is Origin.SCRIPT)
-        ):
+        must_repeat = self.target is not None or client.origin is Origin.SCRIPT
+        if self.keep_order and isinstance(value, Set) and must_repeat:
             # A set has no order of its own that a replica would share.
             self.keep_order, self.alpha, self.by = False, True, None
         elements = self._select(db, value) if value else []
-        rows: Sequence[bytes | None] = elements
         if self.columns:
-            rows = [column.look_up(db, element) for element in elements for column in self.columns]
-        if self.target is None:
-            return rows
-        return store_result(client, self.target, List(row or b"" for row in rows), "sortstore", len(rows))
+            return [column.look_up(db, element) for element in elements for column in self.columns]
+        return elements
 
     def _select(self, db: Database, value: List | Set | SortedSet) -> list[bytes]:
         start = min(max(self.offset, 0), len(value))

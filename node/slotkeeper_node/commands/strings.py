@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN, Arguments
 from slotkeeper_node.commands.expiry import TIME_UNITS, apply_deadline, parse_deadline, remove_deadline
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key, Keys, KeyUse
@@ -45,6 +46,11 @@ def _only(keyword: bytes, earlier: bytes) -> bytes:
     return keyword
 
 
+def _read(client: Client, key: bytes) -> bytes | None:
+    with Reading(client):
+        return client.db.get_string(key)
+
+
 def keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
     reads = any(word.upper() == b"GET" for word in args[3:])
     return [KeyUse(1, frozenset(("RW", "access", "update") if reads else ("OW", "update")))]
@@ -55,7 +61,7 @@ def set_with_options(client: Client, key: bytes, value: bytes, words: Sequence[b
     deadline = None
     if options.lifetime in TIME_UNITS:
         deadline = parse_deadline(client, options.lifetime, options.time)
-    previous = client.db.get_string(key) if options.get else None
+    previous = _read(client, key) if options.get else None
     if options.condition and client.db.exists(key) != (options.condition == b"XX"):
         return previous
     if deadline is None:
@@ -101,7 +107,7 @@ def _set_until(client: Client, key: bytes, value: bytes, deadline: int) -> None:
 @command("write denyoom fast @string", Key("RW access update"))
 def getset(client: Client, key: bytes, value: bytes) -> bytes | None:
     """Stores a string and gives the one it replaces."""
-    previous = client.db.get_string(key)
+    previous = _read(client, key)
     client.db.set(key, value)
     client.changed(key, "set")
     client.propagate(b"SET", key, value)
@@ -111,7 +117,7 @@ def getset(client: Client, key: bytes, value: bytes) -> bytes | None:
 @command("write fast @string", Key("RW access delete"))
 def getdel(client: Client, key: bytes) -> bytes | None:
     """Reads a string and deletes it."""
-    if (value := client.db.get_string(key)) is not None:
+    if (value := _read(client, key)) is not None:
         client.db.delete(key)
         client.propagate(b"DEL", key)
         client.changed(key, "del")
@@ -122,7 +128,7 @@ def getdel(client: Client, key: bytes) -> bytes | None:
 def getex(client: Client, key: bytes, *words: bytes) -> bytes | None:
     """Reads a string and changes when it expires."""
     options = _parse_options(words, (b"PERSIST",))
-    if (value := client.db.get_string(key)) is None:
+    if (value := _read(client, key)) is None:
         return None
     if options.lifetime in TIME_UNITS:
         apply_deadline(client, key, parse_deadline(client, options.lifetime, options.time))
@@ -161,21 +167,28 @@ def msetnx(client: Client, *pairs: bytes) -> int:
 
 
 @command("write denyoom fast @string", Key("RW access update"))
-def incr(client: Client, key: bytes) -> int:
+def incr(client: Client, key: bytes, *, by: int = 1) -> int:
     """Adds one to a counter."""
-    return _add(client, key, 1)
+    db = client.db
+    current = db.get_string(key)
+    total = by if current is None else parse_integer(current) + by
+    if not INT64_MIN <= total <= INT64_MAX:
+        raise CommandError("ERR increment or decrement would overflow")
+    db.set(key, format_integer(total), keep_deadline=True)
+    client.changed(key, "incrby")
+    return total
 
 
 @command("write denyoom fast @string", Key("RW access update"))
 def decr(client: Client, key: bytes) -> int:
     """Takes one from a counter."""
-    return _add(client, key, -1)
+    return incr(client, key, by=-1)
 
 
 @command("write denyoom fast @string", Key("RW access update"))
 def incrby(client: Client, key: bytes, increment: bytes) -> int:
     """Adds to a counter."""
-    return _add(client, key, parse_integer(increment))
+    return incr(client, key, by=parse_integer(increment))
 
 
 @command("write denyoom fast @string", Key("RW access update"))
@@ -183,18 +196,7 @@ def decrby(client: Client, key: bytes, decrement: bytes) -> int:
     """Takes from a counter."""
     if (amount := parse_integer(decrement)) == INT64_MIN:
         raise CommandError("ERR decrement would overflow")
-    return _add(client, key, -amount)
-
-
-def _add(client: Client, key: bytes, amount: int) -> int:
-    db = client.db
-    current = db.get_string(key)
-    total = amount if current is None else parse_integer(current) + amount
-    if not INT64_MIN <= total <= INT64_MAX:
-        raise CommandError("ERR increment or decrement would overflow")
-    db.set(key, format_integer(total), keep_deadline=True)
-    client.changed(key, "incrby")
-    return total
+    return incr(client, key, by=-amount)
 
 
 @command("write denyoom fast @string", Key("RW access update"))

@@ -43,6 +43,7 @@ class Clients:
         self._first_db = first_db
         self._by_id: dict[int, Client] = {}
         self._over_soft_limit_since: dict[Client, float] = {}
+        self._last_buffered: dict[Client, tuple[int, int]] = {}
         self.on_connect: list[Callable[[Connection], None]] = []
         """Each may turn the connection away by raising CommandError."""
         self.accepted = self.rejected = self.evicted = 0
@@ -81,7 +82,7 @@ class Clients:
             if connection in self._over_soft_limit_since:
                 self._check_output(connection)
         if timeout := self._settings[TIMEOUT]:
-            self._close_idle(since=int((time.time() - timeout) * 1000))
+            self._close_idle(timeout)
         if allowance := self._settings[MAXMEMORY_CLIENTS]:
             self._evict(allowance if allowance > 0 else self._settings[MAXMEMORY] * -allowance // 100)
 
@@ -108,6 +109,7 @@ class Clients:
     def _closed(self, client: Client) -> None:
         del self._by_id[client.id]
         self._over_soft_limit_since.pop(client, None)
+        self._last_buffered.pop(client, None)
 
     def _check_output(self, connection: Connection) -> None:
         limit = self._settings[CLIENT_OUTPUT_BUFFER_LIMIT][_limit_class(connection)]
@@ -124,9 +126,15 @@ class Clients:
         if too_long or (limit.hard and size >= limit.hard):
             _close(connection, "for overcoming of output buffer limits")
 
-    def _close_idle(self, since: int) -> None:
+    def _close_idle(self, seconds: int) -> None:
+        now = time.time_ns() // 1_000_000
         for connection in self.connections():
-            if connection.last_active < since and not (connection.has(_NEVER_IDLE) or connection.suspension):
+            # One that is queueing a transaction, or moving a large value slowly, runs no command.
+            buffered = connection.input_size, connection.output_size
+            if buffered != self._last_buffered.get(connection, (0, 0)):
+                self._last_buffered[connection], connection.last_active = buffered, now
+            is_idle = now - connection.last_active > seconds * 1000
+            if is_idle and not (connection.has(_NEVER_IDLE) or connection.suspension):
                 log.debug("Closing idle client id=%d", connection.id)
                 connection.close()
 

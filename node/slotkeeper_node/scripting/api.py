@@ -17,10 +17,9 @@ from slotkeeper_node.scripting.runner import Runner
 
 log = logging.getLogger(__name__)
 
-_VERBOSE = 15
 _LOG_LEVELS = {
     "DEBUG": logging.DEBUG,
-    "VERBOSE": _VERBOSE,
+    "VERBOSE": logging.DEBUG,
     "NOTICE": logging.INFO,
     "WARNING": logging.WARNING,
 }

@@ -99,20 +99,24 @@ class Runner:
             raise busy_error(run)
         run.killed = True
 
-    def _hold_back(self, client: Client, command: Command, _args: list[bytes]) -> None:
+    def _hold_back(self, client: Client, command: Command, args: list[bytes]) -> None:
         if client.origin is Origin.SCRIPT or self.current is None:
             return
         if not self._overdue:
             if self._clients_may_retry is None:
                 self._clients_may_retry = asyncio.get_running_loop().create_future()
             raise Postponed(self._clients_may_retry)
-        if not command.has(Flag.ALLOW_BUSY):
+        if not command.has(Flag.ALLOW_BUSY) or _would_save(command, args):
             raise busy_error(self.current)
 
     def _release_clients(self) -> None:
         if self._clients_may_retry and not self._clients_may_retry.done():
             self._clients_may_retry.set_result(None)
         self._clients_may_retry = None
+
+
+def _would_save(command: Command, args: list[bytes]) -> bool:
+    return command.name == "shutdown" and {b"nosave", b"abort"}.isdisjoint(map(bytes.lower, args[1:]))
 
 
 def busy_error(run: Run) -> CommandError:

@@ -1,6 +1,7 @@
 """Deletes expired keys that nobody asks for, and tells the write path of every expiry."""
 
 import time
+from collections import deque
 
 from slotkeeper_node.config.options.general import ACTIVE_EXPIRE_EFFORT
 from slotkeeper_node.config.settings import Settings
@@ -17,6 +18,7 @@ class Expiry:
         self._settings = settings
         self._store = store
         self._journal = journal
+        self._turns = deque(store.databases)
         self.active = True
         self.expired_keys = 0
         store.access.on_expired = self._expired
@@ -28,7 +30,10 @@ class Expiry:
             return False
         access.read_clock()
         stop = time.monotonic() + _SECONDS_PER_SLICE * self._settings[ACTIVE_EXPIRE_EFFORT]
-        for db in self._store.databases:
+        for _ in range(len(self._turns)):
+            # A database that uses up the slice goes last next time, so that it starves no other.
+            self._turns.rotate(-1)
+            db = self._turns[-1]
             while db.expire_due(_KEYS_PER_BATCH) == _KEYS_PER_BATCH:
                 if time.monotonic() > stop:
                     return True

@@ -26,6 +26,7 @@ class Lifecycle:
         self.on_exit = ExitStack()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._shutdown: asyncio.Task[bool] | None = None
+        self._request = ShutdownRequest()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     @property
@@ -47,10 +48,11 @@ class Lifecycle:
 
     def shut_down(self, request: ShutdownRequest) -> asyncio.Task[bool]:
         """Begins a shutdown or joins the one under way. The result is whether it went through."""
-        if self._shutdown and request.now:
+        # The one under way may be waiting to save behind a script that never ends.
+        if request.now or (request.save is False and self._request.save is not False):
             self.abort_shutdown()
         if self._shutdown is None:
-            self._shutdown = self.spawn(self._stop(request))
+            self._shutdown, self._request = self.spawn(self._stop(request)), request
         return self._shutdown
 
     def abort_shutdown(self) -> bool:

@@ -11,6 +11,7 @@ from slotkeeper_node.dispatch.dispatcher import Dispatcher
 
 # Long enough for the event loop to serve sockets before a chore with more to do continues.
 _BREATHER = 0.001
+_LONGEST_CATCH_UP = 0.025
 
 
 @dataclass
@@ -18,6 +19,11 @@ class _Chore:
     work: Callable[[], bool | None]
     interval: float
     due: float = 0
+
+    def run(self, now: float) -> bool:
+        unfinished = bool(self.work())
+        self.due = now if unfinished else now + self.interval
+        return unfinished
 
 
 class Ticker:
@@ -34,16 +40,20 @@ class Ticker:
         self._chores.append(_Chore(work, seconds))
 
     async def run(self) -> None:
+        """Chores that are behind get as much time as clients have just had, or those could outrun them."""
+        allowance = 0.0
         while True:
-            unfinished = not self._dispatcher.busy and self._pass()
-            await asyncio.sleep(_BREATHER if unfinished else 1 / self._settings[HZ])
+            if not self._dispatcher.busy and self._pass(allowance):
+                before = time.thread_time()
+                await asyncio.sleep(_BREATHER)
+                allowance = min(time.thread_time() - before, _LONGEST_CATCH_UP)
+            else:
+                await asyncio.sleep(1 / self._settings[HZ])
+                allowance = 0
 
-    def _pass(self) -> bool:
+    def _pass(self, allowance: float) -> bool:
         now = time.monotonic()
-        unfinished = False
-        for chore in self._chores:
-            if now >= chore.due:
-                more = bool(chore.work())
-                chore.due = now if more else now + chore.interval
-                unfinished |= more
-        return unfinished
+        behind = [chore for chore in self._chores if now >= chore.due and chore.run(now)]
+        while behind and time.monotonic() < now + allowance:
+            behind = [chore for chore in behind if chore.run(now)]
+        return bool(behind)

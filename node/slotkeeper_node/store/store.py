@@ -1,6 +1,7 @@
 """All of a node's databases, and the freeing of what they no longer hold."""
 
 import sys
+import time
 from collections import deque
 from collections.abc import Sequence
 
@@ -9,7 +10,9 @@ from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.keyspace import Keyspace
 from slotkeeper_node.store.value import Value
 
-_ELEMENTS_PER_SLICE = 4096
+# A key counts as one element, and may hold a thousand.
+_ELEMENTS_PER_STEP = 256
+_SECONDS_PER_SLICE = 0.001
 
 
 class Store:
@@ -54,12 +57,15 @@ class Store:
 
     def collect(self) -> bool:
         """Frees one slice of discarded data. True while there is more."""
-        if self._garbage:
+        stop = time.thread_time() + _SECONDS_PER_SLICE if self._garbage else 0
+        while self._garbage:
             item = self._garbage.popleft()
             # RENAME discards a value under one key and stores it under another.
             in_use = isinstance(item, Value) and sys.getrefcount(item) > _references_to_unshared_local()
-            if not in_use and not item.dismantle(_ELEMENTS_PER_SLICE):
+            if not in_use and not item.dismantle(_ELEMENTS_PER_STEP):
                 self._garbage.appendleft(item)
+            if time.thread_time() > stop:
+                break
         return bool(self._garbage)
 
     def _new_keyspace(self) -> Keyspace:

@@ -16,6 +16,7 @@ from slotkeeper_node.commands.geo.notation import (
     parse_position,
     position_reply,
 )
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.commands.sorted_sets.members import read
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Handler, command
@@ -123,6 +124,11 @@ class _Search:
         return [place.member, *details] if details else place.member
 
 
+def _places(client: Client, key: bytes) -> SortedSet:
+    with Reading(client):
+        return read(client, key)
+
+
 def _search_area(
     client: Client, search: _Search, options: Sequence[bytes], allowed: Mapping[bytes, int]
 ) -> Reply:
@@ -139,25 +145,25 @@ def _search_area(
 @command("readonly @geo", Key("RO access"), arity=-7)
 def geosearch(client: Client, key: bytes, *options: bytes) -> Reply:
     """Returns the places within a circle or a box."""
-    return _search_area(client, _Search(read(client, key)), options, _SEARCH)
+    return _search_area(client, _Search(_places(client, key)), options, _SEARCH)
 
 
 @command("write denyoom @geo", Key("OW update"), Key("RO access", index=2), arity=-8)
 def geosearchstore(client: Client, target: bytes, source: bytes, *options: bytes) -> Reply:
     """Stores the places within a circle or a box."""
-    return _search_area(client, _Search(read(client, source), target), options, _SEARCH_STORE)
+    return _search_area(client, _Search(_places(client, source), target), options, _SEARCH_STORE)
 
 
 def _around_position(
     client: Client, key: bytes, words: Sequence[bytes], allowed: Mapping[bytes, int]
 ) -> Reply:
-    search = _Search(read(client, key), centre=parse_position(*words[:2]))
+    search = _Search(_places(client, key), centre=parse_position(*words[:2]))
     search.shape, search.unit = parse_circle(*words[2:4])
     return _search_circle(client, search, words[4:], allowed)
 
 
 def _around_member(client: Client, key: bytes, words: Sequence[bytes], allowed: Mapping[bytes, int]) -> Reply:
-    search = _Search(read(client, key))
+    search = _Search(_places(client, key))
     if search.places:
         search.centre_on(words[0])
         search.shape, search.unit = parse_circle(*words[1:3])

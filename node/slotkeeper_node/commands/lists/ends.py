@@ -67,18 +67,8 @@ def rpushx(client: Client, key: bytes, *items: bytes) -> int:
 
 
 @command("write fast @list", Key(_POPPED))
-def lpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
+def lpop(client: Client, key: bytes, count: bytes | None = None, *, end: _End = _LEFT) -> Reply:
     """Removes and returns the first items of a list."""
-    return _pop(client, key, count, _LEFT)
-
-
-@command("write fast @list", Key(_POPPED))
-def rpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
-    """Removes and returns the last items of a list."""
-    return _pop(client, key, count, _RIGHT)
-
-
-def _pop(client: Client, key: bytes, count: bytes | None, end: _End) -> Reply:
     if count is not None:
         most = parse_count(count)
         value = client.db.get_as(key, List)
@@ -89,6 +79,12 @@ def _pop(client: Client, key: bytes, count: bytes | None, end: _End) -> Reply:
     item = end.take(value)
     client.shrank(key, value, end.pop_name)
     return item
+
+
+@command("write fast @list", Key(_POPPED))
+def rpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
+    """Removes and returns the last items of a list."""
+    return lpop(client, key, count, end=_RIGHT)
 
 
 @command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)

@@ -11,6 +11,7 @@ from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.algebra import count_intersection, difference, intersection
 from slotkeeper_node.commands.collection.arguments import parse_limit
 from slotkeeper_node.commands.collection.changes import store_result
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import CountedKeys, Key
@@ -80,7 +81,8 @@ def _score_in(source: _Source, member: bytes) -> float:
 
 
 def _read_source(client: Client, key: bytes) -> _Source:
-    value = client.db.get(key)
+    with Reading(client):
+        value = client.db.get(key)
     if value is None:
         return Set()
     if not isinstance(value, Set | SortedSet):

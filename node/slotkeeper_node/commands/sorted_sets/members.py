@@ -21,26 +21,31 @@ _ZADD_OPTIONS = frozenset([b"nx", b"xx", b"gt", b"lt", b"ch", b"incr"])
 @command("write denyoom fast @sortedset", Key("RW update"), arity=-4)
 def zadd(client: Client, key: bytes, *words: bytes) -> int | float | None:
     """Adds members to a sorted set or changes their scores."""
-    options: Collection[bytes] = ()
-    if words[0].lower() in _ZADD_OPTIONS:
-        given = list(takewhile(_ZADD_OPTIONS.__contains__, map(bytes.lower, words)))
-        options, words = set(given), words[len(given) :]
+    if len(words) != 2 or words[0].lower() in _ZADD_OPTIONS:
+        return _add_any(client, key, words)
+    score = parse_float(words[0])
+    former = client.db.get_or_create(key, SortedSet).set(words[1], score)
+    if former != score:
+        client.changed(key, "zadd")
+    return 1 if former is None else 0
+
+
+def _add_any(client: Client, key: bytes, words: Sequence[bytes]) -> int | float | None:
+    given = list(takewhile(_ZADD_OPTIONS.__contains__, map(bytes.lower, words)))
+    options, words = set(given), words[len(given) :]
     if not words or len(words) % 2:
         raise CommandError(SYNTAX)
     if options:
         _check_options(options, len(words) // 2)
-    if len(words) == 2:
-        items = [(words[1], parse_float(words[0]))]
-    else:
-        items = list(zip(words[1::2], map(parse_float, words[::2]), strict=True))
+    items = list(zip(words[1::2], map(parse_float, words[::2]), strict=True))
     if b"incr" in options:
         return _increment(client, key, *items[0], options)
-    if options:
-        return _add_with_options(client, key, items, options)
-    added, moved = client.db.get_or_create(key, SortedSet).update(items)
+    value = _open(client, key, options)
+    allowed = (item for item in items if _allows(options, value.score(item[0]), item[1]))
+    added, moved = value.update(allowed if options else items)
     if added or moved:
         client.changed(key, "zadd", added + moved)
-    return added
+    return added + moved if b"ch" in options else added
 
 
 def _check_options(options: Collection[bytes], item_count: int) -> None:
@@ -63,16 +68,6 @@ def _allows(options: Collection[bytes], former: float | None, score: float) -> b
 def _open(client: Client, key: bytes, options: Collection[bytes]) -> SortedSet:
     """With XX nothing can be added, so a missing key must stay missing."""
     return read(client, key) if b"xx" in options else client.db.get_or_create(key, SortedSet)
-
-
-def _add_with_options(
-    client: Client, key: bytes, items: Sequence[tuple[bytes, float]], options: Collection[bytes]
-) -> int:
-    value = _open(client, key, options)
-    added, moved = value.update(item for item in items if _allows(options, value.score(item[0]), item[1]))
-    if added or moved:
-        client.changed(key, "zadd", added + moved)
-    return added + moved if b"ch" in options else added
 
 
 def _increment(

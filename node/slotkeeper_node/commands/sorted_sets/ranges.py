@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.commands.sorted_sets.intervals import (
     Interval,
     IntervalKind,
@@ -124,7 +125,8 @@ def zrangestore(
     """Stores the members in a range of ranks, scores or names."""
     query = _Query()
     query.take_options(options, storing=True)
-    value, start, stop = query.select(client, source, begin, end)
+    with Reading(client):
+        value, start, stop = query.select(client, source, begin, end)
     return store_result(client, target, SortedSet(value.items(start, stop)), "zrangestore")
 
 

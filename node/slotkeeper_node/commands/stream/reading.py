@@ -11,7 +11,7 @@ from slotkeeper_node.dispatch.blocking import Block, parse_timeout_milliseconds
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.flags import Origin
-from slotkeeper_node.dispatch.keyspecs import Keys
+from slotkeeper_node.dispatch.keyspecs import Keys, KeyUse
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, FlatMap, Reply
@@ -19,6 +19,7 @@ from slotkeeper_node.store.stream import LAST_ID, Stream, format_id
 
 _COUNT_AFTER_WAITING = 1000
 _UNDELIVERED = LAST_ID
+_WORDS_AFTER = {b"GROUP": 2, b"COUNT": 1, b"BLOCK": 1}
 
 
 @dataclass(slots=True)
@@ -103,7 +104,21 @@ def _stream_if_any(client: Client, key: bytes) -> Stream | None:
     return client.db.get_as(key, Stream) if client.db.type_name(key) == Stream.type_name else None
 
 
-@command("write blocking @stream", Keys("RO access", index=4, keyword="STREAMS", limit=2), arity=-7)
+def _keys_after_options(args: Sequence[bytes]) -> list[KeyUse]:
+    """A group or a consumer may be called `streams`, and must not hide the keys from ACLs and routing."""
+    at = 1
+    while at < len(args) and (option := args[at].upper()) != b"STREAMS":
+        at += 1 + _WORDS_AFTER.get(option, 0)
+    count = (len(args) - at - 1) // 2
+    return [KeyUse(at + 1 + number, frozenset(["RO", "access"])) for number in range(count)]
+
+
+@command(
+    "write blocking @stream",
+    Keys("RO access", index=4, keyword="STREAMS", limit=2),
+    arity=-7,
+    find_keys=_keys_after_options,
+)
 def xreadgroup(client: Client, *words: bytes) -> Reply | Block:
     """Gives a consumer its group's new entries, or those that it has not acknowledged."""
     read = _parse(client, words, grouped=True)

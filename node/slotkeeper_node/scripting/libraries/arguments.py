@@ -8,7 +8,7 @@ from slotkeeper_node.scripting.lua.machine import LuaValue, Reference
 from slotkeeper_node.scripting.lua.values import NULL, ArgumentError
 
 _NUMERAL = re.compile(
-    rb"\s*[-+]?(?:(0x[0-9a-f]+)|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|nan)\s*", re.IGNORECASE
+    rb"\s*+[-+]?(?:(0x[0-9a-f]++)|(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|inf|nan)\s*+", re.IGNORECASE
 )
 _TYPE_NAMES = {type(None): "nil", bool: "boolean", float: "number", bytes: "string", type(NULL): "userdata"}
 
