@@ -82,6 +82,16 @@ def test_the_data_outlives_a_bad_sync(primary, replica, answer):
     wait_until(lambda: replica("KEYS", "*") == [b"new"], "the good snapshot")
 
 
+def test_the_old_data_is_served_while_info_shows_a_snapshot_arriving(primary, replica):
+    link, _ = primary.accept()
+    link.sendall(FULL + COUNTED[:-4])
+    wait_until(lambda: replica.info("persistence")["async_loading"] == "1", "the load to begin")
+    assert replica.info("persistence")["loading"] == "0"
+    assert replica("GET", "old") == b"x"
+    link.close()
+    wait_until(lambda: replica.info("persistence")["async_loading"] == "0", "the load to be given up")
+
+
 def test_a_transaction_cut_short_is_neither_applied_nor_counted(primary, replica):
     link, _ = primary.accept()
     whole = encode("SET", "whole", 1)

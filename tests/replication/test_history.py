@@ -20,6 +20,14 @@ def test_the_backlog_returns_any_recent_end_and_stays_near_its_size():
             assert b"".join(backlog.since(offset)) == stream[offset:]
 
 
+def test_the_backlog_keeps_only_the_end_of_a_huge_write():
+    backlog, data = Backlog(50_000, 7), random.Random(1).randbytes(1_000_000)
+    backlog.append(b"earlier")
+    backlog.append(data)
+    assert (backlog.start, backlog.end) == (950_014, 1_000_014)
+    assert b"".join(backlog.since(backlog.start)) == data[-50_000:]
+
+
 @pytest.fixture
 def branched():
     history = History(1000)

@@ -20,7 +20,12 @@ class Backlog:
     def append(self, data: bytes) -> None:
         blocks = self._blocks
         self.end += len(data)
-        if len(data) >= _BLOCK_SIZE:
+        if len(data) > max(self.size, _BLOCK_SIZE):
+            # Blocks are dropped whole, so a huge write would otherwise stay in memory whatever the size.
+            blocks.clear()
+            blocks.append(data[-max(self.size, _BLOCK_SIZE) :])
+            self.start = self.end - len(blocks[0])
+        elif len(data) >= _BLOCK_SIZE:
             blocks.append(data)
         elif blocks and isinstance(last := blocks[-1], bytearray) and len(last) < _BLOCK_SIZE:
             last += data

@@ -17,7 +17,7 @@ def add_info(
         saver.job.count = aof.job.count = snapshots.fork_count = 0
 
     info.on_reset.append(reset)
-    info.add("persistence", lambda: {"loading": admission.loading, "async_loading": False})
+    info.add("persistence", lambda: {"loading": admission.loading, "async_loading": loader.arriving > 0})
     info.add("persistence", lambda: _snapshot_fields(saver, loader))
     info.add("persistence", lambda: _aof_fields(aof))
     info.add("persistence", lambda: _loading_fields(loader.progress) if admission.loading else {})

@@ -62,6 +62,8 @@ class Loader:
         self._libraries = libraries
         self.progress = Progress(0)
         self.keys_loaded = 0
+        # Snapshots that are being read beside the live data.
+        self.arriving = 0
         self.on_snapshot_read: list[Callable[[Mapping[str, str]], object]] = []
         # These two describe the loaded data only if no command came after them.
         self.aux: dict[str, str] = {}

@@ -34,6 +34,7 @@ class ReceivedSnapshot:
             self._file = StagedFile(keep_in) if keep_in else None
         except OSError as error:
             self._stop_keeping(error)
+        self._loader.arriving += 1
         try:
             self._detached = await slices.run(lambda: self._loader.read(reader, slices.pause))
             if await read() or reader.offset != self._size:
@@ -41,6 +42,8 @@ class ReceivedSnapshot:
         except BaseException:
             self.discard()
             raise
+        finally:
+            self._loader.arriving -= 1
         self.aux = self._detached.contents.aux
 
     def adopt(self) -> StagedFile | None:
