@@ -86,16 +86,43 @@ def test_manual_failovers_back_and_forth_lose_no_write(servers):
             writer.wait_for_more()
 
 
-def test_a_manual_failover_waits_for_a_running_script(servers):
-    primary, replica = start_cluster(servers, 1, 1, busy_reply_threshold=10)
+def start_slow_script(primary):
+    """It appends to KEY at its start and again a second or two later. Returns its client."""
+    append = "redis.call('APPEND', KEYS[1], 'half')"
     linger = "local t = redis.call('TIME')[1] + 2 while redis.call('TIME')[1] + 0 < t do end"
+    primary("CONFIG", "SET", "busy-reply-threshold", 10)
     client = primary.connect()
-    client.send("EVAL", f"{linger} return redis.call('SET', KEYS[1], 'kept')", 1, KEY)
+    client.send("EVAL", f"{append} {linger} return {append}", 1, KEY)
     wait_until(lambda: primary.wire.ask("GET", KEY) is not None, "the script to be busy or over")
+    return client
+
+
+def test_a_manual_failover_waits_for_a_running_script(servers):
+    primary, replica = start_cluster(servers, 1, 1)
+    client = start_slow_script(primary)
     replica("CLUSTER", "FAILOVER")
-    assert client.read() == "OK"
+    assert client.read() == 8
     wait_promoted(replica)
-    assert replica("GET", KEY) == b"kept"
+    assert replica("GET", KEY) == b"halfhalf"
+
+
+def test_a_primary_that_is_deposed_during_a_script_finishes_it_and_keeps_none_of_it(servers):
+    primary, replica = start_cluster(servers, 1, 1)
+    write_safely(primary, b"{%b}earlier" % KEY, "kept")
+    client = start_slow_script(primary)
+    replica("CLUSTER", "FAILOVER", "TAKEOVER")
+    assert client.read() == 8
+    wait_synced(primary)
+    assert primary("DEBUG", "DIGEST") == replica("DEBUG", "DIGEST")
+
+
+def test_a_slot_that_is_lost_during_a_script_is_dropped_after_it(servers):
+    loser, taker = start_cluster(servers, 2)
+    client = start_slow_script(loser)
+    taker("CLUSTER", "SETSLOT", 5, "NODE", node_id(taker))
+    assert client.read() == 8
+    wait_until(lambda: loser("DBSIZE") == 0, "the keys to be dropped")
+    assert loser.wire.ask("GET", KEY) == ReplyError(f"MOVED 5 {taker.address}")
 
 
 @pytest.mark.parametrize("replica_engine", ["slotkeeper", "redis"])

@@ -31,7 +31,7 @@ class Options:
 
 
 class Data(Protocol):
-    """The node's keys and their replication. No call blocks, and none calls back into the core."""
+    """The node's keys and their replication. No call blocks, and only `after_script` calls back."""
 
     @property
     def offset(self) -> int: ...
@@ -53,6 +53,9 @@ class Data(Protocol):
 
     def acknowledged(self, replica: Member) -> int | None:
         """The offset that a replica has confirmed, if it is attached and online."""
+
+    def after_script(self, action: Callable[[], object]) -> None:
+        """Calls back at once, unless a script is running: then as soon as that has ended."""
 
     def follow(self, primary: Member, *, same_shard: bool) -> None: ...
 

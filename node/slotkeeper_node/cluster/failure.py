@@ -34,7 +34,8 @@ class FailureDetector:
 
     def suspect_gone(self, member: Member) -> None:
         """Its process is evidently gone. Haste pays, unless it would only take the cluster down sooner."""
-        if self._env.options.fast_failover and (member.replicas or not member.slots):
+        replaceable = member.replicas and len(self._view.voters) > self._view.quorum
+        if self._env.options.fast_failover and (replaceable or not member.slots):
             self.suspect(member)
 
     def report(self, reporter: Member, member: Member) -> None:

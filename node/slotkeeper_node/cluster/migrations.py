@@ -1,6 +1,7 @@
 """Slots on the move. Replicas track them too, so that a failover at either end interrupts nothing."""
 
 import logging
+from functools import partial
 
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.environment import Environment
@@ -90,6 +91,21 @@ class Migrations:
             elif partner.id != state.partner:
                 self.open(slot, partner, importing=state.importing)
 
+    def step_down(self) -> None:
+        """A replica knows only of the moves in its data: no primary would ever tell it the end of others."""
+        known = self._finishing.union(self._env.data.replicated_slots())
+        for slot in self._view.open_slots.keys() - known:
+            del self._view.open_slots[slot]
+
+    def claim_finished_imports(self) -> None:
+        """On winning an election: the former primary may have died before its claim to them was heard."""
+        view = self._view
+        for slot in sorted(slot for slot in self._finishing if view.open_slots[slot].importing):
+            owner, bit = view.owner(slot), 1 << slot
+            vacant = owner is None or not view.claimed_by(owner) & bit
+            if vacant or (owner is self.partner(slot) and self._env.data.slots_with_keys(bit)):
+                view.assign(bit, view.myself)
+
     def resume(self) -> None:
         """On becoming a primary: carries on with the moves that are still under way."""
         self._finishing.clear()
@@ -101,6 +117,13 @@ class Migrations:
             else:
                 self._replicate(slot)
 
+    def reimport_stray_keys(self) -> None:
+        """On promotion: the former primary may have died before it heard that it had lost their slots."""
+        view = self._view
+        for slot in self._env.data.slots_with_keys(view.assigned & ~view.myself.slots):
+            if slot not in view.open_slots and self._is_sole_copy(slot) and (owner := view.owner(slot)):
+                self._reimport(slot, owner)
+
     def adopt_stray_keys(self) -> None:
         """At start, as in Redis: keys in a slot that has no owner claim it, and any others open theirs."""
         view = self._view
@@ -108,20 +131,31 @@ class Migrations:
             if slot in view.open_slots:
                 continue
             if owner := view.owner(slot):
-                log.warning("Slot %d has keys here but belongs to %s: importing it", slot, owner.id)
-                self.open(slot, owner, importing=True)
+                self._reimport(slot, owner)
             else:
                 view.assign(1 << slot, view.myself)
 
     def release_keys(self, slots: int, taker: Member) -> None:
         """Deals with the keys of slots that another shard has taken from this primary."""
-        for slot in self._env.data.slots_with_keys(slots):
-            if self._env.options.sync or slot in self._imported:
-                # The source of a finished move took it back by a stale claim. These are the only copies.
-                log.warning("Slot %d went to %s while it has keys here: importing it again", slot, taker.id)
-                self.open(slot, taker, importing=True)
+        self._env.data.after_script(partial(self._release_keys, slots, taker))
+
+    def _release_keys(self, slots: int, taker: Member) -> None:
+        myself = self._view.myself
+        if not myself.is_primary:
+            return
+        for slot in self._env.data.slots_with_keys(slots & ~myself.slots):
+            if self._is_sole_copy(slot):
+                self._reimport(slot, taker)
             else:
                 self._env.data.drop_slot(slot)
+
+    def _is_sole_copy(self, slot: int) -> bool:
+        """The source of a finished move can take its slot back by a stale claim, and has none of the keys."""
+        return self._env.options.sync or slot in self._imported
+
+    def _reimport(self, slot: int, owner: Member) -> None:
+        log.warning("Slot %d has keys here but belongs to %s: importing it", slot, owner.id)
+        self.open(slot, owner, importing=True)
 
     def _has_moved(self, slot: int) -> bool:
         return slot_sets.contains(self._view.my_primary.slots, slot) == self._view.open_slots[slot].importing

@@ -30,6 +30,8 @@ class Roles:
         if not same_shard:
             self._migrations.clear()
             myself.shard, myself.term = self._env.new_shard_id(), 0
+        elif myself.is_primary:
+            self._migrations.step_down()
         view.set_role(myself, is_primary=False, primary=primary)
         self.inherit_shard()
         self._env.data.follow(primary, same_shard=same_shard)
@@ -51,6 +53,7 @@ class Roles:
         myself.config_epoch = myself.term = epoch
         view.set_role(myself, is_primary=True)
         view.assign(view.claimed_by(former), myself)
+        self._migrations.claim_finished_imports()
         former.successor = myself
         self.promoting = True
         self._env.data.unfollow()
@@ -62,6 +65,9 @@ class Roles:
             self._view.version += 1
             self._env.data.promote(epoch, forced=forced)
             self._migrations.resume()
+            # After a takeover the keys may be of any age, and must not be offered to their slots' owners.
+            if not forced:
+                self._migrations.reimport_stray_keys()
 
     def leave_shard(self) -> None:
         """Becomes an empty primary of a shard of its own."""

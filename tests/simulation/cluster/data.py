@@ -57,6 +57,9 @@ class SimulatedData:
     def acknowledged(self, replica):
         return next((s.context[1] for s in self._replicas if s.context[0] == replica.id), None)
 
+    def after_script(self, action):
+        action()
+
     def pause_writes(self, paused):
         self.paused = paused
 

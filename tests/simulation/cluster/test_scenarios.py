@@ -47,6 +47,13 @@ def test_a_silent_peer_gets_the_full_timeout_and_so_does_any_without_fast_failov
     assert TIMEOUT <= time_to_replace(cluster, replica) <= 1.5 * TIMEOUT + 1000
 
 
+@pytest.mark.parametrize("shards", [1, 2])
+def test_a_killed_primary_that_no_majority_could_replace_gets_the_full_timeout(shards):
+    cluster, [(primary, replica), *_] = formed(shards=shards)
+    primary.kill()
+    assert cluster.wait(lambda: not replica.view.cluster_ok, "the replica to stop serving") >= TIMEOUT
+
+
 def test_one_node_s_word_that_a_primary_is_gone_is_not_enough():
     cluster, [(primary, replica), (voter, _), _] = formed()
     for node in (replica, voter):
@@ -198,6 +205,54 @@ def test_a_new_shard_that_has_only_imported_keys_fails_over_too():
     cluster.world.run(100)
     assert route(source.core, Request(0, lambda: (0, 1))) == Redirect(source.view.members[heir.id], once=True)
     assert route(heir.core, Request(0, lambda: (1, 0), asking=True)) is None
+
+
+def test_a_deposed_primary_forgets_a_move_that_its_successor_never_heard_of():
+    cluster, [(primary, replica), (target, _), _] = formed()
+    replica.kill()
+    primary.do(primary.admin.open_slot, 0, target.id, importing=False)
+    cluster.world.run(50)
+    primary.kill(lose_data=True)
+    replica.start()
+    replica.do(replica.admin.take_over)
+    cluster.world.run(50)
+    primary.start()
+    cluster.wait_until_converged()
+    assert not primary.is_primary
+
+
+def finish_an_import_unheard(cluster, source, target):
+    """Slot 0 moves. The target's stream tells of that, and the target dies before its claim is sent."""
+    target.do(target.admin.open_slot, 0, source.id, importing=True)
+    source.do(source.admin.open_slot, 0, target.id, importing=False)
+    write(cluster, target)
+    target.disk.latency = (5000, 5000)
+    for node in (target, source):
+        node.do(node.admin.assign_slot, 0, target.id)
+    cluster.world.run(20)
+    target.kill()
+
+
+def test_a_successor_claims_a_slot_that_its_primary_finished_importing():
+    cluster, [(source, _), (target, heir), _] = formed()
+    finish_an_import_unheard(cluster, source, target)
+    time_to_replace(cluster, heir)
+    target.start()
+    cluster.wait_until_converged(60_000)
+    assert cluster.server_of(0) is heir
+    assert heir.data.keys == {0: (1,)}
+
+
+def test_in_sync_mode_a_successor_reopens_a_slot_that_was_lost_with_its_keys():
+    cluster, [(primary, replica), (taker, _), _] = formed(sync=True)
+    write(cluster, primary)
+    primary.process.pause()
+    taker.do(taker.admin.assign_slot, 0, taker.id)
+    taker.do(taker.view.bump_epoch)
+    cluster.world.run(50)
+    primary.kill()
+    time_to_replace(cluster, replica)
+    assert replica.view.open_slots == {0: (True, taker.id)}
 
 
 def test_a_deposed_primary_cannot_win_back_its_slots_with_a_greater_epoch():

@@ -7,7 +7,7 @@ from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Trait
-from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.replication.tickets import Ticket
@@ -19,11 +19,14 @@ _KEYS_PER_DELETION = 1024
 
 
 class NodeData:
-    """Implements `cluster.environment.Data`."""
+    """Implements `cluster.environment.Data`. The bus is heard during a slow script, so each change waits."""
 
-    def __init__(self, db: Database, journal: Journal, pauses: Pauses, replication: Replication) -> None:
+    def __init__(
+        self, db: Database, dispatcher: Dispatcher, pauses: Pauses, replication: Replication
+    ) -> None:
         self._db = db
-        self._journal = journal
+        self._dispatcher = dispatcher
+        self._journal = dispatcher.journal
         self._pauses = pauses
         self._replication = replication
 
@@ -53,18 +56,25 @@ class NodeData:
         # Redis gives no ID, and may call from another of its host's addresses.
         return next((at for name, at in offsets.items() if name.endswith(f":{replica.address.port}")), None)
 
+    def after_script(self, action: Callable[[], object]) -> None:
+        if self._dispatcher.busy and self._journal.depth:
+            self._journal.after_unit(action)
+        else:
+            action()
+
     def follow(self, primary: Member, *, same_shard: bool) -> None:
         host = "" if primary.lost else primary.address.ip
-        self._replication.follow(host, primary.address.port, node_id=primary.id, same_shard=same_shard)
+        follow = partial(self._replication.follow, node_id=primary.id, same_shard=same_shard)
+        self.after_script(partial(follow, host, primary.address.port))
 
     def unfollow(self) -> None:
-        self._replication.follow("", 0)
+        self.after_script(partial(self._replication.follow, "", 0))
 
     def resume(self, term: int) -> None:
-        self._replication.promote(term=term)
+        self.promote(term, forced=False)
 
     def promote(self, term: int, *, forced: bool) -> None:
-        self._replication.promote(term=term, forced=forced)
+        self.after_script(partial(self._replication.promote, term=term, forced=forced))
 
     def pause_writes(self, paused: bool) -> None:
         if paused:
@@ -92,7 +102,8 @@ class NodeData:
                 self._journal.record(self._db.index, [b"DEL", *batch])
 
     def replicate_slot_state(self, slot: int, state: str | None) -> None:
-        self._replication.notes.set(f"{SLOT_NOTES}{slot}", state.encode() if state else None)
+        note = state.encode() if state else None
+        self.after_script(partial(self._replication.notes.set, f"{SLOT_NOTES}{slot}", note))
 
     def replicated_slots(self) -> list[int]:
         slots = (slot_of_note(topic) for topic, _ in self._replication.notes.items(SLOT_NOTES))

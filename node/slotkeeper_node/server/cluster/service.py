@@ -35,7 +35,7 @@ class Cluster:
         # Unix time as of the start, counted on by a clock that is never set back.
         self._epoch = time.time() - time.monotonic()
         path = settings[DIR] / settings[CLUSTER_CONFIG_FILE]
-        data = NodeData(node.store.databases[0], node.journal, node.pauses, replication)
+        data = NodeData(node.store.databases[0], node.dispatcher, node.pauses, replication)
         env = Environment(read_options(settings), data, self._now, Random())
         self.core = ClusterCore(env, load_view(path, self._now(), node.lifecycle.on_exit))
         self.admin = Admin(self.core)
@@ -46,7 +46,7 @@ class Cluster:
         self._timer: asyncio.TimerHandle | None = None
         self._flush_soon: asyncio.Handle | None = None
         self._interval = 0
-        self._flushing = self._stopped = False
+        self._flushing = self._rerouting = self._stopped = False
 
     def _now(self) -> int:
         return int((time.monotonic() + self._epoch) * 1000)
@@ -60,12 +60,19 @@ class Cluster:
             while effects := self.core.take_effects():
                 self.bus.carry_out(effects)
             self._replication.follower.node_id = self.core.view.myself.id
-            self._router.refresh()
+            if not self._rerouting:
+                # A script ends under the routes that it began with, or it would be left half done.
+                self._rerouting = True
+                self.core.env.data.after_script(self._reroute)
             self.saver.save_if_wanted()
         finally:
             self._flushing = False
         if self.core.tick_interval < self._interval:
             self._schedule_tick()
+
+    def _reroute(self) -> None:
+        self._rerouting = False
+        self._router.refresh()
 
     def tick(self) -> None:
         self._schedule_tick()
