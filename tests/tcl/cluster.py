@@ -19,13 +19,14 @@ from tests.support.servers import PROGRAMS
 
 # The suite starts each node with the file redis_N/redis.conf.
 _WRAPPER = """#!/bin/sh
-case "$1" in *[02468]/redis.conf) exec {even} "$@" ;; *) exec {odd} "$@" ;; esac
+case "$1" in *[02468]/redis.conf) exec {even} ;; *) exec {odd} ;; esac
 """
 _ENGINES = {
     "redis": ("redis", "redis"),
     "slotkeeper": ("slotkeeper", "slotkeeper"),
     "alternating": ("slotkeeper", "redis"),
 }
+_SLOW_FAILOVER = " --cluster-handover-on-shutdown no --cluster-fast-failover no"
 _SECONDS = 2 * 3600
 
 
@@ -34,18 +35,25 @@ class Outcome(NamedTuple):
     complete: bool
 
 
-def run_suite(checkout, engines, units, log, nodes):
+def launcher(engine, slow_failover):
+    command = f'{shlex.quote(shutil.which(PROGRAMS[engine]))} "$@"'
+    return command + _SLOW_FAILOVER if slow_failover and engine == "slotkeeper" else command
+
+
+def run_suite(options, engines, units, log):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        shutil.copytree(checkout / "tests", folder / "tests")
+        shutil.copytree(options.checkout / "tests", folder / "tests")
         # The harness gives a node 5 s to start, which a busy machine does not allow. No test is changed.
         harness = folder / "tests/instances.tcl"
         harness.write_text(re.sub(r"(server_is_up \S+ \$port) 100", r"\1 1200", harness.read_text()))
         runner = folder / "tests/cluster/run.tcl"
-        runner.write_text(runner.read_text().replace("instances_count 20", f"instances_count {nodes}"))
+        runner.write_text(
+            runner.read_text().replace("instances_count 20", f"instances_count {options.nodes}")
+        )
         (folder / "src").mkdir()
         (folder / "src/redis-cli").symlink_to(shutil.which("redis-cli"))
-        even, odd = (shlex.quote(shutil.which(PROGRAMS[engine])) for engine in engines)
+        even, odd = (launcher(engine, options.slow_failover) for engine in engines)
         (folder / "src/redis-server").write_text(_WRAPPER.format(even=even, odd=odd))
         (folder / "src/redis-server").chmod(0o755)
         suite = ["tclsh", "tests/cluster/run.tcl", "--dont-clean"]
@@ -88,15 +96,16 @@ def main():
     parser.add_argument("engines", choices=_ENGINES)
     parser.add_argument("units", nargs="*", help="parts of file names, such as 03-failover")
     parser.add_argument("--nodes", type=int, default=20, help="most units leave ten of the 20 idle")
+    parser.add_argument("--slow-failover", action="store_true", help="no handover and no fast failover")
     parser.add_argument("--logs", type=Path, default=Path("build/tcl-cluster"))
     options = parser.parse_args()
     options.logs.mkdir(parents=True, exist_ok=True)
     log = options.logs / f"{options.engines}.log"
-    run_suite(options.checkout, _ENGINES[options.engines], options.units, log, options.nodes)
+    run_suite(options, _ENGINES[options.engines], options.units, log)
     ours, theirs = passed_by_unit(log), {}
     if failed := [unit for unit, outcome in ours.items() if not outcome.complete]:
         baseline = log.with_stem(f"{log.stem}-baseline")
-        run_suite(options.checkout, _ENGINES["redis"], failed, baseline, options.nodes)
+        run_suite(options, _ENGINES["redis"], failed, baseline)
         theirs = passed_by_unit(baseline)
     score(ours, theirs)
     print(f"The suite's output is in {log}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.messages import Address, Flag, Rumour
 
 
@@ -83,6 +84,8 @@ class Member:
     reports: dict[Member, int] = field(default_factory=dict)
     pledge: Pledge | None = None
 
+    _listed: tuple[int, str] = field(default=(0, ""), init=False)
+
     def __repr__(self) -> str:
         return f"Member({self.id[:8]})"
 
@@ -97,6 +100,13 @@ class Member:
     @property
     def connected(self) -> bool:
         return self.link is not None and self.link.open
+
+    @property
+    def slots_as_text(self) -> str:
+        """Kept from one save to the next, because scattered slots take milliseconds to list."""
+        if self._listed[0] != self.slots:
+            self._listed = self.slots, slot_sets.as_text(self.slots)
+        return self._listed[1]
 
     @property
     def flags(self) -> int:

@@ -42,7 +42,8 @@ def describe(view: View, member: Member, *, plain_port: bool = False, for_disk: 
         f"{member.ping_sent} {member.pong_received} {(member.primary or member).config_epoch}",
         "connected" if member is view.myself or member.connected else "disconnected",
     ]
-    fields += [str(a) if a == b else f"{a}-{b}" for a, b in slot_sets.ranges(member.slots)]
+    if member.slots:
+        fields.append(member.slots_as_text)
     if member is view.myself and member.is_primary:
         open_slots = sorted(view.open_slots.items())
         fields += [f"[{slot}-{'<' if s.importing else '>'}-{s.partner}]" for slot, s in open_slots]

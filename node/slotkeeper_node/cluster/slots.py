@@ -1,7 +1,6 @@
 """Sets of hash slots, held as integers: bit n stands for slot n."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 SLOT_COUNT = 16384
 ALL_SLOTS = (1 << SLOT_COUNT) - 1
@@ -25,16 +24,20 @@ def as_digits(slots: int) -> str:
     return format(slots, f"0{SLOT_COUNT}b")[::-1]
 
 
-@lru_cache(maxsize=1024)
-def ranges(slots: int) -> tuple[tuple[int, int], ...]:
+def ranges(slots: int) -> list[tuple[int, int]]:
     """The first and last slot of each unbroken run."""
-    digits = as_digits(slots) + "0"
+    digits = f"0{slots:b}"[::-1]
     runs = []
     end = 0
     while (start := digits.find("1", end)) >= 0:
         end = digits.find("0", start)
         runs.append((start, end - 1))
-    return tuple(runs)
+    return runs
+
+
+def as_text(slots: int) -> str:
+    """As CLUSTER NODES lists them."""
+    return " ".join([str(first) if first == last else f"{first}-{last}" for first, last in ranges(slots)])
 
 
 def each(slots: int) -> Iterable[int]:
