@@ -10,7 +10,7 @@ from typing import Any
 from slotkeeper_node.config.option import ConfigError, Option
 from slotkeeper_node.config.options import tls as options
 from slotkeeper_node.config.settings import Settings
-from slotkeeper_node.config.words import to_bytes
+from slotkeeper_node.config.words import as_bytes
 
 log = logging.getLogger(__name__)
 
@@ -178,7 +178,7 @@ def _load_identity(
         raise ConfigError(f"TLS needs {chain.name} and {key.name}")
     with _explained(f"{chain.name} {settings[chain]} with {key.name} {settings[key]}"):
         # Given no passphrase at all, OpenSSL would ask for one on the terminal.
-        context.load_cert_chain(settings[chain], settings[key], to_bytes(settings[passphrase]))
+        context.load_cert_chain(settings[chain], settings[key], as_bytes(settings[passphrase]))
 
 
 @contextmanager

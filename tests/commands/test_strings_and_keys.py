@@ -85,3 +85,8 @@ def test_what_a_write_reads_counts_as_a_hit_or_a_miss(db, reference, existing):
 
     for request in READS_WITHIN_WRITES.split(";"):
         assert counts(db, request) == counts(reference.wire, request)
+
+
+def test_lcs_of_a_short_string_and_a_long_one(db):
+    db("MSET", "short", "a-b", "long", "ab" + "x" * 1_000_000)
+    assert db("LCS", "short", "long") == b"ab"

@@ -91,6 +91,9 @@ def test_buffer_limits_are_set_class_by_class(load):
             "\n\nmaxmemroy 1gb",
             "redis.conf, line 3: unknown option 'maxmemroy'; the nearest known one is 'maxmemory'",
         ),
+        ("locale-collate C", "unknown option 'locale-collate': the options are those of Redis 7.0"),
+        ("port\N{NO-BREAK SPACE}1", "write 'port' and its value with only a plain space"),
+        ("; an INI comment", "or with # for a comment, and not with ';'"),
         ("port 70000", "line 1: port '70000': argument must be between 0 and 65535 inclusive"),
         ("maxmemory 1.5gb", "argument must be a memory value"),
         ("port 1 # the usual", "a comment needs a line of its own"),
@@ -108,12 +111,27 @@ def test_mistakes_are_named(load, conf, text, message):
 
 
 @pytest.mark.parametrize(
-    "line", ["requirepass=hunter2", "requirepass hunter2 x", 'requirepas "hunter2', "requirepas hunter2"]
+    "line",
+    [
+        "requirepass=hunter2",
+        "requirepass\N{NO-BREAK SPACE}hunter2",
+        "requirepass,hunter2",
+        "requirepass hunter2 x",
+        'requirepas "hunter2',
+        "requirepas hunter2",
+    ],
 )
 def test_no_error_repeats_a_password(load, line):
     with pytest.raises(ConfigError) as error:
         load(line)
     assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize("options", [["--sentinel"], ["--port", "1"], ["--bind", "::1"]], ids=str)
+def test_a_file_named_after_an_option_is_pointed_out(conf, options):
+    conf.touch()
+    with pytest.raises(ConfigError, match=r"put '.*redis\.conf' first"):
+        load_settings([*options, str(conf)])
 
 
 def test_a_refusing_watcher_undoes_the_whole_change():

@@ -5,13 +5,14 @@ import socket
 import pytest
 
 from tests.support.ports import free_port
+from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
 
 
 def test_a_busy_port_stops_the_start_with_one_line(servers):
     second = servers.new(port=servers.start().port).launch()
     assert second.wait_exit() == 1
-    assert f"Could not listen on 127.0.0.1:{second.port}: Address already in use" in second.log
+    assert f"Could not listen on 127.0.0.1:{second.port}: Address already in use. Stop what" in second.log
 
 
 def test_the_port_can_change_and_a_busy_one_is_refused(servers):
@@ -41,3 +42,8 @@ def test_a_port_that_is_taken_undoes_the_whole_config_set(servers, node):
     with pytest.raises(ReplyError, match=r"'port'.*Address already in use"):
         server("CONFIG", "SET", "hz", 50, "port", node.port)
     assert server.connect()("CONFIG", "GET", "hz") == [b"hz", b"10"]
+
+
+def test_a_node_that_listens_nowhere_says_so(servers):
+    server = servers.new(port=0).launch()
+    wait_until(lambda: "No client can connect" in server.log, "the warning")

@@ -65,3 +65,19 @@ def test_systemd_is_told_of_readiness(servers, tmp_path):
         systemd.settimeout(60)
         servers.start(supervised="auto", prefix=["env", f"NOTIFY_SOCKET={tmp_path / 'notify'}"])
         assert systemd.recv(100) == b"READY=1\n"
+
+
+def test_the_log_is_quiet_when_all_is_well(servers):
+    server = servers.start(maxclients=100)
+    server.wire.pipeline(
+        [("SET", "k", "v"), ("EVAL", "return 1", 0), ("NONSENSE",), ("CONFIG", "SET", "hz", 20)]
+    )
+    assert server.stop() == 0
+    first_words = [line.partition(" * ")[2].partition(" ")[0] for line in server.log.splitlines()]
+    assert first_words == ["Slotkeeper", "Ready", "Received", "Exiting"]
+
+
+def test_a_fatal_signal_leaves_a_traceback_in_the_log_file(servers):
+    server = servers.start(logfile="node.log", prefix=["prlimit", "--core=0"])
+    assert server.stop(signal.SIGABRT) == -signal.SIGABRT
+    assert "Fatal Python error: Aborted" in (server.folder / "node.log").read_text()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from slotkeeper_node.acl.profile import Profile
 from slotkeeper_node.acl.selector import RuleError, Selector, UnknownNameError, Vocabulary, has_blanks
-from slotkeeper_node.config.words import to_text
+from slotkeeper_node.config.words import as_text
 
 DEFAULT = b"default"
 
@@ -80,7 +80,7 @@ class Directory:
                 if has_blanks(name):
                     raise AclError("Usernames can't contain spaces or null characters")
                 if name in profiles:
-                    raise AclError(f"Duplicate user '{to_text(name)}' found")
+                    raise AclError(f"Duplicate user '{as_text(name)}' found")
                 profiles[name] = self._applied(Profile(root=self.blank_selector), rules)
             except AclError as error:
                 problems.append(f"{origin}: {error.discreet}.")
@@ -106,8 +106,8 @@ class Directory:
             except RuleError as error:
                 is_name = isinstance(error, UnknownNameError) and not rule.startswith(b"(")
                 raise AclError(
-                    f"Error in ACL SETUSER modifier '{to_text(rule)}': {error}",
-                    discreet=f"Error in applying operation '{to_text(rule)}': {error}"
+                    f"Error in ACL SETUSER modifier '{as_text(rule)}': {error}",
+                    discreet=f"Error in applying operation '{as_text(rule)}': {error}"
                     if is_name
                     else str(error),
                 ) from None
@@ -141,7 +141,7 @@ def _join_selectors(words: Sequence[bytes]) -> list[bytes]:
             rules.append(word)
     if selector:
         raise AclError(
-            f"Unmatched parenthesis in acl selector starting at '{to_text(selector[0])}'.",
+            f"Unmatched parenthesis in acl selector starting at '{as_text(selector[0])}'.",
             discreet="Unmatched parenthesis in selector definition",
         )
     return rules

@@ -10,7 +10,7 @@ from slotkeeper_node.config.options.security import ACL_PUBSUB_DEFAULT, ACLFILE,
 from slotkeeper_node.config.rewrite import replace_file
 from slotkeeper_node.config.settings import Directive, Settings
 from slotkeeper_node.config.source import read_lines
-from slotkeeper_node.config.words import to_bytes, to_text
+from slotkeeper_node.config.words import as_bytes, as_text
 
 
 class UserSources:
@@ -60,18 +60,18 @@ class UserSources:
         self._users.blank_selector = Selector(channels=(b"*",) if rule == "allchannels" else ())
 
     def _as_config_lines(self) -> list[list[str]]:
-        return [[to_text(word) for word in (user.name, *user.profile.describe())] for user in self._users]
+        return [[as_text(word) for word in (user.name, *user.profile.describe())] for user in self._users]
 
 
 def _definitions(lines: list[Directive]) -> list[Definition]:
     """The last file to define a user wins: CONFIG REWRITE repeats the users of included files."""
     last_source = {line.args[0]: line.source for line in lines}
     return [
-        Definition(line.origin, list(map(to_bytes, line.args)))
+        Definition(line.origin, list(map(as_bytes, line.args)))
         for line in lines
         if line.source == last_source[line.args[0]]
     ]
 
 
 def _password_rules(password: str) -> list[bytes]:
-    return [b"resetpass", b">" + to_bytes(password)] if password else [b"nopass"]
+    return [b"resetpass", b">" + as_bytes(password)] if password else [b"nopass"]

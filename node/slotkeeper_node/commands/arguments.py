@@ -34,10 +34,6 @@ class Arguments:
     def take_integer(self, error: str = NOT_AN_INTEGER) -> int:
         return parse_integer(self.take(), error)
 
-    def take_rest(self) -> Sequence[bytes]:
-        rest, self._position = self._words[self._position :], len(self._words)
-        return rest
-
 
 def parse_bounded(text: bytes, low: int, high: int, error: str = "") -> int:
     number = parse_integer(text, error or NOT_AN_INTEGER)

@@ -88,9 +88,9 @@ class BitfieldCommands:
         self._settings = settings
 
     @command("write denyoom @bitmap", Key("RW access update variable_flags"), find_keys=_key_use)
-    def bitfield(self, client: Client, key: bytes, *words: bytes) -> Reply:
+    def bitfield(self, client: Client, key: bytes, *operations: bytes) -> Reply:
         """Reads, sets and adds to integers within a string."""
-        steps, db = self._parse(client, words), client.db
+        steps, db = self._parse(client, operations), client.db
         if all(step.action == b"GET" for step in steps):
             return _read_fields(client, key, steps)
         length = db.string_length(key) or 0
@@ -111,9 +111,9 @@ class BitfieldCommands:
         return replies
 
     @command("readonly fast @bitmap", Key("RO access"))
-    def bitfield_ro(self, client: Client, key: bytes, *words: bytes) -> Reply:
+    def bitfield_ro(self, client: Client, key: bytes, *operations: bytes) -> Reply:
         """Reads integers within a string."""
-        steps = self._parse(client, words)
+        steps = self._parse(client, operations)
         if any(step.action != b"GET" for step in steps):
             raise CommandError("ERR BITFIELD_RO only supports the GET subcommand")
         return _read_fields(client, key, steps)

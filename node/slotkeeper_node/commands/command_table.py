@@ -6,6 +6,7 @@ from functools import cache
 
 from slotkeeper_node.acl.selector import CATEGORIES
 from slotkeeper_node.commands.subcommands import accepts_count, by_full_name
+from slotkeeper_node.commands.tips import ANY_ORDER
 from slotkeeper_node.config.glob import matcher
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
@@ -19,7 +20,6 @@ from slotkeeper_node.protocol.replies import Members, Reply
 COMMAND = Container("command", "Describes the commands.", traits="sentinel", help_traits="@connection")
 
 _TRAITS = "loading stale sentinel @connection"
-_ANY_ORDER = "nondeterministic_output_order"
 _KEY_FLAGS = "RO RW OW RM access update insert delete not_key incomplete variable_flags".split()  # noqa: SIM905
 # The first of these categories that a command has gives its group in COMMAND DOCS.
 _GROUPS = {
@@ -35,13 +35,13 @@ class CommandTableCommands:
     def __init__(self, table: CommandTable) -> None:
         self._table = table
 
-    @command(_TRAITS, name="command", arity=-1, summary="Describes every command.", tips=_ANY_ORDER)
-    @command(_TRAITS, name="command|info", tips=_ANY_ORDER)
+    @command(_TRAITS, name="command", arity=-1, summary="Describes every command.", tips=ANY_ORDER)
+    @command(_TRAITS, name="command|info", tips=ANY_ORDER)
     def info(self, _client: Client, *names: bytes) -> Reply:
         """Gives the arity, flags and key positions of the named commands, or of all."""
         return [_info(found) if found else None for found in self._named(names)]
 
-    @command(_TRAITS, name="command|docs", tips=_ANY_ORDER)
+    @command(_TRAITS, name="command|docs", tips=ANY_ORDER)
     def docs(self, _client: Client, *names: bytes) -> Reply:
         """Gives the summary and arguments of the named commands, or of all."""
         return {found.name.encode(): _docs(found) for found in self._named(names) if found}
@@ -51,7 +51,7 @@ class CommandTableCommands:
         """Counts the commands."""
         return len(list(self._table))
 
-    @command(_TRAITS, name="command|list", tips=_ANY_ORDER)
+    @command(_TRAITS, name="command|list", tips=ANY_ORDER)
     def list_(self, _client: Client, *filterby: bytes) -> Reply:
         """Lists the commands' names, optionally with FILTERBY ACLCAT, PATTERN or MODULE."""
         return [

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from slotkeeper_node.acl.protection import is_enabled
+from slotkeeper_node.commands.tips import ON_EVERY_NODE
 from slotkeeper_node.config.catalog import find_option, options_by_name
 from slotkeeper_node.config.glob import matcher
 from slotkeeper_node.config.option import ConfigError, Option
@@ -36,9 +37,7 @@ class ConfigCommands:
             found |= _matching(pattern)
         return {name: as_bytes(option.kind.render(self._settings[option])) for name, option in found.items()}
 
-    @command(
-        _TRAITS, name="config|set", arity=-4, tips="request_policy:all_nodes response_policy:all_succeeded"
-    )
+    @command(_TRAITS, name="config|set", arity=-4, tips=ON_EVERY_NODE)
     def set(self, client: Client, *options_and_values: bytes) -> Reply:
         """Changes several options, all or none."""
         if len(options_and_values) % 2:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from slotkeeper_node.commands.arguments import Arguments, parse_bounded
 from slotkeeper_node.commands.lookups import Reading
+from slotkeeper_node.commands.tips import ON_EVERY_SHARD
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key
@@ -12,11 +13,10 @@ from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.store import Store
 
-_EVERY_SHARD = "request_policy:all_shards response_policy:"
 _SAME_OBJECT = "ERR source and destination objects are the same"
 
 
-@command("readonly fast @keyspace", tips=f"{_EVERY_SHARD}agg_sum")
+@command("readonly fast @keyspace", tips="request_policy:all_shards response_policy:agg_sum")
 def dbsize(client: Client) -> int:
     """Counts the keys in the current database."""
     return len(client.db)
@@ -34,12 +34,12 @@ class DatabaseCommands:
         client.db = self._database(number)
         return OK
 
-    @command("write @keyspace @dangerous", tips=f"{_EVERY_SHARD}all_succeeded")
+    @command("write @keyspace @dangerous", tips=ON_EVERY_SHARD)
     def flushdb(self, client: Client, *mode: bytes) -> Reply:
         """Deletes every key of the current database."""
         return self._flush(client, [client.db], mode)
 
-    @command("write @keyspace @dangerous", tips=f"{_EVERY_SHARD}all_succeeded")
+    @command("write @keyspace @dangerous", tips=ON_EVERY_SHARD)
     def flushall(self, client: Client, *mode: bytes) -> Reply:
         """Deletes every key of every database."""
         return self._flush(client, self._store.databases, mode)
@@ -74,9 +74,9 @@ class DatabaseCommands:
         return 1
 
     @command("write denyoom @keyspace", Key("RO access"), Key("OW update", 2))
-    def copy(self, client: Client, source: bytes, destination: bytes, *words: bytes) -> int:
+    def copy(self, client: Client, source: bytes, destination: bytes, *options: bytes) -> int:
         """Copies a key's value and expiry to another key."""
-        target, replace = self._parse_copy_options(client, Arguments(words))
+        target, replace = self._parse_copy_options(client, Arguments(options))
         if target is client.db and source == destination:
             raise CommandError(_SAME_OBJECT)
         with Reading(client):

@@ -6,8 +6,10 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from slotkeeper_node.commands.arguments import INT64_MAX, parse_bounded
+from slotkeeper_node.commands.arguments import parse_bounded
+from slotkeeper_node.commands.collection.arguments import parse_count
 from slotkeeper_node.commands.keys import encoding_of
+from slotkeeper_node.commands.subcommands import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.protocol.errors import NO_SUCH_KEY, CommandError, as_text
@@ -50,10 +52,7 @@ class Debug:
             handler = self._subcommands[as_text(subcommand).lower()]
             inspect.signature(handler).bind(client, *args)
         except (KeyError, TypeError):
-            raise CommandError(
-                f"ERR unknown subcommand or wrong number of arguments for '{as_text(subcommand[:128])}'."
-                " Try DEBUG HELP."
-            ) from None
+            raise bad_subcommand(client.args) from None
         reply: Reply | Awaitable[Reply] = handler(client, *args)
         return reply
 
@@ -84,7 +83,7 @@ def _sleep(client: Client, seconds: bytes) -> Reply:
 
 def _populate(client: Client, count: bytes, prefix: bytes = b"key", size: bytes = b"0") -> Reply:
     """Creates numbered string keys, here only: replicas and the log do not get them."""
-    total = parse_bounded(count, 0, INT64_MAX, "ERR value is out of range, must be positive")
+    total = parse_count(count)
     length = parse_bounded(size, 0, 2**29, "ERR value is out of range, must be positive")
     for number in range(total):
         key, value = b"%b:%d" % (prefix, number), b"value:%d" % number

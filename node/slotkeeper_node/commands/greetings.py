@@ -2,13 +2,14 @@
 
 import time as clock
 
+from slotkeeper_node.commands.tips import ON_EVERY_SHARD
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.flags import Mark
 from slotkeeper_node.protocol.replies import OK, Reply
 
 
-@command("fast sentinel @connection", tips="request_policy:all_shards response_policy:all_succeeded")
+@command("fast sentinel @connection", tips=ON_EVERY_SHARD)
 def ping(client: Client, message: bytes | None = None) -> Reply:
     """Shows that the node answers."""
     if client.protocol == 2 and client.has(Mark.SUBSCRIBED):

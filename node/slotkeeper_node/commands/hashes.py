@@ -4,6 +4,7 @@ from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN
 from slotkeeper_node.commands.collection.changes import remove_members
 from slotkeeper_node.commands.collection.sampling import members_or_pairs
 from slotkeeper_node.commands.collection.scanning import scan_members
+from slotkeeper_node.commands.tips import ANY_ORDER
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key
@@ -16,21 +17,21 @@ _INFINITIES = (b"inf", b"infinity")
 
 
 @command("write denyoom fast @hash", Key("RW update"), arity=-4)
-def hset(client: Client, key: bytes, *flat: bytes) -> int:
+def hset(client: Client, key: bytes, *fields_and_values: bytes) -> int:
     """Sets fields of a hash and returns how many are new."""
-    if len(flat) % 2:
+    if len(fields_and_values) % 2:
         raise wrong_arity("hset")
-    added = client.db.get_or_create(key, Hash).update(flat)
-    client.changed(key, "hset", len(flat) // 2)
+    added = client.db.get_or_create(key, Hash).update(fields_and_values)
+    client.changed(key, "hset", len(fields_and_values) // 2)
     return added
 
 
 @command("write denyoom fast @hash", Key("RW update"), arity=-4)
-def hmset(client: Client, key: bytes, *flat: bytes) -> str:
+def hmset(client: Client, key: bytes, *fields_and_values: bytes) -> str:
     """Sets fields of a hash."""
-    if len(flat) % 2:
+    if len(fields_and_values) % 2:
         raise wrong_arity("hmset")
-    hset(client, key, *flat)
+    hset(client, key, *fields_and_values)
     return OK
 
 
@@ -107,28 +108,28 @@ def hstrlen(client: Client, key: bytes, field: bytes) -> int:
     return _read(client, key).value_length(field)
 
 
-@command("readonly @hash", Key("RO access"), tips="nondeterministic_output_order")
+@command("readonly @hash", Key("RO access"), tips=ANY_ORDER)
 def hkeys(client: Client, key: bytes) -> list[bytes]:
     """Returns all fields."""
     return _read(client, key).members()
 
 
-@command("readonly @hash", Key("RO access"), tips="nondeterministic_output_order")
+@command("readonly @hash", Key("RO access"), tips=ANY_ORDER)
 def hvals(client: Client, key: bytes) -> list[bytes]:
     """Returns all values."""
     return _read(client, key).flat()[1::2]
 
 
-@command("readonly @hash", Key("RO access"), tips="nondeterministic_output_order")
+@command("readonly @hash", Key("RO access"), tips=ANY_ORDER)
 def hgetall(client: Client, key: bytes) -> FlatMap:
     """Returns all fields with their values."""
     return FlatMap(_read(client, key).flat())
 
 
 @command("readonly @hash", Key("RO access"), tips="nondeterministic_output")
-def hrandfield(client: Client, key: bytes, *words: bytes) -> Reply:
+def hrandfield(client: Client, key: bytes, *count_and_withvalues: bytes) -> Reply:
     """Returns random fields."""
-    return members_or_pairs(client, key, Hash, words, b"withvalues", Hash.get)
+    return members_or_pairs(client, key, Hash, count_and_withvalues, b"withvalues", Hash.get)
 
 
 @command("readonly @hash", Key("RO access"), tips="nondeterministic_output")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+from slotkeeper_node.commands.tips import REPORT_OF_EVERY_SHARD
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.protocol.errors import as_bytes, as_text
@@ -36,7 +37,7 @@ class Info:
 
     @command(
         "loading stale sentinel @dangerous",
-        tips="nondeterministic_output request_policy:all_shards response_policy:special",
+        tips=REPORT_OF_EVERY_SHARD,
     )
     def info(self, client: Client, *sections: bytes) -> Reply:
         """Reports the node's state and statistics."""

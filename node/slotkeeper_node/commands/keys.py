@@ -90,15 +90,15 @@ def keys(client: Client, pattern: bytes) -> Reply:
 
 
 @command("readonly @keyspace", tips="nondeterministic_output request_policy:special")
-def scan(client: Client, cursor: bytes, *words: bytes) -> Reply:
+def scan(client: Client, cursor: bytes, *options: bytes) -> Reply:
     """Lists keys a few at a time."""
     position = parse_cursor(cursor)
-    options = parse_scan_options(words, allow_type=True)
-    position, found = client.db.scan(position, options.count)
-    if options.matches:
-        found = list(filter(options.matches, found))
-    if options.type_name is not None:
-        found = [key for key in found if client.db.type_name(key) == as_text(options.type_name)]
+    wanted = parse_scan_options(options, allow_type=True)
+    position, found = client.db.scan(position, wanted.count)
+    if wanted.matches:
+        found = list(filter(wanted.matches, found))
+    if wanted.type_name is not None:
+        found = [key for key in found if client.db.type_name(key) == as_text(wanted.type_name)]
     return [b"%d" % position, found]
 
 

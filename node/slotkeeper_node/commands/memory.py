@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+from slotkeeper_node.commands.tips import ON_EVERY_SHARD, REPORT_OF_EVERY_SHARD
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.dispatch.keyspecs import Key
@@ -12,7 +13,6 @@ from slotkeeper_node.store.store import Store
 
 MEMORY = Container("memory", "Reports on memory.")
 
-_REPORT = "nondeterministic_output request_policy:all_shards response_policy:special"
 _MB = 2**20
 # Below this, the interpreter's own memory swamps every ratio.
 _SMALLEST_JUDGED = 128 * _MB
@@ -45,13 +45,13 @@ def usage(client: Client, key: bytes, *samples: bytes) -> Reply:
     return client.db.memory_usage(key) if key in client.db else None
 
 
-@command("", name="memory|malloc-stats", tips=_REPORT)
+@command("", name="memory|malloc-stats", tips=REPORT_OF_EVERY_SHARD)
 def allocator_statistics(_client: Client) -> Reply:
     """Says that the allocator keeps no statistics."""
     return b"Stats not supported for the current allocator"
 
 
-@command("", name="memory|purge", tips="request_policy:all_shards response_policy:all_succeeded")
+@command("", name="memory|purge", tips=ON_EVERY_SHARD)
 def purge(_client: Client) -> Reply:
     """Asks the C library to return free pages to the system."""
     import ctypes  # too heavy to load at every start
@@ -66,7 +66,7 @@ class MemoryCommands:
         self._store = store
         self._read_info = read_info
 
-    @command("", name="memory|stats", tips=_REPORT)
+    @command("", name="memory|stats", tips=REPORT_OF_EVERY_SHARD)
     def stats(self, _client: Client) -> Reply:
         """Breaks down the memory in use."""
         sizes, keys = self._sizes(), self._store.key_count
@@ -80,7 +80,7 @@ class MemoryCommands:
             b"fragmentation": sizes[b"allocator.resident"] / used,
         }
 
-    @command("", name="memory|doctor", tips=_REPORT)
+    @command("", name="memory|doctor", tips=REPORT_OF_EVERY_SHARD)
     def doctor(self, _client: Client) -> Reply:
         """Points out unusual use of memory."""
         sizes = self._sizes()

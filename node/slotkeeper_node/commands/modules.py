@@ -1,5 +1,6 @@
 """MODULE. Redis modules are C libraries built against Redis's own internals, so none can be loaded."""
 
+from slotkeeper_node.commands.tips import ANY_ORDER
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.protocol.errors import CommandError
@@ -10,7 +11,7 @@ MODULE = Container("module", "Stands in for Redis modules, which are not support
 _TRAITS = "admin noscript no_async_loading"
 
 
-@command("admin noscript", name="module|list", tips="nondeterministic_output_order")
+@command("admin noscript", name="module|list", tips=ANY_ORDER)
 def list_modules(_client: Client) -> Reply:
     """Lists the loaded modules, of which there are never any."""
     return []

@@ -3,6 +3,7 @@
 from itertools import accumulate, islice
 
 from slotkeeper_node.commands.subcommands import by_full_name, optional_argument
+from slotkeeper_node.commands.tips import ON_EVERY_NODE, REPORT_OF_EVERY_NODE
 from slotkeeper_node.config.options.monitoring import LATENCY_TRACKING
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
@@ -22,8 +23,6 @@ LATENCY = Container("latency", "Shows stalls, and how long each command takes.")
 
 _SLOWLOG = "admin loading stale"
 _TRAITS = "admin noscript loading stale"
-_EVERYWHERE = "request_policy:all_nodes response_policy:all_succeeded"
-_REPORT = "nondeterministic_output request_policy:all_nodes response_policy:special"
 _BAD_COUNT = "ERR count should be greater than or equal to -1"
 
 
@@ -64,7 +63,7 @@ class SlowLogCommands:
         """Counts the entries."""
         return len(self._slowlog.entries)
 
-    @command(_SLOWLOG, name="slowlog|reset", tips=_EVERYWHERE)
+    @command(_SLOWLOG, name="slowlog|reset", tips=ON_EVERY_NODE)
     def reset(self, _client: Client) -> Reply:
         """Forgets the entries."""
         self._slowlog.entries.clear()
@@ -77,31 +76,31 @@ class LatencyCommands:
         self._table = table
         self._settings = settings
 
-    @command(_TRAITS, name="latency|latest", tips=_REPORT)
+    @command(_TRAITS, name="latency|latest", tips=REPORT_OF_EVERY_NODE)
     def latest(self, _client: Client) -> Reply:
         """Gives each event's last and worst spike."""
         events = self._latency.events.items()
         return [[event.encode(), *history.spikes[-1], history.worst] for event, history in events]
 
-    @command(_TRAITS, name="latency|history", tips=_REPORT)
+    @command(_TRAITS, name="latency|history", tips=REPORT_OF_EVERY_NODE)
     def history(self, _client: Client, event: bytes) -> Reply:
         """Gives the time and length of an event's recent spikes."""
         history = self._latency.events.get(as_text(event))
         return [list(spike) for spike in history.spikes] if history else []
 
-    @command(_TRAITS, name="latency|graph", tips=_REPORT)
+    @command(_TRAITS, name="latency|graph", tips=REPORT_OF_EVERY_NODE)
     def graph(self, _client: Client, event: bytes) -> Reply:
         """Draws an event's recent spikes."""
         if as_text(event) not in self._latency.events:
             raise CommandError(f"ERR No samples available for event '{as_text(event)}'")
         return Verbatim(as_bytes(self._latency.graph(as_text(event))))
 
-    @command(_TRAITS, name="latency|doctor", tips=_REPORT)
+    @command(_TRAITS, name="latency|doctor", tips=REPORT_OF_EVERY_NODE)
     def doctor(self, _client: Client) -> Reply:
         """Sums up the spikes, with advice."""
         return Verbatim(as_bytes(self._latency.report()))
 
-    @command(_TRAITS, name="latency|reset", tips=_EVERYWHERE)
+    @command(_TRAITS, name="latency|reset", tips=ON_EVERY_NODE)
     def reset(self, _client: Client, *events: bytes) -> Reply:
         """Forgets these events, or all."""
         named = {as_text(event.lower()) for event in events}
@@ -110,7 +109,7 @@ class LatencyCommands:
             del self._latency.events[event]
         return len(doomed)
 
-    @command(_TRAITS, name="latency|histogram", tips=_REPORT)
+    @command(_TRAITS, name="latency|histogram", tips=REPORT_OF_EVERY_NODE)
     def histogram(self, _client: Client, *commands: bytes) -> Reply:
         """Gives the distribution of running times of these commands, or of all."""
         if not self._settings[LATENCY_TRACKING]:

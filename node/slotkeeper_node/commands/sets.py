@@ -15,6 +15,7 @@ from slotkeeper_node.commands.collection.sampling import (
 )
 from slotkeeper_node.commands.collection.scanning import scan_members
 from slotkeeper_node.commands.lookups import Reading
+from slotkeeper_node.commands.tips import ANY_ORDER
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import CountedKeys, Key, Keys
@@ -22,7 +23,6 @@ from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.replies import Members, Reply
 from slotkeeper_node.store.set import Set
 
-_ANY_ORDER = "nondeterministic_output_order"
 _SOURCES = Keys("RO access", index=2)
 # Keeps the requests that a large SPOP turns into within a replica's limit on arguments.
 _MEMBERS_PER_RECORD = 1024
@@ -56,10 +56,10 @@ def smove(client: Client, source: bytes, target: bytes, member: bytes) -> int:
 
 
 @command("write fast @set", Key("RW access delete"), tips="nondeterministic_output")
-def spop(client: Client, key: bytes, *words: bytes) -> Reply:
+def spop(client: Client, key: bytes, *count: bytes) -> Reply:
     """Removes and returns random members."""
-    if words:
-        return Members(_pop_many(client, key, parse_count(_only_word(words))))
+    if count:
+        return Members(_pop_many(client, key, parse_count(_only_word(count))))
     value = client.db.get_as(key, Set)
     if value is None:
         return None
@@ -86,12 +86,12 @@ def _pop_many(client: Client, key: bytes, count: int) -> list[bytes]:
 
 
 @command("readonly @set", Key("RO access"), tips="nondeterministic_output")
-def srandmember(client: Client, key: bytes, *words: bytes) -> Reply:
+def srandmember(client: Client, key: bytes, *count: bytes) -> Reply:
     """Returns random members."""
-    if not words:
+    if not count:
         return one_member(client, key, Set)
-    count = parse_sample_size(_only_word(words))
-    return sample(client.db.get_as(key, Set), count)
+    size = parse_sample_size(_only_word(count))
+    return sample(client.db.get_as(key, Set), size)
 
 
 def _only_word(words: Sequence[bytes]) -> bytes:
@@ -119,7 +119,7 @@ def smismember(client: Client, key: bytes, *members: bytes) -> list[int]:
     return [int(member in value) for member in members]
 
 
-@command("readonly @set", Key("RO access"), tips=_ANY_ORDER)
+@command("readonly @set", Key("RO access"), tips=ANY_ORDER)
 def smembers(client: Client, key: bytes) -> Members:
     """Returns all members."""
     return Members(_read(client, key).members())
@@ -131,7 +131,7 @@ def sscan(client: Client, key: bytes, cursor: bytes, *options: bytes) -> Reply:
     return scan_members(client, key, Set, cursor, options)
 
 
-@command("readonly @set", Keys("RO access"), arity=-2, tips=_ANY_ORDER)
+@command("readonly @set", Keys("RO access"), arity=-2, tips=ANY_ORDER)
 def sinter(client: Client, *keys: bytes) -> Members:
     """Returns the members that all the sets have."""
     return Members(intersection(_read_all(client, keys)))
@@ -144,20 +144,20 @@ def sinterstore(client: Client, target: bytes, *keys: bytes) -> int:
 
 
 @command("readonly @set", CountedKeys("RO access"), arity=-3)
-def sintercard(client: Client, key_count: bytes, *words: bytes) -> int:
+def sintercard(client: Client, key_count: bytes, *keys_and_limit: bytes) -> int:
     """Counts the members that all the sets have."""
     count = parse_key_count(key_count)
-    if count > len(words):
+    if count > len(keys_and_limit):
         raise CommandError("ERR Number of keys can't be greater than number of args")
     limit = None
-    for option in (options := Arguments(words[count:])):
+    for option in (options := Arguments(keys_and_limit[count:])):
         if option != b"LIMIT":
             raise CommandError(SYNTAX)
         limit = parse_limit(options.take())
-    return count_intersection(_read_all(client, words[:count]), limit)
+    return count_intersection(_read_all(client, keys_and_limit[:count]), limit)
 
 
-@command("readonly @set", Keys("RO access"), arity=-2, tips=_ANY_ORDER)
+@command("readonly @set", Keys("RO access"), arity=-2, tips=ANY_ORDER)
 def sunion(client: Client, *keys: bytes) -> Members:
     """Returns the members that any of the sets has."""
     return Members(_union(client, keys).members())
@@ -173,7 +173,7 @@ def _union(client: Client, keys: Sequence[bytes]) -> Set:
     return Set(chain.from_iterable(value.members() for value in _read_all(client, keys)))
 
 
-@command("readonly @set", Keys("RO access"), arity=-2, tips=_ANY_ORDER)
+@command("readonly @set", Keys("RO access"), arity=-2, tips=ANY_ORDER)
 def sdiff(client: Client, *keys: bytes) -> Members:
     """Returns the members that only the first set has."""
     return Members(Set(difference(_read_all(client, keys))).members())

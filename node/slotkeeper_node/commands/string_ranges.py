@@ -51,13 +51,13 @@ class StringRangeCommands:
         return self._write(client, key, start, value, "setrange") if value else length
 
     @command("readonly @string", Keys("RO access", last=1))
-    def lcs(self, client: Client, key1: bytes, key2: bytes, *words: bytes) -> Reply:
+    def lcs(self, client: Client, key1: bytes, key2: bytes, *options: bytes) -> Reply:
         """Finds the longest subsequence that two strings share."""
         one, other = (client.db.get(key) for key in (key1, key2))
         if not (isinstance(one, bytes | None) and isinstance(other, bytes | None)):
             raise CommandError("ERR The specified keys must contain string values")
         one, other = one or b"", other or b""
-        switches, shortest = _parse_lcs_options(Arguments(words))
+        switches, shortest = _parse_lcs_options(Arguments(options))
         if (len(one) + 1) * (len(other) + 1) * _LCS_BYTES_PER_CELL > self._settings[PROTO_MAX_BULK_LEN]:
             raise CommandError("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
         runs = common_runs(one, other)

@@ -125,14 +125,14 @@ def getdel(client: Client, key: bytes) -> bytes | None:
 
 
 @command("write fast @string", Key("RW access update"))
-def getex(client: Client, key: bytes, *words: bytes) -> bytes | None:
+def getex(client: Client, key: bytes, *options: bytes) -> bytes | None:
     """Reads a string and changes when it expires."""
-    options = _parse_options(words, (b"PERSIST",))
+    asked = _parse_options(options, (b"PERSIST",))
     if (value := _read(client, key)) is None:
         return None
-    if options.lifetime in TIME_UNITS:
-        apply_deadline(client, key, parse_deadline(client, options.lifetime, options.time))
-    elif options.lifetime:
+    if asked.lifetime in TIME_UNITS:
+        apply_deadline(client, key, parse_deadline(client, asked.lifetime, asked.time))
+    elif asked.lifetime:
         remove_deadline(client, key)
     return value
 

@@ -2,10 +2,18 @@
 
 from collections.abc import Sequence
 
-from slotkeeper_node.commands.usage import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.table import CommandTable
+from slotkeeper_node.protocol.errors import CommandError, as_text
+
+
+def bad_subcommand(args: Sequence[bytes]) -> CommandError:
+    """For arguments that fit the arity and still make no sense."""
+    return CommandError(
+        f"ERR unknown subcommand or wrong number of arguments for '{as_text(args[1][:128])}'. "
+        f"Try {as_text(args[0]).upper()} HELP."
+    )
 
 
 def optional_argument(client: Client, rest: Sequence[bytes]) -> bytes | None:

@@ -1,6 +1,8 @@
 """Builds the node's settings from what `redis-server` takes on its command line."""
 
 import glob
+import os
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,6 +16,7 @@ from slotkeeper_node.config.settings import Directive, Settings
 
 MAX_INCLUDE_DEPTH = 16
 MAX_INCLUDED_FILES = 10_000
+_TYPO_LIKENESS = 0.7
 
 # Redis 7.0 reads these and drops them.
 _RETIRED = ("list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands")
@@ -28,6 +31,8 @@ def load_settings(argv: Sequence[str]) -> Settings:
     if from_stdin:
         arguments.pop(0 if arguments[0] == "-" else -1)
     overrides = source.parse_arguments(arguments)
+    if file is None:
+        _refuse_late_file(overrides)
 
     settings = Settings(file=file)
     settings.sentinel_mode = any(directive.name == "sentinel" for directive in overrides)
@@ -102,13 +107,24 @@ class Loader:
         self._settings.directives[directive.name].append(directive)
 
 
+def _refuse_late_file(overrides: Iterable[Directive]) -> None:
+    """Otherwise the file's name would be taken for one more word of the option before it."""
+    for directive in overrides:
+        for word in directive.args[0 if directive.name == "sentinel" else 1 :]:
+            if word.endswith(".conf") and os.path.isfile(word):  # noqa: PTH113 (Path's can raise)
+                raise directive.error(f"put '{word}' first, before any option")
+
+
 def _unknown(name: str) -> str:
     import difflib  # only a failing start pays for it
 
-    # Whatever follows `=` or `:` may be a password.
-    stem = name.replace(":", "=").partition("=")[0][:80]
+    # What follows the name, after `=`, `:` or a no-break space, may be a password.
+    stem = re.split(r"[^\w-]", name, maxsplit=1, flags=re.ASCII)[0][:80]
     known = [*options_by_name(), *_DIRECTIVES]
     if stem in known:
-        return f"write '{stem}' and its value with only a space between them"
-    nearest = difflib.get_close_matches(stem, known, n=1, cutoff=0)[0]
-    return f"unknown option {stem!r}; the nearest known one is '{nearest}'"
+        return f"write '{stem}' and its value with only a plain space between them"
+    if not stem:
+        return f"a line must start with an option, or with # for a comment, and not with {name[:1]!a}"
+    if nearest := difflib.get_close_matches(stem, known, n=1, cutoff=_TYPO_LIKENESS):
+        return f"unknown option '{stem}'; the nearest known one is '{nearest[0]}'"
+    return f"unknown option '{stem}': the options are those of Redis 7.0, so remove any from later versions"

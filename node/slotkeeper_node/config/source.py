@@ -6,7 +6,7 @@ from pathlib import Path
 
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.settings import Directive
-from slotkeeper_node.config.words import split_words, to_bytes, to_text
+from slotkeeper_node.config.words import as_bytes, as_text, split_words
 
 MAX_FILE_BYTES = 64 * 2**20
 
@@ -37,7 +37,7 @@ def parse_line(line: bytes, origin: str) -> Directive | None:
     if not line.strip() or line.lstrip().startswith(b"#"):
         return None
     try:
-        name, *args = map(to_text, split_words(line))
+        name, *args = map(as_text, split_words(line))
     except ValueError:
         raise ConfigError(f"{origin}: Unbalanced quotes in configuration line") from None
     return Directive(name.lower(), tuple(args), origin)
@@ -56,7 +56,7 @@ def parse_arguments(arguments: Sequence[str]) -> list[Directive]:
         last = directives[-1] if directives else None
         wants_value = last is not None and not last.args and last.name not in ("save", "sentinel")
         if argument.startswith("--") and not wants_value:
-            directive = parse_line(to_bytes(argument[2:]), "command line")
+            directive = parse_line(as_bytes(argument[2:]), "command line")
             if directive is None:
                 raise ConfigError(f"command line: '{argument}' names no option")
             directives.append(directive)

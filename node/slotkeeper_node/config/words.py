@@ -14,8 +14,9 @@ _WORD = re.compile(
 )
 _ESCAPE = re.compile(rb"\\(x[0-9a-fA-F]{2}|.)", re.DOTALL)
 _CONTROLS = {b"n": b"\n", b"r": b"\r", b"t": b"\t", b"b": b"\b", b"a": b"\a"}
-_ESCAPED = {b'"': b'\\"', b"\\": b"\\\\"} | {raw: b"\\" + letter for letter, raw in _CONTROLS.items()}
-_NEEDS_ESCAPE = re.compile(rb'[^ -~]|["\\]')
+_ESCAPED = {code: chr(code) if 32 <= code < 127 else f"\\x{code:02x}" for code in range(256)}
+_ESCAPED |= {ord(raw): f"\\{letter.decode()}" for letter, raw in _CONTROLS.items()}
+_ESCAPED |= {ord('"'): '\\"', ord("\\"): "\\\\"}
 _PLAIN = re.compile(rb"[!#-&(-\[\]-~]+")
 
 
@@ -39,7 +40,7 @@ def split_words(line: bytes) -> list[bytes]:
 
 def quote(word: bytes) -> bytes:
     """`word` in double quotes, on one line of printable ASCII."""
-    return b'"%s"' % _NEEDS_ESCAPE.sub(lambda match: _ESCAPED.get(match[0], b"\\x%02x" % match[0][0]), word)
+    return b'"%s"' % word.decode("latin-1").translate(_ESCAPED).encode()
 
 
 def join_words(words: list[bytes]) -> bytes:
@@ -47,12 +48,16 @@ def join_words(words: list[bytes]) -> bytes:
     return b" ".join(word if _PLAIN.fullmatch(word) else quote(word) for word in words)
 
 
-def to_text(raw: bytes) -> str:
+def as_text(raw: bytes) -> str:
+    """Any bytes as text, from which `as_bytes` gives the same bytes back."""
     return raw.decode("utf-8", "surrogateescape")
 
 
-def to_bytes(text: str) -> bytes:
+def as_bytes(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
+
+
+to_text, to_bytes = as_text, as_bytes
 
 
 def _unescape(match: re.Match[bytes]) -> bytes:

@@ -81,12 +81,12 @@ class CommandTable:
         command = self._declared[declaration.name] = Command(declaration, handler)
         parent, _, subcommand = declaration.name.partition("|")
         if subcommand:
-            self._parent(parent, declaration).subcommands[as_bytes(subcommand)] = command
+            self._container(parent, declaration).subcommands[as_bytes(subcommand)] = command
         else:
             command.subcommands.update(existing.subcommands if existing else {})
             self._spell(as_bytes(parent), command)
 
-    def _parent(self, name: str, child: Declaration) -> Command:
+    def _container(self, name: str, child: Declaration) -> Command:
         if name not in self._declared:
             raise ValueError(f"{child.name} is registered before its container")
         return self._declared[name]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from slotkeeper_node.config.catalog import find_option
-from slotkeeper_node.config.words import to_text
+from slotkeeper_node.config.words import as_text
 
 REDACTED = b"(redacted)"
 
@@ -27,7 +27,7 @@ def _secret_positions(command: str, words: Sequence[bytes]) -> Iterator[int]:
         yield from range(command.count("|") + 1, len(words))
     elif command == "config|set":
         for position in range(2, len(words)):
-            option = find_option(to_text(words[position]))
+            option = find_option(as_text(words[position]))
             if option and option.secret:
                 yield position + 1
     elif keywords := _KEYWORDS.get(command):

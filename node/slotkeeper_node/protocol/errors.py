@@ -1,5 +1,9 @@
 """Errors that reach a client."""
 
+# Messages quote what clients sent, so whoever raises one needs these too.
+from slotkeeper_node.config.words import as_bytes as as_bytes
+from slotkeeper_node.config.words import as_text as as_text
+
 SYNTAX = "ERR syntax error"
 NOT_AN_INTEGER = "ERR value is not an integer or out of range"
 NOT_A_FLOAT = "ERR value is not a valid float"
@@ -25,12 +29,3 @@ class ProtocolError(Exception):
 
 def wrong_arity(command_name: str) -> CommandError:
     return CommandError(f"ERR wrong number of arguments for '{command_name}' command")
-
-
-def as_text(data: bytes) -> str:
-    """A client's bytes, for use in a message. The encoder turns them back into the same bytes."""
-    return data.decode("utf-8", "surrogateescape")
-
-
-def as_bytes(text: str) -> bytes:
-    return text.encode("utf-8", "surrogateescape")

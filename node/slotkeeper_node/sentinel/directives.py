@@ -9,7 +9,7 @@ from slotkeeper_node.config.kinds import Integer
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.settings import Directive
 from slotkeeper_node.config.source import parse_line
-from slotkeeper_node.config.words import join_words, to_bytes
+from slotkeeper_node.config.words import as_bytes, join_words
 from slotkeeper_node.sentinel.addresses import Address
 from slotkeeper_node.sentinel.core import Sentinel
 from slotkeeper_node.sentinel.group import Group
@@ -115,7 +115,7 @@ def update_lines(lines: list[bytes], wanted: list[list[str]]) -> list[bytes]:
     """A file's lines with `wanted` as its `sentinel` lines. Each keeps its place, beside its comment."""
     waiting: defaultdict[tuple[str, ...], deque[bytes]] = defaultdict(deque)
     for words in wanted:
-        waiting[_subject(words)].append(join_words([to_bytes(word) for word in ("sentinel", *words)]))
+        waiting[_subject(words)].append(join_words([as_bytes(word) for word in ("sentinel", *words)]))
     updated = []
     for line in lines:
         directive = None

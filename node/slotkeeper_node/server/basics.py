@@ -1,6 +1,7 @@
 """Wires up what needs nothing beyond the core: listeners, chores, and the plain commands."""
 
 import importlib
+import logging
 import pkgutil
 from functools import partial
 from pathlib import Path
@@ -11,10 +12,15 @@ from slotkeeper_node.commands.debug import add_core_subcommands
 from slotkeeper_node.commands.shutdown import ShutdownCommand
 from slotkeeper_node.commands.string_ranges import StringRangeCommands
 from slotkeeper_node.commands.transactions import TransactionCommands
-from slotkeeper_node.config.options.network import PORT, UNIXSOCKET, UNIXSOCKETPERM
+from slotkeeper_node.config.options.network import BIND, PORT, UNIXSOCKET, UNIXSOCKETPERM
+from slotkeeper_node.config.options.tls import TLS_PORT
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.listeners import Listener
 from slotkeeper_node.server.statistics import Statistics
+
+log = logging.getLogger(__name__)
+
+_UNREACHABLE = "No client can connect: set `port` or `tls-port` with a `bind` address, or `unixsocket`"
 
 
 def install_basics(core: Core) -> None:
@@ -35,6 +41,8 @@ def open_listeners(core: Core) -> None:
     core.settings.watch(PORT, tcp.listen)
     if path := core.settings[UNIXSOCKET]:
         unix.listen_unix(Path(path), core.settings[UNIXSOCKETPERM])
+    elif not (core.settings[BIND] and (core.settings[PORT] or core.settings[TLS_PORT])):
+        core.lifecycle.on_ready.append(partial(log.warning, _UNREACHABLE))
 
 
 def _register_commands(core: Core) -> None:

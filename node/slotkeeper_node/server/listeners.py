@@ -14,6 +14,11 @@ from slotkeeper_node.config.settings import Settings
 
 _WILDCARDS = {"*": "0.0.0.0", "::*": "::"}
 _NO_SUCH_ADDRESS = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT)
+_ADVICE = {
+    errno.EADDRINUSE: "Stop what uses it, or choose another port.",
+    errno.EADDRNOTAVAIL: "Bind this machine's addresses, or put `-` before one that may be missing.",
+    errno.EACCES: "Choose a port from 1024 up.",
+}
 
 
 class Listener:
@@ -95,4 +100,5 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 def _reason(error: OSError) -> str:
-    return (error.strerror or str(error)).partition(" (while attempting")[0]
+    reason = (error.strerror or str(error)).partition(" (while attempting")[0]
+    return f"{reason}. {_ADVICE[error.errno]}" if error.errno in _ADVICE else reason

@@ -2,6 +2,7 @@
 
 import faulthandler
 import logging
+import os
 import sys
 import syslog
 import time
@@ -46,8 +47,11 @@ def start_logging(settings: Settings) -> LineFormat:
     if settings[general.SYSLOG_ENABLED]:
         root.addHandler(_Syslog(settings[general.SYSLOG_IDENT], settings[general.SYSLOG_FACILITY]))
     settings.watch(general.LOGLEVEL, lambda name: root.setLevel(_LEVELS[name]))
+    # A daemon's standard error goes nowhere.
+    path = settings[general.LOGFILE]
+    crash_log = os.open(path, os.O_WRONLY | os.O_APPEND) if path else sys.stderr
     settings.watch(
-        general.CRASH_LOG_ENABLED, lambda on: faulthandler.enable() if on else faulthandler.disable()
+        general.CRASH_LOG_ENABLED, lambda on: faulthandler.enable(crash_log) if on else faulthandler.disable()
     )
     return line_format
 

@@ -1,4 +1,4 @@
-"""Wires up Lua scripts, functions and streams."""
+"""Wires up Lua scripts and functions."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,8 +6,6 @@ from functools import partial
 from slotkeeper_node.commands.info import Fields, human_size
 from slotkeeper_node.commands.scripting.eval import ScriptCommands
 from slotkeeper_node.commands.scripting.functions import FunctionCommands
-from slotkeeper_node.config.options.streams import STREAM_NODE_MAX_BYTES, STREAM_NODE_MAX_ENTRIES
-from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.protocol.numbers import parse_integer
@@ -17,7 +15,6 @@ from slotkeeper_node.scripting.run import Surroundings
 from slotkeeper_node.scripting.runner import Runner
 from slotkeeper_node.scripting.scripts import Scripts
 from slotkeeper_node.server.core import Core
-from slotkeeper_node.store.stream import set_block_limits
 
 
 @dataclass(frozen=True)
@@ -40,8 +37,6 @@ def install_scripting(core: Core, _services: object) -> Scripting:
         return OK
 
     core.debug.add("set-disable-deny-scripts", set_disable_deny_scripts)
-    for option in (STREAM_NODE_MAX_ENTRIES, STREAM_NODE_MAX_BYTES):
-        core.settings.watch(option, lambda _: _size_stream_blocks(core.settings))
     return scripting
 
 
@@ -54,10 +49,6 @@ def _register_commands(core: Core, scripting: Scripting, runner: Runner) -> None
     refiners = {"eval": scripts.eval_flags, "evalsha": scripts.evalsha_flags, "fcall": functions.fcall_flags}
     for name, refine in refiners.items():
         core.commands[name].refine_flags = core.commands[f"{name}_ro"].refine_flags = refine
-
-
-def _size_stream_blocks(settings: Settings) -> None:
-    set_block_limits(settings[STREAM_NODE_MAX_ENTRIES], settings[STREAM_NODE_MAX_BYTES])
 
 
 def _memory(scripting: Scripting) -> Fields:

@@ -1,5 +1,6 @@
 """The longest common subsequence of two strings."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -16,12 +17,14 @@ def common_runs(one: bytes, other: bytes) -> list[Run]:
     rows = _rows(one, other)
     runs: list[Run] = []
     i, j = len(one), len(other)
+    # Testing one bit of a long integer would copy it.
+    row_bytes = lru_cache(1)(lambda index: rows[index].to_bytes(len(other) // 8 + 1, "little"))
     while i and j:
         if one[i - 1] == other[j - 1]:
             i, j = i - 1, j - 1
             adjoins = runs and runs[-1][:2] == (i + 1, j + 1)
             runs.append(Run(i, j, 1 + (runs.pop().length if adjoins else 0)))
-        elif rows[i] >> (j - 1) & 1:
+        elif row_bytes(i)[(j - 1) // 8] >> (j - 1) % 8 & 1:
             j -= 1
         else:
             i -= 1

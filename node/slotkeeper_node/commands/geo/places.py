@@ -14,14 +14,14 @@ from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
 
 
 @command("write denyoom @geo", Key("RW update"), arity=-5)
-def geoadd(client: Client, key: bytes, *words: bytes) -> Reply:
+def geoadd(client: Client, key: bytes, *options_and_places: bytes) -> Reply:
     """Adds places or moves them."""
-    options = list(takewhile((b"nx", b"xx", b"ch").__contains__, map(bytes.lower, words)))
-    if (len(words) - len(options)) % 3 or (b"nx" in options and b"xx" in options):
+    options = list(takewhile((b"nx", b"xx", b"ch").__contains__, map(bytes.lower, options_and_places)))
+    if (len(options_and_places) - len(options)) % 3 or (b"nx" in options and b"xx" in options):
         raise CommandError(SYNTAX)
-    scored = list(words[: len(options)])
-    for start in range(len(options), len(words), 3):
-        longitude, latitude, member = words[start : start + 3]
+    scored = list(options_and_places[: len(options)])
+    for start in range(len(options), len(options_and_places), 3):
+        longitude, latitude, member = options_and_places[start : start + 3]
         scored += b"%d" % parse_position(longitude, latitude).score(), member
     return sorted_set.zadd(client, key, *scored)
 

@@ -195,24 +195,24 @@ def _may_store(first_option: int) -> Callable[[Handler], Handler]:
 
 
 @_may_store(first_option=6)
-def georadius(client: Client, key: bytes, *words: bytes) -> Reply:
+def georadius(client: Client, key: bytes, *area_and_options: bytes) -> Reply:
     """Returns or stores the places within a distance of a position."""
-    return _around_position(client, key, words, _RADIUS_STORE)
+    return _around_position(client, key, area_and_options, _RADIUS_STORE)
 
 
 @command("readonly @geo", Key("RO access"), arity=-6)
-def georadius_ro(client: Client, key: bytes, *words: bytes) -> Reply:
+def georadius_ro(client: Client, key: bytes, *area_and_options: bytes) -> Reply:
     """Returns the places within a distance of a position."""
-    return _around_position(client, key, words, _COMMON)
+    return _around_position(client, key, area_and_options, _COMMON)
 
 
 @_may_store(first_option=5)
-def georadiusbymember(client: Client, key: bytes, *words: bytes) -> Reply:
+def georadiusbymember(client: Client, key: bytes, *area_and_options: bytes) -> Reply:
     """Returns or stores the places within a distance of a member."""
-    return _around_member(client, key, words, _RADIUS_STORE)
+    return _around_member(client, key, area_and_options, _RADIUS_STORE)
 
 
 @command("readonly @geo", Key("RO access"), arity=-5)
-def georadiusbymember_ro(client: Client, key: bytes, *words: bytes) -> Reply:
+def georadiusbymember_ro(client: Client, key: bytes, *area_and_options: bytes) -> Reply:
     """Returns the places within a distance of a member."""
-    return _around_member(client, key, words, _COMMON)
+    return _around_member(client, key, area_and_options, _COMMON)

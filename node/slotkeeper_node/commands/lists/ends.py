@@ -88,17 +88,17 @@ def rpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
 
 
 @command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
-def blpop(client: Client, *words: bytes) -> Reply | Block:
+def blpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the head of the first list that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, words[-1])
-    return pop_or_wait(client, words[:-1], List, partial(_pop_one, client, _LEFT), timeout)
+    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    return pop_or_wait(client, keys_and_timeout[:-1], List, partial(_pop_one, client, _LEFT), timeout)
 
 
 @command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
-def brpop(client: Client, *words: bytes) -> Reply | Block:
+def brpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the tail of the first list that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, words[-1])
-    return pop_or_wait(client, words[:-1], List, partial(_pop_one, client, _RIGHT), timeout)
+    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    return pop_or_wait(client, keys_and_timeout[:-1], List, partial(_pop_one, client, _RIGHT), timeout)
 
 
 def _pop_one(client: Client, end: _End, key: bytes, value: List) -> Reply:
@@ -109,16 +109,16 @@ def _pop_one(client: Client, end: _End, key: bytes, value: List) -> Reply:
 
 
 @command("write @list", CountedKeys(_POPPED), arity=-4)
-def lmpop(client: Client, *words: bytes) -> Reply:
+def lmpop(client: Client, *keys_and_options: bytes) -> Reply:
     """Pops items from the first list that has any."""
-    keys, end, count = parse_multi_pop(words, _ENDS)
+    keys, end, count = parse_multi_pop(keys_and_options, _ENDS)
     return pop_first(client, keys, List, partial(_pop_many, client, end, count))
 
 
 @command("write blocking @list", CountedKeys(_POPPED, index=2), arity=-5)
-def blmpop(client: Client, timeout: bytes, *words: bytes) -> Reply | Block:
+def blmpop(client: Client, timeout: bytes, *keys_and_options: bytes) -> Reply | Block:
     """Pops items from the first list that has any, or waits for them."""
-    keys, end, count = parse_multi_pop(words, _ENDS)
+    keys, end, count = parse_multi_pop(keys_and_options, _ENDS)
     pop = partial(_pop_many, client, end, count)
     return pop_or_wait(client, keys, List, pop, parse_timeout_seconds(client, timeout))
 

@@ -8,9 +8,6 @@ _TRAITS = "noscript skip_monitor no_mandatory_keys stale interruptible @scriptin
 WRITING = (f"{_TRAITS} may_replicate", CountedKeys("RW access update", 2))
 READING = (f"{_TRAITS} readonly", CountedKeys("RO access", 2))
 
-ON_EVERY_SHARD = "request_policy:all_shards response_policy:all_succeeded"
-ON_ANY_SHARD = "request_policy:all_shards response_policy:one_succeeded"
-
 
 def keys_and_args(
     count: bytes, words: tuple[bytes, ...], error: str = NOT_AN_INTEGER

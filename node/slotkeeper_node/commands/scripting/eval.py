@@ -1,6 +1,7 @@
 """EVAL, EVALSHA and SCRIPT."""
 
-from slotkeeper_node.commands.scripting.calls import ON_ANY_SHARD, READING, WRITING, keys_and_args
+from slotkeeper_node.commands.scripting.calls import READING, WRITING, keys_and_args
+from slotkeeper_node.commands.tips import ON_ANY_SHARD, ON_EVERY_NODE
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.protocol.errors import CommandError
@@ -13,7 +14,6 @@ SCRIPT = Container("script", "Manages the script cache.", help_traits="@scriptin
 
 _NO_SCRIPT = "NOSCRIPT No matching script. Please use EVAL."
 _SHA_LENGTH = 40
-_ON_EVERY_NODE = "request_policy:all_nodes response_policy:all_succeeded"
 
 
 class ScriptCommands:
@@ -23,18 +23,18 @@ class ScriptCommands:
 
     @command(*WRITING)
     @command(*READING, name="eval_ro", summary="Runs a Lua script that only reads.")
-    def eval(self, client: Client, source: bytes, key_count: bytes, *words: bytes) -> Reply:
+    def eval(self, client: Client, source: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Runs a Lua script."""
-        keys, args = keys_and_args(key_count, words)
+        keys, args = keys_and_args(key_count, keys_then_args)
         return self._scripts.run(self._scripts.load(source), client, keys, args)
 
     @command(*WRITING)
     @command(*READING, name="evalsha_ro", summary="Runs a cached Lua script that only reads.")
-    def evalsha(self, client: Client, sha: bytes, key_count: bytes, *words: bytes) -> Reply:
+    def evalsha(self, client: Client, sha: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Runs a cached Lua script."""
         if len(sha) != _SHA_LENGTH:
             raise CommandError(_NO_SCRIPT)
-        keys, args = keys_and_args(key_count, words)
+        keys, args = keys_and_args(key_count, keys_then_args)
         if (script := self._scripts.find(sha)) is None:
             raise CommandError(_NO_SCRIPT)
         return self._scripts.run(script, client, keys, args)
@@ -49,7 +49,7 @@ class ScriptCommands:
         script = self._scripts.find(args[1])
         return script.traits.request_flags(flags) if script else flags
 
-    @command("noscript stale @scripting", name="script|load", tips=_ON_EVERY_NODE)
+    @command("noscript stale @scripting", name="script|load", tips=ON_EVERY_NODE)
     def load(self, _client: Client, source: bytes) -> Reply:
         """Caches a script and returns its SHA-1."""
         return self._scripts.load(source).sha
@@ -64,7 +64,7 @@ class ScriptCommands:
         """Tells which of these scripts are cached."""
         return [int(self._scripts.find(sha) is not None) for sha in shas]
 
-    @command("noscript @scripting", name="script|flush", tips=_ON_EVERY_NODE)
+    @command("noscript @scripting", name="script|flush", tips=ON_EVERY_NODE)
     def flush(self, _client: Client, *mode: bytes) -> Reply:
         """Empties the script cache."""
         if [word.upper() for word in mode] not in ([], [b"SYNC"], [b"ASYNC"]):

@@ -2,14 +2,9 @@
 
 import time
 
-from slotkeeper_node.commands.scripting.calls import (
-    ON_ANY_SHARD,
-    ON_EVERY_SHARD,
-    READING,
-    WRITING,
-    keys_and_args,
-)
-from slotkeeper_node.commands.usage import bad_subcommand
+from slotkeeper_node.commands.scripting.calls import READING, WRITING, keys_and_args
+from slotkeeper_node.commands.subcommands import bad_subcommand
+from slotkeeper_node.commands.tips import ANY_ORDER, ON_ANY_SHARD, ON_EVERY_SHARD, REPORT_OF_EVERY_SHARD
 from slotkeeper_node.config.glob import matcher
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
@@ -34,11 +29,11 @@ class FunctionCommands:
 
     @command(*WRITING)
     @command(*READING, name="fcall_ro", summary="Calls a function that only reads.")
-    def fcall(self, client: Client, name: bytes, key_count: bytes, *words: bytes) -> Reply:
+    def fcall(self, client: Client, name: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Calls a function."""
         if (function := self._functions.find(name)) is None:
             raise CommandError("ERR Function not found")
-        keys, args = keys_and_args(key_count, words, "ERR Bad number of keys provided")
+        keys, args = keys_and_args(key_count, keys_then_args, "ERR Bad number of keys provided")
         return self._functions.run(function, client, keys, args)
 
     def fcall_flags(self, args: list[bytes], flags: int) -> int:
@@ -46,9 +41,9 @@ class FunctionCommands:
         return function.traits.request_flags(flags) if function else flags
 
     @command("noscript write denyoom @scripting", name="function|load", arity=-3, tips=ON_EVERY_SHARD)
-    def load(self, client: Client, *words: bytes) -> Reply:
+    def load(self, client: Client, *replace_and_code: bytes) -> Reply:
         """Adds a library or, with REPLACE, replaces it."""
-        *options, code = words
+        *options, code = replace_and_code
         for option in options:
             if option.upper() != b"REPLACE":
                 raise CommandError(f"ERR Unknown option given: {as_text(option)}")
@@ -98,7 +93,7 @@ class FunctionCommands:
         client.propagate_verbatim()
         return OK
 
-    @command("noscript @scripting", name="function|list", tips="nondeterministic_output_order")
+    @command("noscript @scripting", name="function|list", tips=ANY_ORDER)
     def list_libraries(self, _client: Client, *options: bytes) -> Reply:
         """Lists libraries and their functions."""
         with_code, pattern = False, None
@@ -118,7 +113,7 @@ class FunctionCommands:
     @command(
         "noscript allow_busy @scripting",
         name="function|stats",
-        tips="nondeterministic_output request_policy:all_shards response_policy:special",
+        tips=REPORT_OF_EVERY_SHARD,
     )
     def stats(self, _client: Client) -> Reply:
         """Shows the running function, and how many are loaded."""

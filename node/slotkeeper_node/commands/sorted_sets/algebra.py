@@ -118,49 +118,49 @@ _stores = command("write denyoom @sortedset", Key("OW update"), CountedKeys("RO 
 
 
 @_reads
-def zunion(client: Client, *words: bytes) -> Reply:
+def zunion(client: Client, *keys_and_options: bytes) -> Reply:
     """Returns the members that any of the sorted sets has."""
-    parsed = _parse(client, "zunion", words, (*_WEIGHING, _WITH_SCORES))
+    parsed = _parse(client, "zunion", keys_and_options, (*_WEIGHING, _WITH_SCORES))
     return parsed.reply(parsed.union())
 
 
 @_stores
-def zunionstore(client: Client, target: bytes, *words: bytes) -> int:
+def zunionstore(client: Client, target: bytes, *keys_and_options: bytes) -> int:
     """Stores the members that any of the sorted sets has."""
-    result = SortedSet(_parse(client, "zunionstore", words, _WEIGHING).union())
+    result = SortedSet(_parse(client, "zunionstore", keys_and_options, _WEIGHING).union())
     return store_result(client, target, result, "zunionstore")
 
 
 @_reads
-def zinter(client: Client, *words: bytes) -> Reply:
+def zinter(client: Client, *keys_and_options: bytes) -> Reply:
     """Returns the members that all the sorted sets have."""
-    parsed = _parse(client, "zinter", words, (*_WEIGHING, _WITH_SCORES))
+    parsed = _parse(client, "zinter", keys_and_options, (*_WEIGHING, _WITH_SCORES))
     return parsed.reply(parsed.intersection())
 
 
 @_stores
-def zinterstore(client: Client, target: bytes, *words: bytes) -> int:
+def zinterstore(client: Client, target: bytes, *keys_and_options: bytes) -> int:
     """Stores the members that all the sorted sets have."""
-    result = SortedSet(_parse(client, "zinterstore", words, _WEIGHING).intersection())
+    result = SortedSet(_parse(client, "zinterstore", keys_and_options, _WEIGHING).intersection())
     return store_result(client, target, result, "zinterstore")
 
 
 @_reads
-def zintercard(client: Client, *words: bytes) -> int:
+def zintercard(client: Client, *keys_and_options: bytes) -> int:
     """Counts the members that all the sorted sets have."""
-    parsed = _parse(client, "zintercard", words, [b"LIMIT"])
+    parsed = _parse(client, "zintercard", keys_and_options, [b"LIMIT"])
     return count_intersection(parsed.sources, parsed.limit)
 
 
 @_reads
-def zdiff(client: Client, *words: bytes) -> Reply:
+def zdiff(client: Client, *keys_and_options: bytes) -> Reply:
     """Returns the members that only the first sorted set has."""
-    parsed = _parse(client, "zdiff", words, [_WITH_SCORES])
+    parsed = _parse(client, "zdiff", keys_and_options, [_WITH_SCORES])
     return parsed.reply(parsed.difference())
 
 
 @_stores
-def zdiffstore(client: Client, target: bytes, *words: bytes) -> int:
+def zdiffstore(client: Client, target: bytes, *keys_and_options: bytes) -> int:
     """Stores the members that only the first sorted set has."""
-    result = SortedSet(_parse(client, "zdiffstore", words, ()).difference())
+    result = SortedSet(_parse(client, "zdiffstore", keys_and_options, ()).difference())
     return store_result(client, target, result, "zdiffstore")

@@ -19,12 +19,12 @@ _ZADD_OPTIONS = frozenset([b"nx", b"xx", b"gt", b"lt", b"ch", b"incr"])
 
 
 @command("write denyoom fast @sortedset", Key("RW update"), arity=-4)
-def zadd(client: Client, key: bytes, *words: bytes) -> int | float | None:
+def zadd(client: Client, key: bytes, *options_and_pairs: bytes) -> int | float | None:
     """Adds members to a sorted set or changes their scores."""
-    if len(words) != 2 or words[0].lower() in _ZADD_OPTIONS:
-        return _add_any(client, key, words)
-    score = parse_float(words[0])
-    former = client.db.get_or_create(key, SortedSet).set(words[1], score)
+    if len(options_and_pairs) != 2 or options_and_pairs[0].lower() in _ZADD_OPTIONS:
+        return _add_any(client, key, options_and_pairs)
+    score = parse_float(options_and_pairs[0])
+    former = client.db.get_or_create(key, SortedSet).set(options_and_pairs[1], score)
     if former != score:
         client.changed(key, "zadd")
     return 1 if former is None else 0
@@ -131,9 +131,9 @@ def zrevrank(client: Client, key: bytes, member: bytes) -> int | None:
 
 
 @command("readonly @sortedset", Key("RO access"), tips="nondeterministic_output")
-def zrandmember(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrandmember(client: Client, key: bytes, *count_and_withscores: bytes) -> Reply:
     """Returns random members."""
-    return members_or_pairs(client, key, SortedSet, words, b"withscores", SortedSet.score)
+    return members_or_pairs(client, key, SortedSet, count_and_withscores, b"withscores", SortedSet.score)
 
 
 @command("readonly @sortedset", Key("RO access"), tips="nondeterministic_output")

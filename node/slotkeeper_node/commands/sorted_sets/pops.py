@@ -30,15 +30,15 @@ def _take(client: Client, end: str, count: int, key: bytes, value: SortedSet) ->
 
 
 @command("write fast @sortedset", Key(_POPPED))
-def zpopmin(client: Client, key: bytes, *words: bytes) -> Reply:
+def zpopmin(client: Client, key: bytes, *count: bytes) -> Reply:
     """Removes and returns the members with the lowest scores."""
-    return _pop(client, _LOWEST, key, words)
+    return _pop(client, _LOWEST, key, count)
 
 
 @command("write fast @sortedset", Key(_POPPED))
-def zpopmax(client: Client, key: bytes, *words: bytes) -> Reply:
+def zpopmax(client: Client, key: bytes, *count: bytes) -> Reply:
     """Removes and returns the members with the highest scores."""
-    return _pop(client, _HIGHEST, key, words)
+    return _pop(client, _HIGHEST, key, count)
 
 
 def _pop(client: Client, end: str, key: bytes, words: Sequence[bytes]) -> Reply:
@@ -51,17 +51,17 @@ def _pop(client: Client, end: str, key: bytes, words: Sequence[bytes]) -> Reply:
 
 
 @command("write noscript fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
-def bzpopmin(client: Client, *words: bytes) -> Reply | Block:
+def bzpopmin(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the lowest member of the first sorted set that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, words[-1])
-    return pop_or_wait(client, words[:-1], SortedSet, partial(_pop_one, client, _LOWEST), timeout)
+    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    return pop_or_wait(client, keys_and_timeout[:-1], SortedSet, partial(_pop_one, client, _LOWEST), timeout)
 
 
 @command("write noscript fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
-def bzpopmax(client: Client, *words: bytes) -> Reply | Block:
+def bzpopmax(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the highest member of the first sorted set that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, words[-1])
-    return pop_or_wait(client, words[:-1], SortedSet, partial(_pop_one, client, _HIGHEST), timeout)
+    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    return pop_or_wait(client, keys_and_timeout[:-1], SortedSet, partial(_pop_one, client, _HIGHEST), timeout)
 
 
 def _pop_one(client: Client, end: str, key: bytes, value: SortedSet) -> Reply:
@@ -71,16 +71,16 @@ def _pop_one(client: Client, end: str, key: bytes, value: SortedSet) -> Reply:
 
 
 @command("write @sortedset", CountedKeys(_POPPED), arity=-4)
-def zmpop(client: Client, *words: bytes) -> Reply:
+def zmpop(client: Client, *keys_and_options: bytes) -> Reply:
     """Pops members from the first sorted set that has any."""
-    keys, end, count = parse_multi_pop(words, _ENDS)
+    keys, end, count = parse_multi_pop(keys_and_options, _ENDS)
     return pop_first(client, keys, SortedSet, partial(_pop_many, client, end, count))
 
 
 @command("write blocking @sortedset", CountedKeys(_POPPED, index=2), arity=-5)
-def bzmpop(client: Client, timeout: bytes, *words: bytes) -> Reply | Block:
+def bzmpop(client: Client, timeout: bytes, *keys_and_options: bytes) -> Reply | Block:
     """Pops members from the first sorted set that has any, or waits for them."""
-    keys, end, count = parse_multi_pop(words, _ENDS)
+    keys, end, count = parse_multi_pop(keys_and_options, _ENDS)
     pop = partial(_pop_many, client, end, count)
     return pop_or_wait(client, keys, SortedSet, pop, parse_timeout_seconds(client, timeout))
 

@@ -83,39 +83,39 @@ _reads_range = command("readonly @sortedset", Key("RO access"), arity=-4)
 
 
 @_reads_range
-def zrange(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrange(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of ranks, scores or names."""
-    return _Query().answer(client, key, words)
+    return _Query().answer(client, key, bounds_and_options)
 
 
 @_reads_range
-def zrevrange(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrevrange(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of ranks, counted from the highest."""
-    return _Query(by_rank, reverse=True).answer(client, key, words)
+    return _Query(by_rank, reverse=True).answer(client, key, bounds_and_options)
 
 
 @_reads_range
-def zrangebyscore(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrangebyscore(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of scores."""
-    return _Query(by_score, reverse=False).answer(client, key, words)
+    return _Query(by_score, reverse=False).answer(client, key, bounds_and_options)
 
 
 @_reads_range
-def zrevrangebyscore(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrevrangebyscore(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of scores, highest first."""
-    return _Query(by_score, reverse=True).answer(client, key, words)
+    return _Query(by_score, reverse=True).answer(client, key, bounds_and_options)
 
 
 @_reads_range
-def zrangebylex(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrangebylex(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of names."""
-    return _Query(by_member, reverse=False).answer(client, key, words)
+    return _Query(by_member, reverse=False).answer(client, key, bounds_and_options)
 
 
 @_reads_range
-def zrevrangebylex(client: Client, key: bytes, *words: bytes) -> Reply:
+def zrevrangebylex(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of names, last first."""
-    return _Query(by_member, reverse=True).answer(client, key, words)
+    return _Query(by_member, reverse=True).answer(client, key, bounds_and_options)
 
 
 @command("write denyoom @sortedset", Key("OW update"), Key("RO access", index=2))

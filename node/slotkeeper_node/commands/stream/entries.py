@@ -14,15 +14,15 @@ _EXHAUSTED = "ERR The stream has exhausted the last possible ID, unable to add m
 
 
 @command("write denyoom fast @stream", Key("RW update"), arity=-5, tips="nondeterministic_output")
-def xadd(client: Client, key: bytes, first_word: bytes, *words: bytes) -> Reply:
+def xadd(client: Client, key: bytes, id_or_option: bytes, *rest: bytes) -> Reply:
     """Appends an entry to a stream, and can trim it."""
-    if first_word != b"*" or len(words) & 1:
-        return _add_with_options(client, key, (first_word, *words))
-    added = client.db.get_or_create(key, Stream).append_at(client.now, words)
+    if id_or_option != b"*" or len(rest) & 1:
+        return _add_with_options(client, key, (id_or_option, *rest))
+    added = client.db.get_or_create(key, Stream).append_at(client.now, rest)
     if added is None:
         raise CommandError(_EXHAUSTED)
     client.changed(key, "xadd")
-    client.propagate(b"XADD", key, added, *words)
+    client.propagate(b"XADD", key, added, *rest)
     return added
 
 
@@ -73,11 +73,11 @@ def _append(stream: Stream, entry_id: int, picks_sequence: bool, fields: tuple[b
 
 
 @command("write @stream", Key("RW delete"), arity=-4, tips="nondeterministic_output")
-def xtrim(client: Client, key: bytes, *words: bytes) -> Reply:
+def xtrim(client: Client, key: bytes, *options: bytes) -> Reply:
     """Removes a stream's oldest entries."""
     trim, at = Trim(), 0
-    while at < len(words):
-        if not (size := trim.read(words, at)):
+    while at < len(options):
+        if not (size := trim.read(options, at)):
             raise CommandError(SYNTAX)
         at += size
     trim.check(client, required=True)

@@ -2,7 +2,7 @@
 
 from slotkeeper_node.commands.stream.delivery import group_of
 from slotkeeper_node.commands.stream.ids import parse_bound, parse_id
-from slotkeeper_node.commands.usage import bad_subcommand
+from slotkeeper_node.commands.subcommands import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.dispatch.keyspecs import Key

@@ -3,7 +3,7 @@
 from itertools import islice
 
 from slotkeeper_node.commands.stream.delivery import group_of
-from slotkeeper_node.commands.usage import bad_subcommand
+from slotkeeper_node.commands.subcommands import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.dispatch.keyspecs import Key

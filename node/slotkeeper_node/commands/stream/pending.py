@@ -32,20 +32,20 @@ def xack(client: Client, key: bytes, name: bytes, *ids: bytes) -> Reply:
 
 
 @command("readonly @stream", Key("RO access"), tips="nondeterministic_output")
-def xpending(client: Client, key: bytes, name: bytes, *words: bytes) -> Reply:
+def xpending(client: Client, key: bytes, name: bytes, *filters: bytes) -> Reply:
     """Sums up or lists a group's pending entries."""
-    if not words:
+    if not filters:
         return _summary(open_group(client, key, name).group)
-    if not 3 <= len(words) <= 6:
+    if not 3 <= len(filters) <= 6:
         raise CommandError(SYNTAX)
     least_idle = 0
-    if words[0].upper() == b"IDLE":
-        least_idle, words = parse_integer(words[1]), words[2:]
-        if len(words) < 3:
+    if filters[0].upper() == b"IDLE":
+        least_idle, filters = parse_integer(filters[1]), filters[2:]
+        if len(filters) < 3:
             raise CommandError(SYNTAX)
-    count, start, end = max(parse_integer(words[2]), 0), parse_start(words[0]), parse_end(words[1])
+    count, start, end = max(parse_integer(filters[2]), 0), parse_start(filters[0]), parse_end(filters[1])
     group = open_group(client, key, name).group
-    if (holder := group.consumers.get(words[3]) if len(words) > 3 else group) is None:
+    if (holder := group.consumers.get(filters[3]) if len(filters) > 3 else group) is None:
         return []
     deliveries = ((entry_id, holder.pending[entry_id]) for entry_id in holder.pending.irange(start, end))
     rows = (
@@ -110,16 +110,18 @@ class _Claim:
 
 
 @command("write fast @stream", Key("RW update"), arity=-6, tips="nondeterministic_output")
-def xclaim(client: Client, key: bytes, name: bytes, consumer: bytes, idle: bytes, *words: bytes) -> Reply:
+def xclaim(
+    client: Client, key: bytes, name: bytes, consumer: bytes, idle: bytes, *ids_and_options: bytes
+) -> Reply:
     """Passes pending entries to another consumer."""
     source = open_group(client, key, name)
     claim = _Claim(consumer, parse_integer(idle, "ERR Invalid min-idle-time argument for XCLAIM"), client.now)
     ids = []
-    for word in words:
+    for word in ids_and_options:
         if (entry_id := id_or_none(word)) is None:
             break
         ids.append(entry_id)
-    claim.read_options(iter(words[len(ids) :]), client.now)
+    claim.read_options(iter(ids_and_options[len(ids) :]), client.now)
 
     moves_group = claim.last_id > source.group.last_id
     source.group.last_id = max(source.group.last_id, claim.last_id)

@@ -73,9 +73,9 @@ def _by_stream(client: Client, found: Sequence[tuple[bytes, Reply]]) -> Reply:
 
 
 @command("readonly blocking @stream", Keys("RO access", keyword="STREAMS", limit=2), arity=-4)
-def xread(client: Client, *words: bytes) -> Reply | Block:
+def xread(client: Client, *options_and_streams: bytes) -> Reply | Block:
     """Reads the entries after given IDs from streams, and can wait for them."""
-    read = _parse(client, words, grouped=False)
+    read = _parse(client, options_and_streams, grouped=False)
     found, positions = [], dict[bytes, int]()
     for key, after in read.streams:
         stream = client.db.get_as(key, Stream)
@@ -119,9 +119,9 @@ def _keys_after_options(args: Sequence[bytes]) -> list[KeyUse]:
     arity=-7,
     find_keys=_keys_after_options,
 )
-def xreadgroup(client: Client, *words: bytes) -> Reply | Block:
+def xreadgroup(client: Client, *options_and_streams: bytes) -> Reply | Block:
     """Gives a consumer its group's new entries, or those that it has not acknowledged."""
-    read = _parse(client, words, grouped=True)
+    read = _parse(client, options_and_streams, grouped=True)
     if read.group is None:
         raise CommandError("ERR Missing GROUP option for XREADGROUP")
     sources = [

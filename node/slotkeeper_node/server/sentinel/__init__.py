@@ -18,6 +18,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.sentinel import directives
 from slotkeeper_node.sentinel.context import Context
 from slotkeeper_node.sentinel.core import Sentinel
+from slotkeeper_node.sentinel.group import Group
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.sentinel.driver import Driver
 from slotkeeper_node.server.sentinel.resolver import Resolver
@@ -92,13 +93,15 @@ def _describe(sentinel: Sentinel, driver: Driver) -> Fields:
         host, port = context.names.announced(group.primary.address)
         fields[f"master{number}"] = {
             "name": group.name,
-            "status": "odown"
-            if group.agreed_down_since is not None
-            else "sdown"
-            if group.primary.is_down
-            else "ok",
+            "status": _status(group),
             "address": f"{host}:{port}",
             "slaves": len(group.replicas),
             "sentinels": len(group.peers) + 1,
         }
     return fields
+
+
+def _status(group: Group) -> str:
+    if group.agreed_down_since is not None:
+        return "odown"
+    return "sdown" if group.primary.is_down else "ok"

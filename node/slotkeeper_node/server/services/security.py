@@ -11,7 +11,7 @@ from slotkeeper_node.commands.client import ClientCommands
 from slotkeeper_node.commands.login import LoginCommands
 from slotkeeper_node.config.options.network import PROTECTED_MODE
 from slotkeeper_node.config.options.security import ACLLOG_MAX_LEN
-from slotkeeper_node.config.words import to_bytes
+from slotkeeper_node.config.words import as_bytes
 from slotkeeper_node.dispatch.flags import Flag, Stage
 from slotkeeper_node.dispatch.hooks import Guard
 from slotkeeper_node.monitoring.clients import ClientDescriber
@@ -50,6 +50,6 @@ def install_security(core: Core, broker: Broker, tracking: Tracking, monitors: M
 def _rename_commands(core: Core) -> None:
     for directive in core.settings.directives["rename-command"]:
         try:
-            core.commands.rename(*map(to_bytes, directive.args))
+            core.commands.rename(*map(as_bytes, directive.args))
         except ValueError as error:
             raise directive.error(error) from None
