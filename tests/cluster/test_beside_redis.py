@@ -52,6 +52,18 @@ def test_redis_cli_creates_a_mixed_cluster_that_replicates_and_reshards_both_way
     assert not any("unknown" in node.log.lower() for node in nodes if node.engine == "redis")
 
 
+def test_redis_cli_creates_a_mixed_cluster_with_its_replicas(servers):
+    nodes = servers.start_many(ENGINES * 3, **BRISK)
+    addresses = [node.address for node in nodes]
+    redis_cli("--cluster", "create", *addresses, "--cluster-replicas", 1, "--cluster-yes")
+    for replica in nodes[3:]:
+        wait_synced(replica)
+    wait_agreed(nodes)
+    for primary, slot in zip(nodes[:3], (0, 8000, 16383), strict=True):
+        primary("SET", key_in(slot), "copied")
+    wait_until(lambda: all(node("DBSIZE") == 1 for node in nodes), "each replica to copy one primary")
+
+
 @pytest.mark.parametrize(("dying", "heir"), [ENGINES, ENGINES[::-1]])
 def test_each_engine_replaces_the_other_with_votes_from_both(servers, dying, heir):
     nodes = start_cluster(servers, [dying, *ENGINES], [heir], cluster_node_timeout=3000)

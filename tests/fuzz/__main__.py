@@ -26,6 +26,8 @@ CLANG = ["clang", "-shared", "-fPIC", "-O0", "-g1", "-w", "-fwrapv", "-fsanitize
 DEFAULTS = ["-max_total_time=60", "-max_len=4096", "-timeout=20", "-malloc_limit_mb=64"]
 # Parsers reach no others, and each takes a while to compile.
 PACKAGES = ("protocol", "store", "persistence")
+# These targets reach no compiled code, so there is nothing for the sanitizer to see.
+PURE_PYTHON = ("bus",)
 
 
 def build():
@@ -70,7 +72,7 @@ def fuzz(name, options):
 
 if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:
     sys.exit(f"usage: python -m tests.fuzz {'|'.join(TARGETS)} [libFuzzer options]")
-if os.environ.get("LD_PRELOAD") != str(PRELOAD):
+if sys.argv[1] not in PURE_PYTHON and os.environ.get("LD_PRELOAD") != str(PRELOAD):
     build()
     restart_under_sanitizer()
 fuzz(sys.argv[1], sys.argv[2:])

@@ -8,10 +8,10 @@ from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.commands import ClusterCommands
-from slotkeeper_node.server.cluster.data import Witnesses
 from slotkeeper_node.server.cluster.options import WATCHED, bus_port
 from slotkeeper_node.server.cluster.reports import ClusterReports
 from slotkeeper_node.server.cluster.service import Cluster
+from slotkeeper_node.server.cluster.witnesses import Witnesses
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.listeners import Listener
 from slotkeeper_node.server.replication.service import Replication

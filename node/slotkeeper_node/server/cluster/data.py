@@ -1,12 +1,10 @@
-"""The node's keys and replication as the cluster core sees them, and the reverse."""
+"""The node's keys and replication as the cluster core sees them."""
 
 from collections.abc import Callable
 from functools import partial
 
 from slotkeeper_node.cluster import slots as slot_sets
-from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.member import Member
-from slotkeeper_node.cluster.messages import Trait
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.replication.notes import SLOT_NOTES
@@ -117,28 +115,3 @@ def slot_of_note(topic: str) -> int | None:
     digits = topic.removeprefix(SLOT_NOTES)
     valid = digits.isascii() and digits.isdigit() and len(digits) <= 5 and int(digits) < slot_sets.SLOT_COUNT
     return int(digits) if valid else None
-
-
-class Witnesses:
-    """What `durability sync` needs to know of the cluster."""
-
-    def __init__(self, core: ClusterCore, flush: Callable[[], None]) -> None:
-        self._core = core
-        self._flush = flush
-        self._view = core.view
-
-    def voters(self) -> frozenset[str]:
-        return frozenset(voter.id for voter in self._view.voters)
-
-    def knows(self, node_id: str) -> bool:
-        return not self._core.membership.is_forgotten(node_id)
-
-    def request_revocation(self, ticket: Ticket, term: int) -> None:
-        self._core.voting.request_revocation(ticket, term)
-        self._flush()
-
-    def strangers(self) -> list[str]:
-        return [peer.id for peer in self._view.peers if peer.is_slotkeeper is False]
-
-    def all_sync(self) -> bool:
-        return all(peer.traits & Trait.SYNC for peer in self._view.peers if peer.heard_at)

@@ -7,7 +7,6 @@ from math import inf
 
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.core import ClusterCore
-from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.routing import (
     Redirect,
     Refusal,
@@ -21,17 +20,15 @@ from slotkeeper_node.config.options.cluster import (
     CLUSTER_ALLOW_PUBSUBSHARD_WHEN_DOWN,
     CLUSTER_ALLOW_READS_WHEN_DOWN,
     CLUSTER_ASK_DELAY,
-    CLUSTER_PREFERRED_ENDPOINT_TYPE,
 )
-from slotkeeper_node.config.options.tls import TLS_CLUSTER
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Postponed, SlotGuard
-from slotkeeper_node.dispatch.outbox import Sender
 from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.server.cluster.endpoints import Endpoints
 from slotkeeper_node.store.slots import key_slot
 
 _DIGITS_TO_BYTES = bytes.maketrans(b"01", b"\0\1")
@@ -46,35 +43,6 @@ _FOR_SCRIPTS = {
     ),
 }
 _NOT_LOCAL = "ERR Script attempted to access a non local key in a cluster node"
-
-
-class Endpoints:
-    """How a member is named to a client."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-
-    @property
-    def preferred(self) -> str:
-        return self._settings[CLUSTER_PREFERRED_ENDPOINT_TYPE]
-
-    @property
-    def tls(self) -> bool:
-        return self._settings[TLS_CLUSTER]
-
-    def host(self, member: Member) -> str:
-        if self.preferred == "hostname":
-            return member.hostname or "?"
-        return member.address.ip if self.preferred == "ip" and not member.lost else ""
-
-    def wants_plain_port(self, client: Client) -> bool:
-        return self.tls and isinstance(client, Sender) and not client.transport.get_extra_info("ssl_object")
-
-    def port(self, member: Member, client: Client) -> int:
-        address = member.address
-        if member.lost:
-            return 0
-        return address.plain_port if address.plain_port and self.wants_plain_port(client) else address.port
 
 
 class Router:

@@ -15,8 +15,9 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.data import NodeData, slot_of_note
+from slotkeeper_node.server.cluster.endpoints import Endpoints
 from slotkeeper_node.server.cluster.options import read_options
-from slotkeeper_node.server.cluster.router import Endpoints, Router
+from slotkeeper_node.server.cluster.router import Router
 from slotkeeper_node.server.cluster.saver import Saver, load_view
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.replication.service import Replication
