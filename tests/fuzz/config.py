@@ -8,7 +8,7 @@ from slotkeeper_node.config.loader import Loader
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.rewrite import rewrite_lines
 from slotkeeper_node.config.settings import Settings
-from slotkeeper_node.config.words import to_bytes
+from slotkeeper_node.config.words import as_bytes
 
 OPTIONS = all_options()
 WORDS = b"yes NO 0 1 -1 60 1gb 99.5 nan 50% ' \\ # KEA normal no one \xff \xc2\xb2".split()
@@ -42,7 +42,7 @@ def samples(seed, count):
     for _ in range(count):
         lines = []
         for option in chance.choices(OPTIONS, k=chance.randint(1, 2)):
-            choices = [*WORDS, *[to_bytes(option.kind.render(option.default))] * 10]
+            choices = [*WORDS, *[as_bytes(option.kind.render(option.default))] * 10]
             words = chance.choices(choices, k=chance.choice((1, 1, 1, 1, 2, 4)))
             lines.append(b" ".join([option.name.encode(), *words]))
         yield b"\n".join(lines)
