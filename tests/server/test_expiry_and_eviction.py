@@ -1,5 +1,7 @@
 """Keys that go by themselves, and the count of memory that decides it."""
 
+import re
+
 import pytest
 
 from slotkeeper_node.config.settings import Settings
@@ -113,3 +115,11 @@ def test_a_database_with_much_to_expire_starves_no_other(monkeypatch):
     quiet.set(b"k", b"v", 1)
     assert [expiry.sweep(), expiry.sweep()] == [True, True]
     assert (len(crowded), len(quiet)) == (600, 0)
+
+
+def test_values_are_freed_as_fast_as_one_transaction_discards_them(servers):
+    server = servers.start()
+    server("SADD", "source", *(f"member{number}" for number in range(2000)))
+    churn = [("SUNIONSTORE", "scratch", "source"), ("DEL", "scratch")] * 150
+    *_, replies = server.wire.pipeline([["MULTI"], *churn, ["INFO", "memory"], ["EXEC"]])
+    assert int(re.search(rb"lazyfree_pending_objects:(\d+)", replies[-1])[1]) < 50

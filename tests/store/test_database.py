@@ -105,9 +105,8 @@ def test_a_slot_lists_only_its_own_keys():
 
 
 @pytest.mark.parametrize(("seconds", "left"), [(60, 0), (-1, 100)])
-def test_a_slice_frees_as_many_discarded_values_as_its_time_allows(store, monkeypatch, seconds, left):
-    monkeypatch.setattr("slotkeeper_node.store.store._SECONDS_PER_SLICE", seconds)
+def test_a_slice_frees_as_many_discarded_values_as_its_time_allows(store, seconds, left):
     for _ in range(101):
         store.databases[0].set(b"k", List([b"x"] * 2000))
-    assert store.collect() == bool(left)
+    assert store.collect(seconds) == bool(left)
     assert store.garbage_count == left

@@ -15,6 +15,7 @@ from slotkeeper_node.commands.transactions import TransactionCommands
 from slotkeeper_node.config.options.network import BIND, PORT, UNIXSOCKET, UNIXSOCKETPERM
 from slotkeeper_node.config.options.tls import TLS_PORT
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.freeing import install_freeing
 from slotkeeper_node.server.listeners import Listener
 from slotkeeper_node.server.statistics import Statistics
 
@@ -26,7 +27,7 @@ _UNREACHABLE = "No client can connect: set `port` or `tls-port` with a `bind` ad
 def install_basics(core: Core) -> None:
     _register_commands(core)
     statistics = Statistics(core)
-    core.ticker.every(0, core.store.collect)
+    install_freeing(core)
     core.ticker.every(1, core.clients.sweep)
     core.ticker.every(0.5, statistics.sample)
     core.lifecycle.on_ready.append(partial(_start_removing_keys, core))

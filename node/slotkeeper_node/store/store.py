@@ -55,9 +55,9 @@ class Store:
             database.keyspace = self._new_keyspace()
             self.collect()
 
-    def collect(self) -> bool:
+    def collect(self, seconds: float = _SECONDS_PER_SLICE) -> bool:
         """Frees one slice of discarded data. True while there is more."""
-        stop = time.thread_time() + _SECONDS_PER_SLICE if self._garbage else 0
+        stop = time.thread_time() + seconds if self._garbage else 0
         while self._garbage:
             item = self._garbage.popleft()
             # RENAME discards a value under one key and stores it under another.
