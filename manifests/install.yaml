@@ -203,6 +203,11 @@ spec:
                   spec:
                     type: object
                     x-kubernetes-preserve-unknown-fields: true
+              spreadPrimaries:
+                description: On Kubernetes, hand over until the primaries lie evenly over the machines,
+                  so that losing one does not lose their majority. Off unless set, because it undoes a
+                  failover made by hand.
+                type: boolean
               paused:
                 default: false
                 description: The operator reports, but changes nothing.

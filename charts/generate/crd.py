@@ -7,19 +7,11 @@ from pydantic import BaseModel
 
 from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_CLUSTER, Object
 from slotkeeper_operator.runtime.kubernetes.report import Additions
-from slotkeeper_operator.spec import Spec, options
+from slotkeeper_operator.spec import Spec, options, pod_fields
 from slotkeeper_operator.spec.manifest import NAME_PATTERN
 from slotkeeper_operator.status import Status
 
 _ANYTHING = {"x-kubernetes-preserve-unknown-fields": True}
-_STRINGS = {"type": "object", "additionalProperties": {"type": "string"}}
-_QUANTITIES = {
-    "type": "object",
-    "additionalProperties": {
-        "x-kubernetes-int-or-string": True,
-        "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[mkMGTPE]|[eE][0-9]+)?$",
-    },
-}
 
 
 def _fixed(field: str) -> tuple[str, str, str]:
@@ -28,7 +20,7 @@ def _fixed(field: str) -> tuple[str, str, str]:
     return f".{field}", unchanged, "is fixed once created"
 
 
-#: (field, CEL rule, message). The first five are the model's own checks.
+#: (field, CEL rule, message). The first five repeat the checks of the model and of `check_change`.
 _SPEC_RULES = [
     (".shards", "self.mode == 'cluster' || self.?shards.orValue(1) == 1", "must be 1 outside cluster mode"),
     (
@@ -73,16 +65,15 @@ def spec_schema() -> Object:
     schema = structural(Spec)
     fields = schema["properties"]
     del fields["shards"]["default"]  # It depends on the mode.
+    # Filled in, it would be an unknown field to an older operator that runs under this CRD.
+    del fields["spreadPrimaries"]["default"]
     fields["storage"]["default"] = {}
     # Go's regular expressions cannot count that far.
     characters, _, longest = options.VALUE_PATTERN.removesuffix("}$").partition("{0,")
     value = {"pattern": f"{characters}*$", "maxLength": int(longest)}
     fields["config"]["additionalProperties"] = _ANYTHING | value
-    fields["resources"]["properties"] = {"limits": _QUANTITIES, "requests": _QUANTITIES}
-    fields["podTemplate"]["properties"] = {
-        "metadata": {"type": "object", "properties": {"labels": _STRINGS, "annotations": _STRINGS}},
-        "spec": {"type": "object", **_ANYTHING},
-    }
+    fields["resources"]["properties"] = pod_fields.RESOURCES
+    fields["podTemplate"]["properties"] = pod_fields.POD_TEMPLATE
     rules = [{"fieldPath": field, "rule": rule, "message": message} for field, rule, message in _SPEC_RULES]
     # The API server checks a default against the rules before it fills in the fields' own defaults.
     return schema | {"default": _defaults(schema), "x-kubernetes-validations": rules}

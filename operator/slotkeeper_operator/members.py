@@ -47,6 +47,8 @@ class Member:
     ready: bool = True
     #: STUCK for good, because its volume went with a machine. `Runtime.replace` mends that.
     stranded: bool = False
+    #: The machine that it is on, where there is more than one to be on.
+    machine: str | None = None
 
     @property
     def may_run(self) -> bool:

@@ -25,6 +25,8 @@ def redis_cluster(request: pytest.FixtureRequest) -> Iterator["LocalCluster"]:
     from slotkeeper_operator.testing import LocalCluster
 
     marker = request.node.get_closest_marker("redis_cluster")
+    if marker and marker.args:
+        raise pytest.UsageError("the redis_cluster marker takes only keywords, as in redis_cluster(shards=3)")
     spec = dict(marker.kwargs) if marker else {}
     spec["config"] = _TEST_CONFIG | spec.get("config", {})
     with LocalCluster(**spec) as cluster:

@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from slotkeeper_operator.act import act
@@ -16,7 +16,7 @@ from slotkeeper_operator.act.context import Context
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.observe import observe
 from slotkeeper_operator.pacing import Pacing
-from slotkeeper_operator.plan import Plan, arrange, plan
+from slotkeeper_operator.plan import MOVING, arrange, plan
 from slotkeeper_operator.plan.topology import Topology
 from slotkeeper_operator.plan.upkeep import check_engine
 from slotkeeper_operator.report import changes, report, report_blocked
@@ -107,10 +107,7 @@ class Reconciler:
 
     async def _reconcile(self, manifest: Manifest) -> PassReport:
         settings = await self._settings(manifest)
-        refusal = None if manifest.spec.paused else await self._vet(manifest, settings)
-        problems: Sequence[Problem] = [refusal] if refusal else []
-        if not (refusal or manifest.spec.paused):
-            problems = await self._runtime.apply(manifest, settings)
+        refusal, problems = (None, []) if manifest.spec.paused else await self._apply(manifest, settings)
 
         # Taken before looking, so that however long that takes, the step just made gives way to the next.
         resting = self._pacing.resting()
@@ -119,21 +116,27 @@ class Reconciler:
         step = decision.step
         if step is None:
             self._pacing.settle()
-        await self._publish(
-            report(
-                topology,
-                decision,
-                manifest.generation,
-                [*problems, *self._pacing.problems(topology.picture.silences)],
-            )
-        )
+        problems += self._pacing.problems(topology.picture.silences)
+        status = report(topology, decision, manifest.generation, problems)
+        await self._publish(status)
         if step is None or isinstance(step, Wait) or manifest.spec.paused:
             return PassReport(busy=step is not None and not manifest.spec.paused)
         if step.drastic:
             topology = await self._look(manifest, settings)
             if plan(topology, resting, frozen=refusal is not None).step != step:
                 return PassReport(busy=True)
-        return await self._carry_out(self._context(manifest, topology), step, decision)
+        return await self._carry_out(self._context(manifest, topology), step, status)
+
+    async def _apply(self, manifest: Manifest, settings: Settings) -> tuple[Problem | None, list[Problem]]:
+        """The refusal of the spec, if any, and all problems. Repairs go on under a spec that is refused."""
+        if refusal := await self._vet(manifest, settings):
+            return refusal, [refusal]
+        try:
+            return None, list(await self._runtime.apply(manifest, settings))
+        except RuntimeProblem as error:
+            if not await self._runtime.members(manifest):
+                raise
+            return error.problem, [error.problem]
 
     async def _settings(self, manifest: Manifest) -> Settings:
         mixed = any(member.engine is Engine.REDIS for member in await self._runtime.members(manifest))
@@ -167,7 +170,7 @@ class Reconciler:
         self._vetted = settings
         return None
 
-    async def _carry_out(self, context: Context, step: Step, decision: Plan) -> PassReport:
+    async def _carry_out(self, context: Context, step: Step, status: Status) -> PassReport:
         try:
             moved = await act(context, step)
         except NotYetError as error:
@@ -178,10 +181,11 @@ class Reconciler:
             log.info("%s: %s failed: %s", context.cluster_name, step, error)
             self._pacing.fail(step, str(error))
             return PassReport(step.reason, failed=True, busy=True)
-        if not (isinstance(step, MoveSlots) and moved < len(step.slots)):
+        unfinished = isinstance(step, MoveSlots) and moved < len(step.slots)
+        if not unfinished:
             self._pacing.rest(step)
         self._pacing.succeed(step)
-        if _is_routine(step, decision, context.topology):
+        if unfinished or _is_routine(step, status, context.topology):
             log.debug("%s: %s", context.cluster_name, step)
         else:
             await self._record(Event(step.reason, str(step)))
@@ -198,8 +202,10 @@ class Reconciler:
         await self._runtime.record(event)
 
 
-def _is_routine(step: Step, decision: Plan, topology: Topology) -> bool:
+def _is_routine(step: Step, status: Status, topology: Topology) -> bool:
     """Too frequent, or too small a part of adding a node, to be worth an event."""
     if isinstance(step, Configure):
         return not any(topology.nodes[name].stamp for name in step.nodes)
-    return isinstance(step, Meet) or (isinstance(step, MoveSlots) and decision.backlog is not None)
+    if isinstance(step, MoveSlots):
+        return status.progress is not None and status.progress.activity == MOVING
+    return isinstance(step, Meet)

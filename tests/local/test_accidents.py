@@ -126,6 +126,21 @@ def test_an_address_goes_to_another_clusters_node(cluster):
         assert other.node("test-0-0").keys() == [b"theirs"]
 
 
+def test_a_replica_follows_a_dead_address(cluster):
+    primary, (replica,) = cluster.primary(1), cluster.replicas(1)
+    cluster.stop_reconciler()
+    follower = cluster.node(replica)
+    follower.config_set("cluster-replica-no-failover", "yes")
+    cluster.kill(primary)
+    move_to_port(cluster, primary, port := free_port())
+    cluster.revive(primary)
+    cluster.start_reconciler()
+    assert_whole(cluster, KEYS)
+    follower.config_set("cluster-replica-no-failover", "no")
+    link = follower.info("replication")
+    assert (link["master_port"], link["master_link_status"]) == (port, "up")
+
+
 @pytest.mark.parametrize("role", ["primary", "replica"])
 def test_a_volume_is_lost(cluster, role):
     victim = cluster.primary(0) if role == "primary" else cluster.replicas(0)[0]

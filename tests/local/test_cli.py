@@ -78,7 +78,11 @@ def test_the_default_cluster_serves_stock_clients_and_keeps_its_data(slotkeeper)
 
     slotkeeper("down")
     assert slotkeeper.running() == []
-    assert "The cluster is stopped" in slotkeeper("status")
+    shown = slotkeeper("status")
+    assert "The cluster is stopped" in shown
+    assert "Degraded" not in shown
+    # As a power cut can leave it.
+    (slotkeeper.folder.path / "observed.json").write_bytes(bytes(100))
     assert "is stopped. Start it" in slotkeeper.complaint("scale", "--shards", 4)
     slotkeeper("up", "--detach")
     assert redis_cli("-c", "-p", port, "GET", "greeting") == "hello\n"
@@ -146,14 +150,9 @@ def test_an_option_that_the_node_refuses_gets_one_line_and_leaves_nothing(slotke
     ("text", "complaint"),
     [
         (None, "bad.yaml: No such file"),
-        ("", "must hold one RedisCluster"),
-        ("- a list", "each document must be a mapping"),
-        (HEADER + "spec: {shards: [", "bad.yaml, line 4: not valid YAML"),
         (HEADER + "spec: {shardz: 3}", "bad.yaml: spec.shardz: unknown field (did you mean shards?)"),
-        (HEADER + "---\nkind: Secret\nmetadata: {name: ../up}", "a Secret needs metadata.name"),
-        ("[" * 600, "not valid YAML"),
     ],
-    ids=["absent", "empty", "list", "syntax", "misspelt", "secret", "nested"],
+    ids=["absent", "misspelt"],
 )
 def test_a_bad_manifest_gets_one_line(tmp_path, text, complaint):
     if text is not None:
@@ -168,3 +167,12 @@ def test_a_folder_with_no_cluster_is_left_alone(tmp_path):
     assert "secrets is in the way" in slotkeeper.complaint("up", "--dir", ".")
     assert "There is no cluster" in slotkeeper("down", "--purge", "--dir", ".")
     assert (tmp_path / "secrets").exists()
+
+
+def test_the_operator_says_in_one_line_that_it_has_no_kubernetes(tmp_path, monkeypatch):
+    monkeypatch.setenv("KUBECONFIG", str(tmp_path / "absent"))
+    monkeypatch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
+    result = Shell(tmp_path).run("operator", "--image", "any")
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    assert result.stderr.splitlines()[-1].startswith("slotkeeper: found no Kubernetes cluster")

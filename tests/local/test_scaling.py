@@ -2,7 +2,7 @@ import pytest
 
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.testing import ClusterError
-from tests.local.support import assert_whole, cluster_of, fill, missing, pids, writing
+from tests.local.support import assert_whole, cluster_of, events, fill, missing, node_id, pids, writing
 from tests.support.waiting import wait_until
 
 LIBRARY = "#!lua name=greetings\nredis.register_function('hello', function() return 'hi' end)"
@@ -55,6 +55,19 @@ def test_the_reconciler_is_killed_and_the_count_changed_back_mid_rebalance():
         assert_whole(cluster, 2000)
         assert cluster.node("test-1-0").fcall("hello", 0) == b"hi"
         assert list(map(len, layout(cluster))) == [8192, 8192]
+
+
+def test_scaling_in_and_out_again_meets_no_stale_volume():
+    with cluster_of(2, 0) as cluster:
+        fill(cluster.client(), 200)
+        old_id = node_id(cluster, "test-1-0")
+        cluster.scale(shards=1)
+        cluster.client().set("key:0", "newer")
+        cluster.scale(shards=2)
+        assert node_id(cluster, "test-1-0") != old_id
+        assert missing(cluster.client(), 200) == [0]
+        assert len(events(cluster, "Rebalancing")) == 2
+        assert events(cluster, "MovingSlots") == []
 
 
 def test_fewer_replicas_never_removes_a_live_primary():

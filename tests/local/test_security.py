@@ -41,6 +41,12 @@ def test_the_replication_user_cannot_read_keys(cluster):
         cluster.node("test-0-0", username=REPLICATION_USER, password=password).keys()
 
 
+def test_every_node_has_the_clusters_own_bus_secret():
+    with cluster_of(1, engine="slotkeeper") as cluster:
+        held = [cluster.node(name).config_get("cluster-secret")["cluster-secret"] for name in pids(cluster)]
+        assert held == Credentials(internal_keys(cluster)).derived("bus") * 2
+
+
 def test_the_password_is_rotated_with_no_restart(cluster):
     before, old = pids(cluster), cluster.login["password"]
     cluster.apply(secrets={"login": {"password": "rotated-pw"}})

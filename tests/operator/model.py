@@ -63,7 +63,9 @@ class World:
         for shard in set(range(settings.spec.shards)) - shrinking:
             for index in range(settings.spec.members_per_shard):
                 if (name := f"m-{shard}-{index}") not in self.seats:
-                    member = Member(name, shard, index, Phase.STARTING)
+                    member = Member(
+                        name, shard, index, Phase.STARTING, machine=f"host-{(shard // 2 + index) % 3}"
+                    )
                     self.seats[name] = Seat(member, self.new_server(), settings.revision())
 
     def set_phase(self, seat, phase, **facts):

@@ -8,6 +8,7 @@ from slotkeeper_operator import steps
 from slotkeeper_operator.members import Phase
 from slotkeeper_operator.observe.replies import software_fields
 from slotkeeper_operator.plan import arrange, plan
+from slotkeeper_operator.plan.cluster_repairs import forget_departed
 from slotkeeper_operator.plan.upkeep import check_engine
 from tests.operator.history import History
 
@@ -75,6 +76,53 @@ def test_a_primary_that_is_being_stopped_hands_over_first(history):
     assert plan(arrange(history.settings, replace(picture, members=members))).step == steps.HandOver(
         "m-2-0", "m-2-1"
     )
+
+
+def test_a_replica_that_dials_a_dead_address_while_the_cluster_is_ok_is_attached_again(history):
+    history.follow_a_dead_address()
+    assert decide(history).step == steps.Follow((("m-0-1", "m-0-0"),))
+
+
+def test_an_old_id_is_not_forgotten_while_a_live_replica_follows_it(history):
+    seat = history.world.seats["m-0-0"]
+    old_id, seat.server = seat.server.id, history.world.new_server(seat.server.address)
+    replica = history.world.seats["m-0-1"].server
+    replica.linked = False
+    assert list(forget_departed(arrange(history.settings, history.world.picture(history.status)))) == []
+    history.world.promote(replica)
+    topology = arrange(history.settings, history.world.picture(history.status))
+    assert list(forget_departed(topology)) == [steps.Forget((old_id,))]
+
+
+def test_a_handover_that_an_earlier_operator_began_is_awaited(history):
+    picture = history.world.picture(history.status)
+    nodes = {name: replace(node, handing_over=name == "m-0-0") for name, node in picture.nodes.items()}
+    members = [replace(member, up_to_date=member.name != "m-0-0") for member in picture.members]
+    decision = plan(arrange(history.settings, replace(picture, nodes=nodes, members=members)))
+    assert decision.step == steps.Wait("m-0-0 to finish its handover")
+
+
+@pytest.mark.parametrize(
+    ("machines", "spread", "primaries"),
+    [
+        ("ab ac ab", False, "aaa"),
+        ("ab ac ab", True, "abc"),
+        ("ab ab bc", True, "abc"),
+        ("ab ab ab", True, "aab"),
+        ("aa aa aa", True, "aaa"),
+    ],
+    ids=["not asked for", "directly", "by a chain", "two machines", "one machine"],
+)
+def test_failovers_have_gathered_most_primaries_on_one_machine(history, machines, spread, primaries):
+    """`machines` has a word for each shard, and in it a letter for each member."""
+    seats = history.world.seats.values()
+    for seat in seats:
+        seat.member = replace(seat.member, machine=machines.split()[seat.member.shard][seat.member.index])
+    history.fields["spreadPrimaries"] = spread
+    history.change_options({})
+    history.converge()
+    history.check_outcome()
+    assert "".join(sorted(seat.member.machine for seat in seats if seat.server.slots)) == primaries
 
 
 def test_a_scale_out_that_cannot_start_is_undone(history):

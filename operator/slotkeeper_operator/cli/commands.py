@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -17,7 +17,14 @@ app = typer.Typer(
 )
 
 DEFAULT_FOLDER = Path(".slotkeeper")
-FolderOption = Annotated[Path, typer.Option("--dir", help="The folder with the cluster's data and logs.")]
+FolderOption = Annotated[
+    Path, typer.Option("--dir", file_okay=False, help="The folder with the cluster's data and logs.")
+]
+
+
+def _fail(error: Exception) -> NoReturn:
+    typer.echo(f"slotkeeper: {' '.join(str(error).split())}", err=True)
+    raise typer.Exit(1) from None
 
 
 @contextmanager
@@ -28,8 +35,7 @@ def _errors_in_one_line() -> Iterator[None]:
     try:
         yield
     except (ClusterError, ManifestError, OSError) as error:
-        typer.echo(f"slotkeeper: {' '.join(str(error).split())}", err=True)
-        raise typer.Exit(1) from None
+        _fail(error)
 
 
 def _show_version(wanted: bool) -> None:
@@ -119,6 +125,10 @@ def operator(
     metrics_port: Annotated[int, typer.Option(min=1, max=65_535, help="Where to serve metrics.")] = 8080,
 ) -> None:
     """Run the Kubernetes operator."""
+    from slotkeeper_operator.runtime.kubernetes.api import ApiError
     from slotkeeper_operator.runtime.kubernetes.main import run
 
-    run(namespace, image, metrics_port)
+    try:
+        run(namespace, image, metrics_port)
+    except ApiError as error:
+        _fail(error)

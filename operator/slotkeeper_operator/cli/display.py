@@ -1,7 +1,9 @@
 """Printing progress and statuses: redrawn in place on a terminal, line by line elsewhere."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -43,15 +45,19 @@ def progress() -> Iterator[Callable[[Status], None]]:
         yield show
 
 
-def summary(manifest: Manifest, status: Status) -> None:
+def summary(manifest: Manifest, status: Status, tls_folder: Path) -> None:
     console = _console()
     console.print(render_status(manifest.name, status))
     primary = next((row for row in status.members if row.name == status.shards[0].primary), None)
     if primary and primary.address:
         flags = ["-c"] if manifest.spec.mode is Mode.CLUSTER else []
-        flags += ["--tls --cacert ca.crt"] if manifest.spec.tls else []
+        flags += ["--tls", "--cacert", str(tls_folder / "ca.crt")] if manifest.spec.tls else []
         flags += ["--askpass"] if manifest.spec.auth else []
-        console.print(f"\nConnect with: redis-cli {' '.join([*flags, '-p', primary.address.split(':')[-1]])}")
+        print(
+            "\nConnect with:",
+            shlex.join(["redis-cli", *flags, "-p", primary.address.split(":")[-1]]),
+            flush=True,
+        )
 
 
 @contextmanager

@@ -12,8 +12,10 @@ from slotkeeper_operator.runtime.local import control
 from slotkeeper_operator.runtime.local.control import ClusterError
 from slotkeeper_operator.runtime.local.folder import Folder, Secrets
 from slotkeeper_operator.spec import Manifest, Spec
+from slotkeeper_operator.status import Status
 
 _WATCH_INTERVAL = 1.0
+_STOPPED = "The cluster is stopped. `slotkeeper up` resumes it."
 
 
 def up(path: Path, file: Path | None, port: int | None, *, detach: bool) -> None:
@@ -53,7 +55,7 @@ def _await_and_show(folder: Folder, generation: int) -> None:
 
     with display.progress() as show:
         status = control.wait_until_ready(folder, generation, show)
-    display.summary(folder.manifest(), status)
+    display.summary(folder.manifest(), status, folder.tls)
 
 
 def scale(path: Path, shards: int | None, replicas: int | None) -> None:
@@ -75,7 +77,8 @@ def status(path: Path, *, as_json: bool, watch: bool) -> None:
     name = control.current_manifest(folder).name
     with contextlib.suppress(KeyboardInterrupt), display.statuses(as_json=as_json, live=watch) as show:
         while True:
-            show(name, inspect(folder), _note(folder))
+            seen, note = inspect(folder), _note(folder)
+            show(name, _at_rest(seen) if note == _STOPPED and not as_json else seen, note)
             if not watch:
                 return
             time.sleep(_WATCH_INTERVAL)
@@ -84,8 +87,15 @@ def status(path: Path, *, as_json: bool, watch: bool) -> None:
 def _note(folder: Folder) -> str:
     if folder.reconciler.held:
         return ""
-    running = any(member.process.held for member, _ in folder.members())
-    return f"The {'reconciler' if running else 'cluster'} is stopped. `slotkeeper up` resumes it."
+    if any(member.process.held for member, _ in folder.members()):
+        return "The reconciler is stopped. `slotkeeper up` resumes it."
+    return _STOPPED
+
+
+def _at_rest(seen: Status) -> Status:
+    """Of a cluster that was stopped on purpose, "Degraded" would only alarm."""
+    stopped = seen.condition("Ready").model_copy(update={"reason": "Stopped", "message": ""})
+    return seen.model_copy(update={"conditions": [stopped]})
 
 
 def down(path: Path, *, purge: bool, keep_nodes: bool) -> None:

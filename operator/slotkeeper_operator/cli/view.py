@@ -16,7 +16,7 @@ _RANGES_SHOWN = 2
 
 
 def render_status(name: str, status: Status) -> RenderableType:
-    parts: list[RenderableType] = [headline(name, status)]
+    parts: list[RenderableType] = [_headline(name, status)]
     if status.members:
         parts += ["", _table(status)]
     if any(shard.slot_count for shard in status.shards):
@@ -24,7 +24,7 @@ def render_status(name: str, status: Status) -> RenderableType:
     return Group(*parts)
 
 
-def headline(name: str, status: Status) -> Text:
+def _headline(name: str, status: Status) -> Text:
     text = Text.assemble((name, "bold"))
     shown = [condition for condition in status.conditions if condition.holds] or [status.condition("Ready")]
     for number, condition in enumerate(shown):

@@ -1,7 +1,7 @@
 """From settings and a picture to the next step. Nothing here does I/O or remembers anything.
 
-Repairs come first, and none of them waits for another. Planned work (rolling, then resharding) goes on only
-while every member is present and the nodes agree.
+Repairs come first, and none of them waits for another. Planned work (rolling, resharding, spreading) goes on
+only while every member is present and the nodes agree.
 """
 
 from collections.abc import Container, Iterator
@@ -10,7 +10,7 @@ from itertools import chain
 
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.picture import Picture
-from slotkeeper_operator.plan import cluster_repairs, rebalance, single_primary, upkeep
+from slotkeeper_operator.plan import cluster_repairs, rebalance, single_primary, spread, upkeep
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.single_primary import SinglePrimaryTopology
 from slotkeeper_operator.plan.topology import Topology
@@ -88,5 +88,5 @@ def _planned_work(topology: Topology) -> Iterator[tuple[Step | Problem, tuple[st
         remaining = sum(len(transfer.slots) for transfer in pending)
         for outcome in rebalance.rebalance(topology, pending):
             yield outcome, (MOVING, remaining) if remaining else None
-        for step in rebalance.await_durability(topology):
+        for step in chain(rebalance.await_durability(topology), spread.spread_primaries(topology)):
             yield step, None

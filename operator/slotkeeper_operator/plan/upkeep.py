@@ -127,6 +127,8 @@ def absences(topology: Topology) -> Iterator[str]:
             why = topology.picture.silences.get(member.name)
             yield f"{member.name} to answer" + (f" ({why})" if why else "")
     for name, node in topology.nodes.items():
+        if node.handing_over:
+            yield f"{name} to finish its handover"
         second_owner = node.is_primary and node.slots
         if topology.wanted(name) and not topology.synced(name) and not second_owner:
             yield f"{name} to sync"

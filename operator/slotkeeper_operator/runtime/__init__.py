@@ -12,7 +12,7 @@ from slotkeeper_operator.status import Status
 
 
 class RuntimeProblem(Exception):  # noqa: N818
-    """Ends the pass and makes the cluster Degraded, for example over a missing Secret."""
+    """Makes the cluster Degraded, for example over a missing Secret. Only from `apply` do repairs go on."""
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)

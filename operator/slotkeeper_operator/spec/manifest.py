@@ -74,13 +74,17 @@ def check_change(old: Manifest, new: Manifest) -> None:
         raise ManifestError("spec.tls: cannot be turned on or off once the cluster is created")
 
 
+def unknown_field(path: str, known: list[str]) -> str:
+    guesses = difflib.get_close_matches(path.rpartition(".")[2], known, n=1)
+    return f"{path}: unknown field" + (f" (did you mean {guesses[0]}?)" if guesses else "")
+
+
 def _explain(error: Mapping[str, Any]) -> str:
     location = [str(part) for part in error["loc"]]
     path = ".".join(["spec", *location])
     if error["type"] == "extra_forbidden":
         known = [field.alias or "" for field in _SECTIONS.get(location[0], Spec).model_fields.values()]
-        guesses = difflib.get_close_matches(location[-1], known, n=1)
-        return f"{path}: unknown field" + (f" (did you mean {guesses[0]}?)" if guesses else "")
-    if error["type"] == "model_type":
+        return unknown_field(path, known)
+    if error["type"] in ("model_type", "dict_type"):
         return f"{path}: should be a mapping"
     return f"{path}: {error['msg'].removeprefix('Value error, ').removeprefix('Input ')}"

@@ -119,6 +119,11 @@ class Spec(Section):
     pod_template: dict[str, Any] = Field(
         default_factory=dict, description="Merged over the generated pod template, on Kubernetes."
     )
+    spread_primaries: bool = Field(
+        default=False,
+        description="On Kubernetes, hand over until the primaries lie evenly over the machines, so that "
+        "losing one does not lose their majority. Off unless set, because it undoes a failover made by hand.",
+    )
     paused: bool = Field(default=False, description="The operator reports, but changes nothing.")
     accept_data_loss: list[NodeId] = Field(
         default_factory=list,

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import aiohttp
 from kubernetes.aio import client, config
+from kubernetes.aio.config.config_exception import ConfigException
 
 from slotkeeper_operator.runtime.kubernetes import metrics
 from slotkeeper_operator.runtime.kubernetes.kinds import Kind, Object
@@ -39,7 +40,11 @@ class Api:
         if "KUBERNETES_SERVICE_HOST" in os.environ:
             config.load_incluster_config(client_configuration=configuration)  # type: ignore[no-untyped-call]
         else:
-            await config.load_kube_config(client_configuration=configuration)  # type: ignore[no-untyped-call]
+            try:
+                await config.load_kube_config(client_configuration=configuration)  # type: ignore[no-untyped-call]
+            except ConfigException as error:
+                advice = "Set KUBECONFIG, or install the chart to run the operator in a pod"
+                raise ApiError(None, f"found no Kubernetes cluster ({error}). {advice}") from None
         return cls(configuration)
 
     async def close(self) -> None:

@@ -122,6 +122,7 @@ class KubernetesRuntime:
             if names.label(seat.pod, names.ENGINE_LABEL) == "redis"
             else Engine.SLOTKEEPER,
             ready=phases.is_ready(seat.pod),
+            machine=seat.pod["spec"].get("nodeName"),
         )
 
     def _seat(self, member: Member) -> Seat:

@@ -1,5 +1,6 @@
 """Starting, changing, watching and stopping a local cluster from outside its reconciler."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -7,13 +8,12 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from slotkeeper_operator.runtime.local.folder import Folder, Secrets, write_file
+from slotkeeper_operator.runtime.local.folder import Folder, Secrets
 from slotkeeper_operator.runtime.local.ports import busy_port
 from slotkeeper_operator.runtime.local.processes import stop_all
 from slotkeeper_operator.runtime.local.runtime import TLS_KEYS, seats
 from slotkeeper_operator.runtime.local.supervisor import GRACE_SECONDS, find_server, stop_nodes
-from slotkeeper_operator.spec import Manifest, Mode, check_change, parse_manifest
-from slotkeeper_operator.spec.credentials import new_key
+from slotkeeper_operator.spec import Engine, Manifest, Mode, check_change, parse_manifest
 from slotkeeper_operator.status import Status
 
 DEFAULT_PORT = 7000
@@ -25,6 +25,7 @@ _POLL_INTERVAL = 0.02
 # These outlast a pass only if a person has to act. A revert shows them for a moment before it heals them.
 _LASTING = ("MemberStuck", "DataLost", "ForeignNode", "StepFailing", "NoFreePort", "OptionRefused")
 _LASTING_SECONDS = 4.0
+_LEAST_NODE_BYTES = {Engine.SLOTKEEPER: 25 * 1024**2, Engine.REDIS: 3 * 1024**2}
 
 
 class ClusterError(Exception):
@@ -48,30 +49,57 @@ def submit(
 ) -> int:
     """Checks what can be checked beforehand, and makes this the manifest. Returns its generation."""
     secrets = secrets or {}
-    generation = 1
     if folder.exists():
-        check_change(old := folder.manifest(), manifest)
-        if port not in (None, folder.first_port()):
-            raise ClusterError(f"the cluster in {folder.path} counts its ports from {folder.first_port()}")
-        generation, port = old.generation + 1, folder.first_port()
-        ports = [launch.port for member, launch in folder.members() if not member.process.held]
-        ports = [] if folder.reconciler.held else ports
+        _check_change(folder, manifest, port)
+        generation, port = folder.manifest().generation + 1, folder.first_port()
     else:
         if entries := folder.foreign_entries():
             raise ClusterError(f"{folder.path / entries[0]} is in the way. Choose another --dir")
-        port = port or DEFAULT_PORT
-        ports = [port + offset for offset, _ in enumerate(seats(manifest))]
-    for number in ports:
-        if busy := busy_port(number, with_bus=manifest.spec.mode is Mode.CLUSTER):
-            advice = "Free it" if folder.exists() else "Free it, or choose others with --port"
-            raise ClusterError(f"port {busy} is in use or cannot be bound. {advice}")
+        generation, port = 1, port or DEFAULT_PORT
     _check_requirements(folder, manifest, secrets)
-    if not folder.keys.exists():
-        write_file(folder.keys, new_key() + "\n")
+    _check_memory(manifest)
+    _check_ports(folder, manifest, port)
+    folder.prepare()
     for name, values in secrets.items():
         folder.save_secret(name, values)
     folder.save(replace(manifest, generation=generation), port)
     return generation
+
+
+def _check_change(folder: Folder, manifest: Manifest, port: int | None) -> None:
+    check_change(old := folder.manifest(), manifest)
+    if port not in (None, folder.first_port()):
+        raise ClusterError(f"the cluster in {folder.path} counts its ports from {folder.first_port()}")
+    # A running node writes the file that it will start from. A stopped one would start from a stale file.
+    stopped = [member.name for member, _ in folder.members() if not member.process.held]
+    if stopped and not folder.reconciler.held and _logs_writes(old) != _logs_writes(manifest):
+        advice = "Start the cluster as it is with `slotkeeper up`, and then apply the change"
+        raise ClusterError(f"changing appendonly while {stopped[0]} is stopped could lose keys. {advice}")
+
+
+def _logs_writes(manifest: Manifest) -> bool:
+    return manifest.spec.config.get("appendonly", "yes").lower() != "no"
+
+
+def _check_memory(manifest: Manifest) -> None:
+    """A slip of the finger in `--shards` should not bring the machine down."""
+    count = len(list(seats(manifest)))
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if count * _LEAST_NODE_BYTES[manifest.spec.engine] > memory:
+        raise ClusterError(f"{count} nodes do not fit in this machine's {memory / 1024**3:.1f} GiB of memory")
+
+
+def _check_ports(folder: Folder, manifest: Manifest, first_port: int) -> None:
+    if not folder.exists():
+        ports = [first_port + offset for offset, _ in enumerate(seats(manifest))]
+    elif folder.reconciler.held:
+        return
+    else:
+        ports = [launch.port for member, launch in folder.members() if not member.process.held]
+    for number in ports:
+        if busy := busy_port(number, with_bus=manifest.spec.mode is Mode.CLUSTER):
+            advice = "Free it" if folder.exists() else "Free it, or choose others with --port"
+            raise ClusterError(f"port {busy} is in use or cannot be bound. {advice}")
 
 
 def _check_requirements(folder: Folder, manifest: Manifest, secrets: Secrets) -> None:

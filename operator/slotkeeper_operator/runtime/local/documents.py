@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from slotkeeper_operator.runtime.local.folder import Secrets
-from slotkeeper_operator.spec import KIND, Manifest, ManifestError, parse_manifest
+from slotkeeper_operator.runtime.local.yaml_text import load_documents
+from slotkeeper_operator.spec import KIND, Manifest, ManifestError, Spec, parse_manifest
+from slotkeeper_operator.spec.pod_fields import check_pod_fields
 
 _LARGEST_FILE = 1024 * 1024
 _FILE_NAME = r"[A-Za-z0-9][-._A-Za-z0-9]{0,252}"
@@ -19,17 +19,13 @@ def read_manifest(path: Path) -> tuple[Manifest, Secrets]:
     try:
         with path.open("rb") as file:
             text = file.read(_LARGEST_FILE + 1)
-        if len(text) > _LARGEST_FILE:
-            raise ManifestError("is larger than 1 MiB")
-        return _parse([document for document in yaml.safe_load_all(text) if document is not None])
     except OSError as error:
         raise ManifestError(f"{path}: {error.strerror}") from None
-    except yaml.MarkedYAMLError as error:
-        # Not str(error): it quotes the line, which may be a password.
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ManifestError(f"{path}{line}: not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, RecursionError, ValueError):
-        raise ManifestError(f"{path}: not valid YAML") from None
+    if len(text) > _LARGEST_FILE:
+        raise ManifestError(f"{path}: is larger than 1 MiB")
+    documents = load_documents(text, str(path))
+    try:
+        return _parse(documents)
     except ManifestError as error:
         raise ManifestError(f"{path}: {error}") from None
 
@@ -41,7 +37,19 @@ def _parse(documents: list[Any]) -> tuple[Manifest, Secrets]:
     others = [document for document in documents if document.get("kind") != "Secret"]
     if len(others) != 1:
         raise ManifestError(f"must hold one {KIND} and nothing else but Secrets")
-    return parse_manifest(others[0]), secrets
+    manifest = parse_manifest(_without_blank_fields(others[0]))
+    check_pod_fields(manifest.spec)
+    return manifest, secrets
+
+
+def _without_blank_fields(document: dict[str, Any]) -> dict[str, Any]:
+    """Kubernetes takes `config:`, with all below it commented out, as if it were not there."""
+    if not isinstance(spec := document.get("spec"), dict):
+        return document
+    known = {field.alias for field in Spec.model_fields.values()}
+    return document | {
+        "spec": {name: spec[name] for name in spec if spec[name] is not None or name not in known}
+    }
 
 
 def _secret(document: Mapping[str, Any]) -> tuple[str, dict[str, str]]:

@@ -8,15 +8,21 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
 
 from slotkeeper_operator.runtime.local.processes import PidFile
-from slotkeeper_operator.spec import Manifest, parse_manifest
+from slotkeeper_operator.spec import Manifest, ManifestError, parse_manifest
+from slotkeeper_operator.spec.credentials import new_key
 from slotkeeper_operator.status import Status
 
 #: The values of each Secret, by its name and their keys.
 Secrets = Mapping[str, Mapping[str, str]]
 
 _LOG_TAIL_BYTES = 4096
+_SUBFOLDERS = ("members", "secrets", "tls")
+_GITIGNORE = "# Made by Slotkeeper: this folder holds data and secrets.\n*\n"
 
 
 def write_file(path: Path, text: str, *, durably: bool = True) -> None:
@@ -135,25 +141,44 @@ class Folder:
     def keys(self) -> Path:
         return self.path / "internal-keys"
 
+    @property
+    def _record(self) -> Path:
+        return self.path / "cluster.json"
+
     def exists(self) -> bool:
-        return (self.path / "cluster.json").exists()
+        return self._record.exists()
+
+    def prepare(self) -> None:
+        if not self.path.exists():
+            write_file(self.path / ".gitignore", _GITIGNORE, durably=False)
+        if not self.keys.exists():
+            write_file(self.keys, new_key() + "\n")
 
     def manifest(self) -> Manifest:
-        return parse_manifest(json.loads((self.path / "cluster.json").read_text())["manifest"])
-
-    def last_saved(self) -> int:
-        return (self.path / "cluster.json").stat().st_mtime_ns
+        return parse_manifest(self._read_record()["manifest"])
 
     def first_port(self) -> int:
-        return int(json.loads((self.path / "cluster.json").read_text())["port"])
+        return int(self._read_record()["port"])
+
+    def _read_record(self) -> dict[str, Any]:
+        with contextlib.suppress(ValueError):
+            match json.loads(self._record.read_text()):
+                case {"manifest": dict(), "port": int()} as record:
+                    return dict(record)
+        raise ManifestError(f"{self._record} is damaged. Restore it, or start afresh after `down --purge`")
+
+    def last_saved(self) -> int:
+        return self._record.stat().st_mtime_ns
 
     def save(self, manifest: Manifest, first_port: int) -> None:
-        record = {"manifest": manifest.document(), "port": first_port}
-        write_file(self.path / "cluster.json", json.dumps(record, indent=2))
+        write_file(self._record, json.dumps({"manifest": manifest.document(), "port": first_port}, indent=2))
 
     def status(self) -> Status | None:
         text = read_file(self.path / "observed.json")
-        return Status.model_validate_json(text) if text else None
+        # It is not written durably, so a power cut can leave anything here.
+        with contextlib.suppress(ValidationError):
+            return Status.model_validate_json(text or "")
+        return None
 
     def save_status(self, status: Status) -> None:
         write_file(self.path / "observed.json", status.model_dump_json(exclude_none=True), durably=False)
@@ -184,14 +209,16 @@ class Folder:
 
     def purge(self) -> None:
         """Deletes what a cluster puts here, and the folder only if that leaves it empty."""
-        for name in ("members", "secrets", "tls"):
+        for name in _SUBFOLDERS:
             shutil.rmtree(self.path / name, ignore_errors=True)
         for path in (self.reconciler.path, self.log, self.keys, self.path / "observed.json"):
             path.unlink(missing_ok=True)
-        (self.path / "cluster.json").unlink(missing_ok=True)
+        self._record.unlink(missing_ok=True)
+        if read_file(self.path / ".gitignore") == _GITIGNORE:
+            (self.path / ".gitignore").unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.path.rmdir()
 
     def foreign_entries(self) -> list[str]:
         """Names that a new cluster would take over, and `purge` would delete."""
-        return [name for name in ("members", "secrets", "tls") if (self.path / name).exists()]
+        return [name for name in _SUBFOLDERS if (self.path / name).exists()]
