@@ -1,6 +1,7 @@
 """The operator's connections to the nodes of one cluster."""
 
 import asyncio
+import contextlib
 import ssl
 import tempfile
 from collections.abc import Collection, Sequence
@@ -162,10 +163,13 @@ class Wire:
         return _Connection(*await asyncio.open_connection(*address, ssl=tls, limit=_READ_SIZE))
 
     def _tls_context(self) -> ssl.SSLContext:
-        context = ssl.create_default_context(cadata="\n".join(self._authorities))
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        for authority in self._authorities:
+            # A damaged one must not shut out the one that replaces it. Comments need not be ASCII.
+            with contextlib.suppress(ssl.SSLError, ValueError):
+                context.load_verify_locations(cadata=authority.encode("ascii", "ignore").decode())
         # Nodes are dialled by addresses that no certificate can name in advance.
         context.check_hostname = False
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if self._client_certificate:
             # The ssl module loads a key only from a file.
             with tempfile.NamedTemporaryFile("w", prefix="slotkeeper-") as file:

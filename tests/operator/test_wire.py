@@ -1,13 +1,15 @@
 import asyncio
+import ssl
 
 import pytest
 
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.resp import ErrorReply, ProtocolError, take_replies
 from slotkeeper_operator.spec import Spec
-from slotkeeper_operator.spec.credentials import OPERATOR_USER, Credentials
+from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate, Credentials
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.wire import RefusedError, UnreachableError, Wire
+from tests.local.support import make_certificate
 
 STREAM = b"+OK\r\n-ERR no\r\n:-7\r\n$4\r\na\r\nb\r\n$0\r\n\r\n$-1\r\n*-1\r\n*2\r\n*0\r\n*1\r\n:1\r\n"
 REPLIES = [b"OK", ErrorReply("ERR no"), -7, b"a\r\nb", b"", None, None, [[], [1]]]
@@ -72,3 +74,27 @@ def test_a_late_reply_is_never_taken_for_the_next_commands(node):
         return await wire.call(address, "PING")
 
     assert talk(node, conversation) == b"PONG"
+
+
+def test_a_damaged_authority_does_not_outlast_its_repair(tmp_path):
+    sound = make_certificate(tmp_path, "node")["ca.crt"]
+    damaged = sound.replace("\nM", "\n!", 1)
+    served = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    served.load_cert_chain(tmp_path / "node.crt", tmp_path / "node.key")
+
+    def settings(authority):
+        spec = Spec.model_validate({"tls": {"secretName": "any"}})
+        return Settings(spec, Credentials(("key",), certificate=Certificate(authority, "", "")))
+
+    async def run():
+        async with await asyncio.start_server(
+            lambda _, writer: writer.close(), "127.0.0.1", 0, ssl=served
+        ) as server:
+            wire, address = Wire(), Address(*server.sockets[0].getsockname())
+            wire.use(settings(damaged))
+            with pytest.raises(UnreachableError, match="certificate verify failed"):
+                await wire.served_certificate(address)
+            wire.use(settings(f"# Autorité\n{sound}"))
+            assert await wire.served_certificate(address) == ssl.PEM_cert_to_DER_cert(sound)
+
+    asyncio.run(run())
