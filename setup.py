@@ -22,6 +22,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build",
+        nthreads=os.cpu_count(),
         include_path=[str(SOURCE_ROOT)],
         # Unbound, compiled methods are builtins, which the interpreter calls by a shorter path.
         compiler_directives={"language_level": 3, "cdivision": True, "auto_pickle": False, "binding": False},

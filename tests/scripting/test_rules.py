@@ -110,3 +110,9 @@ def test_set_repl_chooses_who_hears_of_a_write(servers):
     assert sorted(replica("KEYS", "*")) == [b"ALL", b"REPLICA", b"k"]
     primary.restart()
     assert sorted(primary("KEYS", "*")) == [b"ALL", b"AOF", b"k"]
+
+
+def test_an_error_with_no_code_is_counted_as_err(both):
+    for wire in both:
+        wire.pipeline([("CONFIG", "RESETSTAT"), ("EVAL", "return {err='token'}", 0)])
+        assert wire.info("errorstats") == {"errorstat_ERR": "count=1"}

@@ -31,6 +31,7 @@ cdef object CommandError = errors.CommandError
 
 cdef enum:
     MOST_ERROR_CODES = 128  # scripts can invent codes
+    LONGEST_ERROR_CODE = 30
 
 
 cdef inline int64_t nanoseconds_now() noexcept:
@@ -131,6 +132,7 @@ cdef class Dispatcher:
                 guard.check(client, command, args)
 
     cdef object refuse(self, Client client, object error):
+        client.last_active = nanoseconds_now() // 1_000_000
         if client.command is not None:
             client.command.rejected_calls += 1
         if client.command is not None and client.command.flags & RUNS_TRANSACTION:
@@ -146,8 +148,10 @@ cdef class Dispatcher:
 
     def count_error(self, error):
         self.errors_replied += 1
-        if error.code in self.error_counts or len(self.error_counts) < MOST_ERROR_CODES:
-            self.error_counts[error.code] = self.error_counts.get(error.code, 0) + 1
+        code, space, _ = error.message[: LONGEST_ERROR_CODE + 1].partition(" ")
+        code = code if space else "ERR"
+        if code in self.error_counts or len(self.error_counts) < MOST_ERROR_CODES:
+            self.error_counts[code] = self.error_counts.get(code, 0) + 1
 
     # ---- Running
 

@@ -1,8 +1,11 @@
-"""Wires up the collection types: the limits of their packed forms, and SORT."""
+"""Wires up the value types: the limits of their packed forms, and the commands that need settings."""
 
 from functools import partial
 
 from slotkeeper_node.acl.requests import may_read_every_key
+from slotkeeper_node.commands.bitfields import BitfieldCommands
+from slotkeeper_node.commands.bitmaps import BitCommands
+from slotkeeper_node.commands.hyperloglogs import HyperLogLogCommands
 from slotkeeper_node.commands.sort import SortCommands
 from slotkeeper_node.config.options import collections as options
 from slotkeeper_node.config.options.streams import STREAM_NODE_MAX_BYTES, STREAM_NODE_MAX_ENTRIES
@@ -27,7 +30,10 @@ def install_collections(core: Core) -> None:
         block_limits, lambda: set_block_limits(*(core.settings[each] for each in block_limits))
     )
     core.commands.register(
-        SortCommands(in_cluster=core.mode == "cluster", reads_every_key=may_read_every_key)
+        SortCommands(in_cluster=core.mode == "cluster", reads_every_key=may_read_every_key),
+        BitCommands(core.settings),
+        BitfieldCommands(core.settings),
+        HyperLogLogCommands(core.settings),
     )
     core.debug.add("quicklist-packed-threshold", _packed_threshold)
 

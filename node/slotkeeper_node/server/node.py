@@ -26,11 +26,10 @@ def assemble(settings: Settings) -> Core:
         install_sentinel(core, services)
     else:
         install_collections(core)
-        scripting = install_scripting(core, services)
-        persistence = install_persistence(core, scripting)
+        persistence = install_persistence(core, install_scripting(core))
         persistence.on_forked.append(partial(services.timing.latency.record, "fork"))
         replication = install_replication(core, services, persistence)
-        install_cluster(core, services, persistence, replication)
+        install_cluster(core, services, replication)
     finish_services(core, services)
     open_listeners(core)
     return core

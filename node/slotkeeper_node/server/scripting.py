@@ -23,7 +23,7 @@ class Scripting:
     functions: Functions
 
 
-def install_scripting(core: Core, _services: object) -> Scripting:
+def install_scripting(core: Core) -> Scripting:
     client = Client(Origin.SCRIPT, core.journal, core.store.databases[0])
     around = Surroundings(core.dispatcher, client, core.memory, in_cluster=core.mode == "cluster")
     runner = Runner(core.settings, around)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from slotkeeper_node.config.words import join_words, split_words, to_bytes, to_text
+from slotkeeper_node.config.words import as_bytes, as_text, join_words, split_words
 
 
 class Part(NamedTuple):
@@ -26,7 +26,7 @@ class Manifest:
     def render(self) -> bytes:
         kinds = ((b"b", [self.base] if self.base else []), (b"h", self.history), (b"i", self.increments))
         return b"".join(
-            join_words([b"file", to_bytes(name), b"seq", b"%d" % sequence, b"type", kind]) + b"\n"
+            join_words([b"file", as_bytes(name), b"seq", b"%d" % sequence, b"type", kind]) + b"\n"
             for kind, parts in kinds
             for name, sequence in parts
         )
@@ -62,4 +62,4 @@ def _parse_line(line: bytes) -> tuple[bytes, Part]:
         raise ValueError("expected `file NAME seq N type T`")
     if fields[b"file"] in (b"", b".", b"..") or set(fields[b"file"]) & set(b"/\0"):
         raise ValueError("a file's name can't be a path")
-    return fields[b"type"], Part(to_text(fields[b"file"]), int(fields[b"seq"]))
+    return fields[b"type"], Part(as_text(fields[b"file"]), int(fields[b"seq"]))

@@ -18,7 +18,7 @@ from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.server.services import Services
 
 
-def install_cluster(core: Core, services: Services, persistence: object, replication: Replication) -> None:
+def install_cluster(core: Core, services: Services, replication: Replication) -> None:
     cluster = _start(core, services, replication) if core.mode == "cluster" else None
     core.commands.register(ClusterCommands(cluster, core.store), ClusterReports(cluster))
     core.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})

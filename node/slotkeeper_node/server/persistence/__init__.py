@@ -1,9 +1,6 @@
 """Wires up snapshots and the append-only file."""
 
-from slotkeeper_node.commands.bitfields import BitfieldCommands
-from slotkeeper_node.commands.bitmaps import BitCommands
 from slotkeeper_node.commands.dump import DumpCommands
-from slotkeeper_node.commands.hyperloglogs import HyperLogLogCommands
 from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.server.core import Core
@@ -31,12 +28,7 @@ def install_persistence(core: Core, scripting: Scripting) -> Persistence:
     dumps = DumpCommands(settings, core.dispatcher)
     persistence = Persistence(settings, snapshots, loader, saver, aof, admission, chores, dumps)
 
-    core.commands.register(
-        SaveCommands(saver, aof),
-        BitCommands(settings),
-        BitfieldCommands(settings),
-        HyperLogLogCommands(settings),
-    )
+    core.commands.register(SaveCommands(saver, aof))
     DebugSubcommands(core.store, saver, aof, loader).add_to(core.debug)
     add_info(core.info, admission, loader, snapshots, saver, aof)
 
