@@ -57,9 +57,6 @@ def as_bytes(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
-to_text, to_bytes = as_text, as_bytes
-
-
 def _unescape(match: re.Match[bytes]) -> bytes:
     escape = match[1]
     return bytes([int(escape[1:], 16)]) if len(escape) == 3 else _CONTROLS.get(escape, escape)

@@ -40,9 +40,10 @@ def open_listeners(core: Core) -> None:
     core.lifecycle.on_exit.callback(tcp.close)
     core.lifecycle.on_exit.callback(unix.close)
     core.settings.watch(PORT, tcp.listen)
+    ports = core.settings[PORT], core.settings[TLS_PORT]
     if path := core.settings[UNIXSOCKET]:
         unix.listen_unix(Path(path), core.settings[UNIXSOCKETPERM])
-    elif not (core.settings[BIND] and (core.settings[PORT] or core.settings[TLS_PORT])):
+    elif not any(ports) or not core.settings[BIND]:
         core.lifecycle.on_ready.append(partial(log.warning, _UNREACHABLE))
 
 
