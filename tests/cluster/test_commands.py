@@ -237,6 +237,13 @@ def test_each_engine_starts_from_the_other_s_nodes_file(servers, first, second):
     assert view_of(node.start())[node_id(node)] == before
 
 
+def test_a_bystander_saves_the_last_of_a_burst_of_moves(servers):
+    _, bystander, taker = start_cluster(servers, 3)
+    for slot in range(20):
+        taker("CLUSTER", "SETSLOT", slot, "NODE", node_id(taker))
+    wait_until(lambda: " 0-19 10922-16383" in (bystander.folder / "nodes.conf").read_text(), "the save")
+
+
 def test_keys_found_at_start_claim_their_slots(servers):
     node = servers.start()
     node("SET", LOW, 1)

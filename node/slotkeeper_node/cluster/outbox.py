@@ -101,6 +101,10 @@ class Outbox:
     def save_wanted(self) -> bool:
         return self._view.unsaved and self._after_this_save is None
 
+    @property
+    def save_awaited(self) -> bool:
+        return bool(self._after_next_save)
+
     def begin_save(self) -> None:
         self._view.unsaved = False
         self._saving_claim = self._present_claim()

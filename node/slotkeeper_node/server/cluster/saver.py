@@ -17,6 +17,8 @@ from slotkeeper_node.server.lifecycle import StartupError
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1
+# Every member hears of every moved slot, and would hear of it again after a crash. Such news shares a write.
+_REST_SECONDS = 0.2
 
 
 def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
@@ -44,6 +46,8 @@ class Saver:
         self._thread = ThreadPoolExecutor(1, "nodes.conf")
         self._task: asyncio.Task[None] | None = None
         self._waiting: set[asyncio.Future[bool]] = set()
+        self._rest: asyncio.TimerHandle | None = None
+        self._written: list[object] = []
         self._closed = False
         self.last_error = ""
         try:
@@ -68,13 +72,33 @@ class Saver:
             future.set_result(outcome)
 
     def save_if_wanted(self) -> None:
-        # The task starts on the loop's next turn, so a whole pipeline of changes shares one write.
-        if self._task is None and self._core.outbox.save_wanted and not self._closed:
+        outbox = self._core.outbox
+        if self._task or self._closed or not outbox.save_wanted:
+            return
+        if self._rest is None or outbox.save_awaited or self._essentials() != self._written:
+            # The task starts on the loop's next turn, so a whole pipeline of changes shares one write.
             self._task = asyncio.create_task(self._save())
+
+    def _essentials(self) -> list[object]:
+        """What is saved without a rest: this node's own place, and who the members are and follow."""
+        view, me = self._core.view, self._core.view.myself
+        members = [(member.id, member.address, member.primary) for member in view.members.values()]
+        return [me.slots, me.config_epoch, me.shard, me.term, dict(view.open_slots), members]
+
+    def _begin_rest(self) -> None:
+        if self._rest:
+            self._rest.cancel()
+        self._rest = asyncio.get_running_loop().call_later(_REST_SECONDS, self._end_rest)
+
+    def _end_rest(self) -> None:
+        self._rest = None
+        self.save_if_wanted()
 
     async def _save(self) -> None:
         outbox = self._core.outbox
         outbox.begin_save()
+        self._written = self._essentials()
+        self._begin_rest()
         try:
             await asyncio.wrap_future(self._thread.submit(replace_file, self._path, self._text()))
         except OSError as error:
