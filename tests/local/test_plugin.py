@@ -89,3 +89,8 @@ def test_misuse_of_the_handle_is_explained():
         LocalCluster(shard=3)
     with pytest.raises(ClusterError, match="is not running"):
         LocalCluster().client()
+
+
+def test_a_marker_with_no_keyword_is_explained(tmp_path):
+    text = "import pytest\n@pytest.mark.redis_cluster(3)\ndef test_three(redis_cluster): ...\n"
+    assert "the redis_cluster marker takes only keywords" in run_pytest(tmp_path, text)

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,14 @@ def read_file(path: Path) -> str | None:
         return path.read_text()
     except FileNotFoundError:
         return None
+
+
+@lru_cache(maxsize=1)
+def _parse_status(text: str) -> Status | None:
+    """It is polled far more often than it changes. It is not written durably, so it may be damaged."""
+    with contextlib.suppress(ValidationError):
+        return Status.model_validate_json(text)
+    return None
 
 
 class Mark(StrEnum):
@@ -175,10 +184,7 @@ class Folder:
 
     def status(self) -> Status | None:
         text = read_file(self.path / "observed.json")
-        # It is not written durably, so a power cut can leave anything here.
-        with contextlib.suppress(ValidationError):
-            return Status.model_validate_json(text or "")
-        return None
+        return _parse_status(read_file(self.path / "observed.json") or "")
 
     def save_status(self, status: Status) -> None:
         write_file(self.path / "observed.json", status.model_dump_json(exclude_none=True), durably=False)
