@@ -183,7 +183,6 @@ class Folder:
         write_file(self._record, json.dumps({"manifest": manifest.document(), "port": first_port}, indent=2))
 
     def status(self) -> Status | None:
-        text = read_file(self.path / "observed.json")
         return _parse_status(read_file(self.path / "observed.json") or "")
 
     def save_status(self, status: Status) -> None:
