@@ -50,7 +50,6 @@ REFUSED = {
     "[" * 600: "not valid YAML",
     HEADER + "spec: {shards: [": "m.yaml, line 4: not valid YAML",
     HEADER + "---\nkind: Secret\nmetadata: {name: ../up}": "a Secret needs metadata.name",
-    HEADER + "spec:\n  shards: 3\n  shards: 5": "line 6: shards is given twice",
     HEADER + "spec:\n\tshards: 3": "line 5 has a tab",
     HEADER.replace(" ", "\N{NO-BREAK SPACE}", 1): "line 1 has a no-break space",
     HEADER + "spec: {podTemplate: &loop {spec: *loop}}": "more than 100,000 values",
@@ -108,3 +107,10 @@ def test_more_nodes_than_the_memory_holds_are_refused(folder, monkeypatch):
     monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**20, "SC_PAGE_SIZE": 4096}.get)
     with pytest.raises(ClusterError, match=r"500 nodes do not fit in this machine's 4\.0 GiB"):
         control.submit(folder, control.amended(SMALL, {"shards": 500}))
+
+
+def test_a_repeated_key_and_a_fractional_cpu_still_load(tmp_path, caplog):
+    path = tmp_path / "m.yaml"
+    path.write_text(HEADER + "spec:\n  shards: 3\n  shards: 5\n  resources: {limits: {cpu: 0.5}}")
+    assert read_manifest(path)[0].spec.shards == 5
+    assert "line 6: shards is given twice" in caplog.text

@@ -1,11 +1,14 @@
-"""Reading YAML as strictly as Kubernetes does. No message quotes a value, which may be a password."""
+"""Reading YAML, with errors that name the line. No message quotes a value, which may be a password."""
 
+import logging
 from typing import Any
 
 import yaml
 from yaml.reader import ReaderError
 
 from slotkeeper_operator.spec import ManifestError
+
+log = logging.getLogger(__name__)
 
 # Aliases let a small file stand for an endless one.
 _MOST_VALUES = 100_000
@@ -33,7 +36,7 @@ def _check(root: yaml.Node, source: str) -> None:
     while waiting:
         node = waiting.pop()
         if isinstance(node, yaml.MappingNode):
-            _refuse_repeats([key for key, _ in node.value if isinstance(key, yaml.ScalarNode)], source)
+            _warn_of_repeats([key for key, _ in node.value if isinstance(key, yaml.ScalarNode)], source)
             inner = [part for pair in node.value for part in pair]
         else:
             inner = node.value if isinstance(node, yaml.SequenceNode) else []
@@ -42,11 +45,12 @@ def _check(root: yaml.Node, source: str) -> None:
         waiting += inner
 
 
-def _refuse_repeats(keys: list[yaml.ScalarNode], source: str) -> None:
+def _warn_of_repeats(keys: list[yaml.ScalarNode], source: str) -> None:
     seen = set()
     for key in keys:
         if key.value in seen and key.value != "<<":
-            raise ManifestError(f"{source}, line {key.start_mark.line + 1}: {key.value} is given twice")
+            line = key.start_mark.line + 1
+            log.warning("%s, line %d: %s is given twice. The last one counts", source, line, key.value)
         seen.add(key.value)
 
 
