@@ -105,7 +105,12 @@ class Ownership:
             return
         ruler.shard, ruler.term = reign.shard, reign.term
         if not self._view.usurper_of(ruler):
-            self._take_claim(ruler, ruler.config_epoch, self._view.claimed_by(ruler))
+            slots = self._view.claimed_by(ruler) or self._inheritance(ruler)
+            self._take_claim(ruler, ruler.config_epoch, slots)
+
+    def _inheritance(self, ruler: Member) -> int:
+        """Stands in for a claim not yet heard. A replica that saw its shard without slots could win none."""
+        return sum(self._view.claimed_by(voter) for voter in self._view.voters if _deposes(ruler, voter))
 
     def _take_claim(self, claimant: Member, config_epoch: int, slots: int) -> None:
         view = self._view

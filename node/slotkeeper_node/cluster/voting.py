@@ -60,6 +60,9 @@ class Voting:
         if usurper := view.usurper_of(primary):
             self._ownership.present(usurper, link)
             return "its primary has been replaced"
+        if not request.slots and primary.slots and primary.config_epoch > request.config_epoch:
+            self._ownership.present(primary, link)
+            return "it would leave its primary's slots without an owner"
         if self._ownership.correct(request, link):
             return "its slots are out of date"
         abdicating = primary is view.myself and self._outbox.traits & (Trait.RECOVERING | Trait.LEAVING)

@@ -3,7 +3,7 @@
 import pytest
 
 from slotkeeper_node.cluster.admin import RefusedError
-from slotkeeper_node.cluster.messages import Message, Pong
+from slotkeeper_node.cluster.messages import Message, Pong, Reign
 from slotkeeper_node.cluster.routing import Redirect, Request, route
 from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
 from tests.simulation.cluster.data import PORT
@@ -253,6 +253,27 @@ def test_in_sync_mode_a_successor_reopens_a_slot_that_was_lost_with_its_keys():
     primary.kill()
     time_to_replace(cluster, replica)
     assert replica.view.open_slots == {0: (True, taker.id)}
+
+
+def test_a_primary_that_hears_of_its_successor_passes_its_slots_on():
+    _, [(primary, replica), *_] = formed()
+    me = primary.view.myself
+    slots = me.slots
+    primary.do(primary.core.ownership.on_reign, Reign(replica.id, me.shard, me.term + 1))
+    assert (me.primary.id, me.primary.slots) == (replica.id, slots)
+
+
+def test_a_candidate_that_knows_none_of_its_shard_s_slots_is_told_them_first():
+    cluster, [_, (primary, replica), _] = formed()
+    primary.do(primary.view.bump_epoch)
+    cluster.world.run(50)
+    slots, misread = primary.view.myself.slots, replica.view.myself.primary
+    primary.process.pause()
+    replica.view.unassign(slots)
+    misread.config_epoch = 0
+    replica.do(replica.admin.fail_over, force=True)
+    time_to_replace(cluster, replica)
+    assert replica.view.myself.slots == slots
 
 
 def test_a_deposed_primary_cannot_win_back_its_slots_with_a_greater_epoch():
