@@ -42,7 +42,9 @@ def _check_fields(path: str, fields: dict[str, Any], schemas: _Schema) -> None:
 
 def _check(path: str, value: object, schema: _Schema) -> None:
     if "pattern" in schema:
-        if not (type(value) in (int, float) or (isinstance(value, str) and re.fullmatch(schema["pattern"], value))):
+        if not (
+            type(value) in (int, float) or (isinstance(value, str) and re.fullmatch(schema["pattern"], value))
+        ):
             raise ManifestError(f"{path}: should be a quantity, such as 2, 500m or 1Gi")
     elif schema["type"] == "string":
         if not isinstance(value, str):
