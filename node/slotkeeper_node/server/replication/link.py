@@ -78,10 +78,12 @@ class Link:
             self._acknowledge()
 
     async def _run(self) -> None:
+        if not self.address.host:
+            return
         await self._follower.persistence.loaded.wait()
         pause, last_problem = _FIRST_RETRY, ""
         log.info("Connecting to MASTER %s", self.address)
-        while self.address.host:
+        while True:
             try:
                 await self._follow()
                 pause, last_problem = _FIRST_RETRY, ""
