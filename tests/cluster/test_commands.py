@@ -278,3 +278,15 @@ def test_a_node_that_cannot_save_says_so_and_recovers(servers, tmp_path):
         node.connect()("CLUSTER", "ADDSLOTS", 1)
     folder.mkdir()
     assert node("CLUSTER", "SAVECONFIG") == "OK"
+
+
+def test_in_sync_mode_a_slot_s_keys_are_listed_only_once_the_view_is_saved(servers, tmp_path):
+    folder = tmp_path / "state"
+    folder.mkdir()
+    node = servers.start(cluster_config_file=folder / "nodes.conf", durability="sync", **OPTIONS)
+    folder.rename(tmp_path / "elsewhere")
+    for words in (("ADDSLOTS", 1), ("GETKEYSINSLOT", 1, 10)):
+        with pytest.raises(ConnectionError):
+            node.connect()("CLUSTER", *words)
+    folder.mkdir()
+    assert node("CLUSTER", "GETKEYSINSLOT", 1, 10) == []

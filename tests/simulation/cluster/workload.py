@@ -81,9 +81,14 @@ class Mover:
         self._busy_until = world.now + STEP_PATIENCE
         source, target, step = planned
         # What was seen counts only once both ends have answered, and it may be stale by then.
-        source.data.when_stable(
-            lambda: target.data.when_stable(lambda: world.after(2, self._take, attempt, *step))
-        )
+
+        def ask_both():
+            source.data.when_stable(
+                lambda: target.data.when_stable(lambda: world.after(2, self._take, attempt, *step))
+            )
+
+        # In sync mode the source lists a slot's keys only once its nodes.conf is written.
+        source.core.outbox.after_save(ask_both) if source.options.sync else ask_both()
 
     def _head(self, shard):
         nodes = [n for n in self._cluster.nodes if n.is_primary and n.view.myself.shard == shard]

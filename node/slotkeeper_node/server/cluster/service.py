@@ -125,8 +125,10 @@ class Cluster:
         client.hold_replies(self.saver.saved())
 
     def confirm_in_sync(self, client: Client) -> None:
-        """Under `durability sync`, whoever moves a slot must not act on what a failover could undo."""
+        """Under `durability sync`, whoever moves a slot must not act on what a crash could undo."""
         if self.core.env.options.sync and not self._replication.is_replica:
+            # A source that restarted without its MIGRATING mark would recreate the keys that had left.
+            client.hold_replies(self.saver.saved())
             client.hold_replies(asyncio.ensure_future(self._replication.replicated(_IN_SYNC_SECONDS)))
 
     async def depart(self, request: ShutdownRequest) -> None:
