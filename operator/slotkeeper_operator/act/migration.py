@@ -7,6 +7,7 @@ part can be repeated, so a move that was cut short anywhere is finished by makin
 import time
 from collections.abc import Sequence
 from itertools import chain
+from math import isqrt
 
 from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.picture import Node
@@ -42,14 +43,19 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
     deadline = time.monotonic() + STEP_SECONDS
     waiting, moved = list(step.slots), list[int]()
 
+    def next_batch() -> list[int]:
+        size = _batch_size(source, len(target.slots) + len(moved)) if time.monotonic() < deadline else 0
+        batch, waiting[:size] = waiting[:size], []
+        return batch
+
     async def work() -> None:
-        while waiting and time.monotonic() < deadline:
-            batch = waiting[: _batch_size(source, len(target.slots) + len(moved))]
-            del waiting[: len(batch)]
-            await wire.pipeline(target.address, _set_slots(batch, "IMPORTING", source))
-            if await _drain(wire, source, target, batch):
-                await _hand_over(wire, source, target, batch)
-                moved.extend(batch)
+        drained: list[int] = []
+        while (batch := next_batch()) or drained:
+            await _hand_over_and_open(wire, source, target, drained, batch)
+            moved.extend(drained)
+            drained = batch if batch and await _drain(wire, source, target, batch) else []
+            if drained:
+                await _check_still_migrating(wire, source, target, drained)
 
     await together(work() for _ in range(_BATCHES_AT_ONCE if source.engine is Engine.SLOTKEEPER else 1))
     return len(moved)
@@ -71,14 +77,26 @@ def _set_slots(slots: Sequence[int], state: str, node: Node) -> list[Command]:
     return [("CLUSTER", "SETSLOT", slot, state, node.id) for slot in slots]
 
 
+async def _hand_over_and_open(
+    wire: Wire, source: Node, target: Node, drained: Sequence[int], batch: Sequence[int]
+) -> None:
+    """Ends one batch and begins the next together, because each end writes nodes.conf for every pipeline."""
+    handing_over = _set_slots(drained, "NODE", target)
+    await wire.pipeline(target.address, handing_over + _set_slots(batch, "IMPORTING", source))
+    for reply in await wire.attempt(source.address, handing_over + _set_slots(batch, "MIGRATING", target)):
+        # A source that has heard of losing its last slot may already be a replica.
+        if isinstance(reply, RefusedError) and (batch or "only with masters" not in str(reply)):
+            raise reply
+
+
 async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> bool:
-    """Opens the slots on the source. True once it has no key left in them: it takes no new ones."""
+    """True once the source has no key left in these slots. It takes no new ones while they are open."""
     deadline = time.monotonic() + _LONGEST_DRAIN
-    opening = _set_slots(slots, "MIGRATING", target)
     while True:
         count = max(_keys_per_round(source) // len(slots), 1)
-        commands = [*opening, *(("CLUSTER", "GETKEYSINSLOT", slot, count) for slot in slots)]
-        listings, opening = (await wire.pipeline(source.address, commands))[len(opening) :], []
+        # Room for the slots that chance has made fuller than the rest, which saves a second round.
+        commands = [("CLUSTER", "GETKEYSINSLOT", slot, count + 2 * isqrt(count - 1)) for slot in slots]
+        listings = await wire.pipeline(source.address, commands)
         slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
         if not slots:
             return True
@@ -102,8 +120,8 @@ async def _send_keys(wire: Wire, source: Node, target: Node, keys_by_slot: list[
         await wire.pipeline(source.address, commands, timeout=_ROUND_TIMEOUT)
 
 
-async def _hand_over(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:
-    # A source that has been deposed or restarted since says nothing about where the keys are now.
+async def _check_still_migrating(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:
+    """A source that has been deposed or restarted since says nothing about where the keys are now."""
     mine = next(
         line
         for line in (await wire.call(source.address, "CLUSTER", "NODES")).splitlines()
@@ -111,8 +129,3 @@ async def _hand_over(wire: Wire, source: Node, target: Node, slots: Sequence[int
     )
     if any(f"[{slot}->-{target.id}]".encode() not in mine for slot in slots):
         raise NodeError(f"{source.name} stopped migrating in the middle of the move")
-    await wire.pipeline(target.address, _set_slots(slots, "NODE", target))
-    for reply in await wire.attempt(source.address, _set_slots(slots, "NODE", target)):
-        # A source that has heard of losing its last slot may already be a replica.
-        if isinstance(reply, RefusedError) and "only with masters" not in str(reply):
-            raise reply

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1
 # Every member hears of every moved slot, and would hear of it again after a crash. Such news shares a write.
-_REST_SECONDS = 0.2
+_REST_SECONDS = 1
 
 
 def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
@@ -83,7 +83,8 @@ class Saver:
         """What is saved without a rest: this node's own place, and who the members are and follow."""
         view, me = self._core.view, self._core.view.myself
         members = [(member.id, member.address, member.primary) for member in view.members.values()]
-        return [me.slots, me.config_epoch, me.shard, me.term, dict(view.open_slots), members]
+        open_slots = dict(view.open_slots) if me.is_primary else {}
+        return [me.slots, me.config_epoch, me.shard, me.term, open_slots, members]
 
     def _begin_rest(self) -> None:
         if self._rest:
