@@ -206,7 +206,7 @@ class ClusterCore:
             case m.Fail() if failed := self.view.members.get(body.node_id):
                 self.failure.condemn(failed)
             case m.Update():
-                self.ownership.on_update(body)
+                self.ownership.on_update(sender, body)
             case m.Reign():
                 self.ownership.on_reign(body)
             case m.VoteRequest():

@@ -92,11 +92,16 @@ class Ownership:
         if was_my_primary and primary and primary is not view.myself:
             self._roles.follow(primary, same_shard=same_shard)
 
-    def on_update(self, update: Update) -> None:
+    def on_update(self, sender: Member, update: Update) -> None:
         owner = self._view.members.get(update.node_id)
         if not owner or owner is self._view.myself or owner.config_epoch >= update.config_epoch:
             return
-        if not (owner.is_primary and self._view.usurper_of(owner)):
+        if owner.is_primary and self._view.usurper_of(owner):
+            return
+        # Had my replica replaced me, a Reign would have said so. This may be from before I replaced it, and
+        # following it would leave each of us the other's replica.
+        has_terms = sender.is_slotkeeper and (owner.is_slotkeeper or self._env.options.sync)
+        if not (has_terms and owner.primary is self._view.myself):
             self._take_claim(owner, update.config_epoch, update.slots)
 
     def on_reign(self, reign: Reign) -> None:

@@ -20,6 +20,10 @@ def test_seeds(durability, first):
     run_seeds(partial(simulate, sync=durability == "sync"), range(first, first + BATCH))
 
 
+def test_stale_word_of_a_former_primary_does_not_make_two_nodes_follow_each_other():
+    run_seeds(partial(simulate, sync=True), [9920])
+
+
 def test_a_seed_replays_exactly():
     def outcome(seed):
         cluster, clients = simulate(seed, sync=True)
