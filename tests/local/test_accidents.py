@@ -131,6 +131,11 @@ def test_a_replica_follows_a_dead_address(cluster):
     cluster.stop_reconciler()
     follower = cluster.node(replica)
     follower.config_set("cluster-replica-no-failover", "yes")
+    # A ping after the last logged write would put the replica ahead, and the primary would wait for it.
+    leader = cluster.node(primary)
+    leader.config_set("repl-ping-replica-period", 3600)
+    leader.set("c", "in shard 1")
+    leader.delete("c")
     cluster.kill(primary)
     move_to_port(cluster, primary, port := free_port())
     cluster.revive(primary)
