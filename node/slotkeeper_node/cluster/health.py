@@ -63,12 +63,30 @@ class Health:
             return None if view.cluster_ok else "the promotion is not on disk yet"
         # Expiry is noticed on a tick, and must not come later than the node timeout.
         since = now - max(options.node_timeout - TICK, 3 * TICK)
-        reached = sum(voter.reached_at > since or voter is view.myself for voter in view.voters)
+        reached = sum(voter.reached_at > since for voter in view.voters if voter is not view.myself)
+        reached += bool(view.myself.slots) and self._counts_itself(since)
         if reached < view.quorum:
             return _OVERDUE
         if not view.cluster_ok and now < self._rejoin_time():
             return "waiting to hear what was missed"
         return None
+
+    def _counts_itself(self, since: int) -> bool:
+        """A primary and its successor each count themselves, so both could find a majority in a partition.
+
+        The successor therefore needs enough voters to hear of it that the rest are too few for the other.
+        """
+        view, elected_at = self._view, self._roles.contested_since
+        # Under `durability sync` a deposed primary can acknowledge nothing.
+        if not elected_at or self._env.options.sync:
+            return True
+        others = [voter for voter in view.voters if voter is not view.myself]
+        unaware = sum(voter.reached_at <= elected_at for voter in others)
+        conceded = self._roles.predecessor in view.myself.replicas
+        if conceded or not unaware or unaware + 1 < view.quorum:
+            self._roles.contested_since = 0
+            return True
+        return elected_at > since
 
     def _rejoin_time(self) -> int:
         view = self._view

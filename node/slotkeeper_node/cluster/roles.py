@@ -19,13 +19,16 @@ class Roles:
         self._migrations = migrations
         # Elected, and waiting for that to reach the disk before taking a write.
         self.promoting = False
+        # When this primary was elected, for as long as its predecessor might still find a majority.
+        self.contested_since = 0
+        self.predecessor: Member | None = None
 
     def follow(self, primary: Member, *, same_shard: bool) -> None:
         view, myself = self._view, self._view.myself
         if myself.primary is primary:
             return
         log.warning("Becoming a replica of %s", primary.id)
-        self.promoting = False
+        self.promoting, self.contested_since = False, 0
         view.unassign(myself.slots)
         if not same_shard:
             self._migrations.clear()
@@ -54,7 +57,7 @@ class Roles:
         view.set_role(myself, is_primary=True)
         view.assign(view.claimed_by(former), myself)
         self._migrations.claim_finished_imports()
-        former.successor = myself
+        former.successor, self.predecessor = myself, former
         self.promoting = True
         self._env.data.unfollow()
         self._outbox.after_save(lambda: self._take_office(epoch, forced))
@@ -62,6 +65,7 @@ class Roles:
     def _take_office(self, epoch: int, forced: bool) -> None:
         if self.promoting and self._view.myself.term == epoch:
             self.promoting = False
+            self.contested_since = 0 if forced else self._env.clock()
             self._view.version += 1
             self._env.data.promote(epoch, forced=forced)
             self._migrations.resume()
@@ -71,7 +75,7 @@ class Roles:
 
     def leave_shard(self) -> None:
         """Becomes an empty primary of a shard of its own."""
-        view, myself = self._view, self._view.myself
+        view, myself, self.contested_since = self._view, self._view.myself, 0
         if self.promoting or not myself.is_primary:
             self.promoting = False
             view.set_role(myself, is_primary=True)
