@@ -75,7 +75,8 @@ class Roles:
 
     def leave_shard(self) -> None:
         """Becomes an empty primary of a shard of its own."""
-        view, myself, self.contested_since = self._view, self._view.myself, 0
+        view, myself = self._view, self._view.myself
+        self.contested_since = 0
         if self.promoting or not myself.is_primary:
             self.promoting = False
             view.set_role(myself, is_primary=True)
