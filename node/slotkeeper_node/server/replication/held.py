@@ -18,6 +18,8 @@ _STABLE = b"slotkeeper-stable:"
 _EVERYTHING = b"all"
 # Under load, one such PING then covers many batches.
 _TELLING_DELAY = 0.005
+# A primary that is still async never says what is stable. Further writes then join the last batch.
+MOST_BATCHES = 65_536
 
 
 class _Batch(NamedTuple):
@@ -95,7 +97,8 @@ class HeldReplies:
         if self._gate:
             sequence = self._journal.sequence
             if sequence > (self._unstable[-1].sequence if self._unstable else self._gate.sequence):
-                self._unstable.append(_Batch(self._stream.history.offset, sequence, time.monotonic()))
+                since = self._unstable.pop().time if len(self._unstable) == MOST_BATCHES else time.monotonic()
+                self._unstable.append(_Batch(self._stream.history.offset, sequence, since))
 
     def _tell_soon(self) -> None:
         if self._gate and self._stream.recording and self._replicas and not self._telling:
