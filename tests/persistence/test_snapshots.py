@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from slotkeeper_node.persistence.records import write_records
+from slotkeeper_node.persistence.body import Body
 from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.list import List
@@ -172,9 +172,11 @@ def test_saving_collections_writes_to_none_of_their_pages():
     for key, value in values.items():
         database.set(key, value)
     seen = {}
-    write_records(
-        Writer(len), database, lambda _, value, key: seen.update({key: (id(value), len(value))}), False, None
-    )
+
+    def note(_writer, value, key):
+        seen[key] = id(value), len(value)
+
+    Body(Writer(len), [database], note, with_use=False).write_rest(None)
     for key, value in values.items():
         address, length = seen[key]
         assert address != id(value)

@@ -6,59 +6,60 @@ import gc
 import os
 import re
 import signal
+import socket
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from slotkeeper_node.persistence.errors import SnapshotError
+from slotkeeper_node.persistence.errors import SnapshotError, reason_of
 from slotkeeper_node.persistence.files import write_all
+from slotkeeper_node.persistence.snapshot import Snapshot
 
 Sink = Callable[[bytes], object]
+Produce = Callable[[Sink], object]
 
 _FIRST_PRIVATE_FD = 3
 _LONGEST_REPORT = 512
 _REAP_INTERVAL = 0.002
 
 
-class Child:
-    """Runs `produce` in a new process, with a sink that writes to `fd`."""
+class Child(Snapshot):
+    """Forks at once. After `release`, the new process runs `produce` with a sink that writes to `fd`."""
 
-    def __init__(self, fd: int, produce: Callable[[Sink], object]) -> None:
+    def __init__(self, fd: int, produce: Produce) -> None:
+        super().__init__()
         self._loop = asyncio.get_running_loop()
-        # Resolves to None on success, or to the reason for failure.
-        self.ended: asyncio.Future[str | None] = self._loop.create_future()
-        self.copied_bytes = 0
         self._report = b""
-        self._report_fd, child_end = os.pipe()
+        self._line, child_end = socket.socketpair()
         parent = os.getpid()
         # Until the child has dropped the node's handlers, a signal meant for it would reach the node.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         try:
             self.pid = os.fork()
             if self.pid == 0:
-                _run(parent, child_end, fd, produce)
+                _run(parent, child_end.fileno(), fd, produce)
         except OSError:
-            os.close(self._report_fd)
+            self._line.close()
             raise
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            os.close(child_end)
-        self._loop.add_reader(self._report_fd, self._read_report)
+            child_end.close()
+        self._loop.add_reader(self._line.fileno(), self._read_report)
 
-    async def wait(self) -> None:
-        if (failure := await asyncio.shield(self.ended)) is not None:
-            raise SnapshotError(failure)
+    def release(self) -> None:
+        with contextlib.suppress(OSError):  # it has died, and `ended` will say so
+            self._line.shutdown(socket.SHUT_WR)
 
     def cancel(self) -> None:
         if not self.ended.done():
             os.kill(self.pid, signal.SIGKILL)
 
     def _read_report(self) -> None:
-        if data := os.read(self._report_fd, _LONGEST_REPORT):
+        if data := self._line.recv(_LONGEST_REPORT):
             self._report += data
         else:
-            self._loop.remove_reader(self._report_fd)
-            os.close(self._report_fd)
+            self._loop.remove_reader(self._line.fileno())
+            self._line.close()
             self._reap()
 
     def _reap(self) -> None:
@@ -74,7 +75,7 @@ class Child:
             self.ended.set_result(None)
 
 
-def _run(parent: int, report_fd: int, fd: int, produce: Callable[[Sink], object]) -> NoReturn:
+def _run(parent: int, report_fd: int, fd: int, produce: Produce) -> NoReturn:
     def sink(data: bytes) -> None:
         if os.getppid() != parent:
             raise SnapshotError("the node has exited")
@@ -86,12 +87,12 @@ def _run(parent: int, report_fd: int, fd: int, produce: Callable[[Sink], object]
         gc.disable()
         _drop_signal_handlers()
         _close_all_but(report_fd, fd)
+        os.read(report_fd, 1)  # until the release
         produce(sink)
         os.write(report_fd, b"%d" % _private_bytes())
         status = 0
     except BaseException as error:
-        reason = error.strerror if isinstance(error, OSError) else repr(error)
-        os.write(report_fd, str(reason).encode(errors="replace")[:_LONGEST_REPORT])
+        os.write(report_fd, reason_of(error).encode(errors="replace")[:_LONGEST_REPORT])
     finally:
         os._exit(status)
 

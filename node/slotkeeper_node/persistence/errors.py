@@ -19,4 +19,8 @@ class DataFileError(Exception):
 
 
 class SnapshotError(Exception):
-    """A snapshot process failed, or was cancelled."""
+    """A snapshot failed, or was cancelled."""
+
+
+def reason_of(error: BaseException) -> str:
+    return error.strerror if isinstance(error, OSError) and error.strerror else repr(error)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from slotkeeper_node.persistence.body import Body
 from slotkeeper_node.persistence.codes import (
     FIRST_VERSION_WITH_CHECKSUM,
     MAGIC,
@@ -14,7 +15,7 @@ from slotkeeper_node.persistence.decoding import read_value
 from slotkeeper_node.persistence.encoding import write_value
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.reader import Reader
-from slotkeeper_node.persistence.records import read_records, write_records
+from slotkeeper_node.persistence.records import read_records
 from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.protocol.errors import as_bytes, as_text
 from slotkeeper_node.store.database import Database
@@ -37,19 +38,23 @@ class Style:
 
 
 def write_rdb(sink: Callable[[bytes], object], contents: Contents, style: Style) -> None:
+    finish_rdb(begin_rdb(sink, contents, style), style)
+
+
+def begin_rdb(sink: Callable[[bytes], object], contents: Contents, style: Style) -> Body:
+    """Writes what comes before the keys."""
     writer = Writer(sink, style.compress)
     writer.raw(b"%s%04d" % (MAGIC, WRITTEN_VERSION))
     _write_aux(writer, contents.aux)
     write_functions(writer, contents.functions)
-    for database in filter(len, contents.databases):
-        writer.byte(Opcode.SELECT_DB)
-        writer.length(database.index)
-        writer.byte(Opcode.RESIZE_DB)
-        writer.length(len(database))
-        writer.length(database.volatile_count)
-        write_records(writer, database, write_value, style.with_use, style.after_each_key)
-    writer.byte(Opcode.END)
-    writer.finish(style.checksum)
+    return Body(writer, contents.databases, write_value, style.with_use)
+
+
+def finish_rdb(body: Body, style: Style) -> None:
+    """Writes the keys that are left, and what comes after them."""
+    body.write_rest(style.after_each_key)
+    body.writer.byte(Opcode.END)
+    body.writer.finish(style.checksum)
 
 
 def _write_aux(writer: Writer, aux: Mapping[str, str]) -> None:

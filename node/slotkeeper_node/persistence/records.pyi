@@ -1,18 +1,8 @@
 from collections.abc import Callable, Iterator
 
 from slotkeeper_node.persistence.reader import Reader
-from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.value import Value
-
-def write_records(
-    writer: Writer,
-    database: Database,
-    write_value: Callable[[Writer, Value, bytes], object],
-    with_use: bool,
-    after_each: Callable[[], object] | None,
-) -> None:
-    """Writes every key. `write_value` writes the type, key and value of one that is not a string."""
 
 def read_records(
     reader: Reader,

@@ -21,6 +21,11 @@ cdef inline object value_in(Entry* entry):
     return <object>boxed
 
 
+# Shown each entry of an older generation before it is used or removed, so that it can keep what the entry held.
+cdef class Keeper:
+    cdef void keep(self, Entry* entry) noexcept
+
+
 @cython.final
 cdef class Keyspace:
     cdef Table* tables
@@ -29,6 +34,8 @@ cdef class Keyspace:
     cdef int64_t group_counts[GROUP_SIZE]  # keys per 128 slots, to weigh a random pick
     cdef Deadlines deadlines
     cdef object garbage
+    cdef uint32_t generation  # that of new entries
+    cdef Keeper keeper  # or None
 
     cdef Table* table_for(self, bytes key) noexcept
     cdef Entry* find(self, bytes key) noexcept
@@ -43,6 +50,10 @@ cdef class Keyspace:
     cdef Table* table_of(self, Entry* entry) noexcept
     cdef int remove_from(self, Table* table, Entry* entry) except -1
     cdef int unbox(self, Entry* entry) except -1
+
+    cdef inline void show_keeper(self, Entry* entry) noexcept:
+        if self.keeper is not None and entry != NULL and entry.generation != self.generation:
+            self.keeper.keep(entry)
 
     cdef inline int64_t deadline_of(self, Entry* entry) noexcept:
         return self.deadlines.timers[entry.timer].deadline if entry.timer else NO_DEADLINE

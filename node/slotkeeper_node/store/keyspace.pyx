@@ -17,6 +17,11 @@ cdef enum:
     SLOT_BITS = 14
 
 
+cdef class Keeper:
+    cdef void keep(self, Entry* entry) noexcept:
+        pass
+
+
 @cython.final
 @cython.no_gc
 cdef class Keyspace:
@@ -43,11 +48,16 @@ cdef class Keyspace:
 
     cdef Entry* find(self, bytes key) noexcept:
         # Python keeps the hash in the key, so a second look-up does not compute it again.
-        return hashtable.find(self.table_for(key), PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key), <uint32_t>hash(key))
+        cdef Entry* entry = hashtable.find(
+            self.table_for(key), PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key), <uint32_t>hash(key)
+        )
+        self.show_keeper(entry)
+        return entry
 
     cdef Entry* add(self, bytes key, size_t value_length) except NULL:
         cdef Table* table = self.table_for(key)
         cdef Entry* entry = hashtable.insert(table, key, len(key), <uint32_t>hash(key), value_length)
+        entry.generation = self.generation
         self.count += 1
         self.group_counts[(table - self.tables) // GROUP_SIZE] += 1
         return entry
@@ -94,6 +104,7 @@ cdef class Keyspace:
         return self.remove_from(self.table_of(entry), entry)
 
     cdef int remove_from(self, Table* table, Entry* entry) except -1:
+        self.show_keeper(entry)
         if entry.boxed:
             self.unbox(entry)
         self.deadlines.cancel(entry)

@@ -1,17 +1,26 @@
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 
-
-# One allocation holds this header, then the key's bytes, then the value's.
-cdef packed struct Entry:
-    Entry* next
-    uint32_t hash
-    uint32_t key_length
-    uint32_t value_length
-    # The table leaves the rest to its user.
-    uint32_t timer
-    uint32_t stamp
-    uint8_t boxed
+# In C, because Cython has no bit fields.
+cdef extern from *:
+    """
+    #include <stdint.h>
+    typedef struct Entry {
+        struct Entry* next;
+        uint32_t hash, key_length, value_length, timer, stamp, generation: 31, boxed: 1;
+    } Entry;
+    """
+    # One allocation holds this header, then the key's bytes, then the value's.
+    ctypedef struct Entry:
+        Entry* next
+        uint32_t hash
+        uint32_t key_length
+        uint32_t value_length
+        # The table leaves the rest to its user.
+        uint32_t timer
+        uint32_t stamp
+        uint32_t generation
+        bint boxed
 
 
 # All zeros is an empty table.

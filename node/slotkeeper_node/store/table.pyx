@@ -57,7 +57,7 @@ cdef Entry* insert(Table* table, const char* key, size_t length, uint32_t hash, 
         split_bucket(table)
     cdef Entry* entry = <Entry*>allocate(sizeof(Entry) + length + value_length)
     cdef Entry** bucket = bucket_of(table, hash)
-    entry[0] = Entry(bucket[0], hash, length, value_length, 0, 0, False)
+    entry[0] = Entry(bucket[0], hash, length, value_length, 0, 0, 0, False)
     memcpy(key_of(entry), key, length)
     bucket[0] = entry
     table.count += 1

@@ -215,7 +215,8 @@ LIVE_DEFAULTS = {
     "zset-max-listpack-value": "64",
 }
 
-#: Live options that only a Slotkeeper node has, with the operator's defaults.
+#: Live options that only a Slotkeeper node has, with the operator's defaults. Every node is sent all of them,
+#: and pods may run an older image than the operator, so a newer option must stay out: it takes a restart.
 SLOTKEEPER_DEFAULTS = {
     # Clients wait out the few milliseconds for which a slot is open, and so see MOVED but never ASK.
     "cluster-ask-delay": "2000",

@@ -58,6 +58,12 @@ STOP_WRITES_ON_BGSAVE_ERROR = Option(
 RDB_SAVE_INCREMENTAL_FSYNC = Option(
     "rdb-save-incremental-fsync", Flag(), True, "Hand a snapshot to the disk as it is written."
 )
+SNAPSHOT_METHOD = Option(
+    "snapshot-method",
+    Choice("walk", "fork"),
+    "walk",
+    "Whether the node writes snapshots between requests, which saves memory, or has a forked process do it.",
+)
 
 APPENDONLY = Option("appendonly", Flag(), False, "Log every write.", deny_loading=True)
 APPENDFSYNC = Option(

@@ -43,5 +43,5 @@ def install_persistence(core: Core, scripting: Scripting) -> Persistence:
     core.lifecycle.on_start.append(persistence.load)
     core.lifecycle.on_shutdown.append(persistence.prepare_shutdown)
     core.lifecycle.on_shutdown_abandoned.append(admission.release_writes)
-    core.lifecycle.on_exit.callback(snapshots.stop_children)
+    core.lifecycle.on_exit.callback(snapshots.cancel_all)
     return persistence

@@ -162,12 +162,12 @@ class AppendOnlyFile:
         now = time.monotonic()
         if self.recorder:
             self.recorder.log.retry()
-            spared = bool(self._snapshots.children) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
+            spared = bool(self._snapshots.running) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
             due = self._settings[options.APPENDFSYNC] == "everysec" and now - self._last_sync >= 1
             if due and not spared and self.recorder.log.sync():
                 self._last_sync = now
             self._give_up_if_broken(self.recorder)
-        if not self.job.running and not self._snapshots.children and (self.scheduled or self._is_due(now)):
+        if not self.job.running and not self._snapshots.running and (self.scheduled or self._is_due(now)):
             self.rewrite()
 
     def _is_due(self, now: float) -> bool:
@@ -202,7 +202,7 @@ class AppendOnlyFile:
     async def _rewrite(self) -> None:
         folder = self.folder
         await self._chores.do(folder.create)
-        staged, increment, child = StagedFile(folder.path), None, None
+        staged, increment, snapshot = StagedFile(folder.path), None, None
         try:
             if self.enabled:
                 increment = await self._next_increment(folder)
@@ -211,15 +211,15 @@ class AppendOnlyFile:
             as_rdb = self._settings[options.AOF_USE_RDB_PREAMBLE] or self.insist_on_fsync
             contents = self._snapshots.contents()
             contents.aux["aof-base"] = "1"
-            child = self._snapshots.fork(staged.fd, contents, write_rdb if as_rdb else write_as_commands)
+            snapshot = self._snapshots.start(staged.fd, contents, write_rdb if as_rdb else write_as_commands)
             if self._settings[options.AOF_REWRITE_INCREMENTAL_FSYNC]:
-                await self._chores.sync_while_written(staged, child)
-            await child.wait()
-            self.job.copied_bytes = child.copied_bytes
+                await self._chores.sync_while_written(staged, snapshot)
+            await snapshot.wait()
+            self.job.copied_bytes = snapshot.copied_bytes
             await self._rebase_on(folder, staged, increment, "rdb" if as_rdb else "aof")
         finally:
-            if child:
-                child.cancel()
+            if snapshot:
+                snapshot.cancel()
             self._chores.leave(staged.discard)
             if increment:
                 self._chores.leave(folder.remove_unlisted, increment)

@@ -7,9 +7,9 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from slotkeeper_node.persistence.child import Child
 from slotkeeper_node.persistence.errors import DataFileError, SnapshotError
 from slotkeeper_node.persistence.files import StagedFile
+from slotkeeper_node.persistence.snapshot import Snapshot
 
 T = TypeVar("T")
 
@@ -42,9 +42,9 @@ class Chores:
 
         self._thread.submit(attempt)
 
-    async def sync_while_written(self, staged: StagedFile, child: Child) -> None:
-        """Spares the disk's other users one long fsync at the end, and the child any wait for the disk."""
-        while (await asyncio.wait([child.ended], timeout=_SYNC_INTERVAL))[1]:
+    async def sync_while_written(self, staged: StagedFile, snapshot: Snapshot) -> None:
+        """Spares the disk's other users one long fsync at the end, and the snapshot any wait for the disk."""
+        while (await asyncio.wait([snapshot.ended], timeout=_SYNC_INTERVAL))[1]:
             await self.do(staged.sync)
 
     async def finish(self) -> None:

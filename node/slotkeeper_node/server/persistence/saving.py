@@ -9,9 +9,9 @@ from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.dispatch.journal import Journal
-from slotkeeper_node.persistence.child import Child
 from slotkeeper_node.persistence.files import StagedFile, write_all
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
+from slotkeeper_node.persistence.snapshot import Snapshot
 from slotkeeper_node.server.persistence.chores import Chores, Job
 from slotkeeper_node.server.persistence.snapshots import Snapshots
 from slotkeeper_node.store.database import Database
@@ -59,13 +59,13 @@ class Saver:
         staged = None
         try:
             staged = StagedFile(self.path.parent)
-            child = self._snapshots.fork(staged.fd, self._snapshots.contents())
+            snapshot = self._snapshots.start(staged.fd, self._snapshots.contents())
         except OSError as error:
             if staged:
                 staged.discard()
             self.job.failed(error)
         else:
-            self._keep(staged, child)
+            self._keep(staged, snapshot)
 
     async def save(self) -> bool:
         """True once the data as of now, or later, is on the disk."""
@@ -89,7 +89,7 @@ class Saver:
         self._keep(staged, None)
 
     def tick(self) -> None:
-        if not self.job.running and not self._snapshots.children and (self.scheduled or self._is_due()):
+        if not self.job.running and not self._snapshots.running and (self.scheduled or self._is_due()):
             self.start()
 
     def _is_due(self) -> bool:
@@ -101,21 +101,21 @@ class Saver:
             for seconds, changes in self._settings[options.SAVE]
         )
 
-    def _keep(self, staged: StagedFile, child: Child | None) -> None:
+    def _keep(self, staged: StagedFile, snapshot: Snapshot | None) -> None:
         path, change_count = self.path, self._journal.change_count
 
         async def finish() -> None:
-            if child:
+            if snapshot:
                 if self._settings[options.RDB_SAVE_INCREMENTAL_FSYNC]:
-                    await self._chores.sync_while_written(staged, child)
-                await child.wait()
-                self.job.copied_bytes = child.copied_bytes
+                    await self._chores.sync_while_written(staged, snapshot)
+                await snapshot.wait()
+                self.job.copied_bytes = snapshot.copied_bytes
             await self._chores.do(staged.commit, path)
             self.note_saved(change_count)
 
         def clean_up() -> None:
-            if child:
-                child.cancel()
+            if snapshot:
+                snapshot.cancel()
             self._chores.leave(staged.discard)
 
         self.job.start(finish(), clean_up)

@@ -12,7 +12,6 @@ from slotkeeper_node.commands.shutdown import ShutdownRefusedError, ShutdownRequ
 from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
-from slotkeeper_node.persistence.child import Child
 from slotkeeper_node.persistence.errors import DataFileError
 from slotkeeper_node.persistence.files import remove_abandoned
 from slotkeeper_node.persistence.slices import Slices
@@ -71,12 +70,10 @@ class Persistence:
 
     # ---- For replication
 
-    def start_snapshot(self, fd: int, aux: Aux, *, keys: bool = True, functions: bool = True) -> Child:
-        """Writes the data as of this call to a file or pipe. Raises OSError."""
-        return self._snapshots.fork(fd, self._snapshots.contents(aux, keys=keys, functions=functions))
-
     def stream_snapshot(self, aux: Aux, *, keys: bool = True, functions: bool = True) -> SnapshotStream:
-        return SnapshotStream(lambda fd: self.start_snapshot(fd, aux, keys=keys, functions=functions))
+        """The data as of this call. Raises OSError."""
+        contents = self._snapshots.contents(aux, keys=keys, functions=functions)
+        return SnapshotStream(lambda fd: self._snapshots.start(fd, contents))
 
     async def receive(self, read: Read) -> ReceivedSnapshot:
         """`read` returns a snapshot's bytes and then b"". Raises RdbError. The live data is not touched."""

@@ -1,10 +1,11 @@
 """Takes snapshots of the node's data, for files and for replicas."""
 
 import asyncio
+import contextlib
+import fcntl
 import os
 import time
 from collections.abc import Callable, Mapping
-from functools import partial
 from itertools import count
 from typing import Any, Protocol
 
@@ -13,16 +14,18 @@ from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.memory import MAXMEMORY_POLICY
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
-from slotkeeper_node.persistence.child import Child, Sink
+from slotkeeper_node.persistence.child import Child, Produce, Sink
 from slotkeeper_node.persistence.errors import SnapshotError
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
+from slotkeeper_node.persistence.snapshot import Snapshot
+from slotkeeper_node.persistence.walk import Walk
 from slotkeeper_node.store.memory import used_memory
 from slotkeeper_node.store.store import Store
 
 Aux = Mapping[str, str]
 Format = Callable[[Sink, Contents, Style], None]
 
-_STREAM_CHUNK = 256 * 1024
+_STREAM_CHUNK = 1024 * 1024
 
 
 class Libraries(Protocol):
@@ -43,7 +46,7 @@ class Snapshots:
         self._libraries = libraries
         # Asked for the AUX fields of each snapshot that is kept on disk.
         self.aux_sources: list[Callable[[], Aux]] = []
-        self.children: set[Child] = set()
+        self.running: set[Snapshot] = set()
         self.fork_count = 0
         self.latest_fork_seconds = 0.0
         self.on_forked: list[Callable[[int], object]] = []
@@ -81,36 +84,56 @@ class Snapshots:
             after_each_key=delay_for_tests(self._settings[options.RDB_KEY_SAVE_DELAY]),
         )
 
-    def fork(self, fd: int, contents: Contents, write: Format = write_rdb) -> Child:
-        """Writes `contents`, as they are at this moment, from another process."""
-        started, style = time.monotonic(), self.style()
-        child = Child(fd, lambda sink: write(sink, contents, style))
+    def start(self, fd: int, contents: Contents, write: Format = write_rdb) -> Snapshot:
+        """Writes `contents`, as they are at this moment, in the background. Raises OSError."""
+        style, others = self.style(), [other for other in self.running if not other.ended.done()]
+        walkable = write is write_rdb and not style.after_each_key
+        if walkable and self._settings[options.SNAPSHOT_METHOD] == "walk" and not others:
+            self._track(walk := Walk(fd, contents, style, self._fork))
+            return walk
+        # A walk marks every key, which beside a forked process would copy every page.
+        for other in others:
+            if isinstance(other, Walk):
+                other.hand_over()
+        child = self._fork(fd, lambda sink: write(sink, contents, style))
+        child.release()
+        return child
+
+    def cancel_all(self) -> None:
+        for snapshot in self.running:
+            snapshot.cancel()
+
+    def _fork(self, fd: int, produce: Produce) -> Child:
+        started = time.monotonic()
+        child = Child(fd, produce)
         self.latest_fork_seconds = time.monotonic() - started
         self.fork_count += 1
-        self.children.add(child)
+        self._track(child)
         self._store.access.stamps_frozen = True
-        child.ended.add_done_callback(partial(self._forget, child))
         for callback in self.on_forked:
             callback(int(self.latest_fork_seconds * 1000))
         return child
 
-    def stop_children(self) -> None:
-        for child in self.children:
-            child.cancel()
+    def _track(self, snapshot: Snapshot) -> None:
+        self.running.add(snapshot)
+        snapshot.ended.add_done_callback(lambda _: self._forget(snapshot))
 
-    def _forget(self, child: Child, _: object) -> None:
-        self.children.discard(child)
-        self._store.access.stamps_frozen = bool(self.children)
+    def _forget(self, snapshot: Snapshot) -> None:
+        self.running.discard(snapshot)
+        self._store.access.stamps_frozen = any(isinstance(other, Child) for other in self.running)
 
 
 class SnapshotStream:
-    """A snapshot's bytes. Its process waits while they are not read."""
+    """A snapshot's bytes. It waits while they are not read."""
 
-    def __init__(self, start: Callable[[int], Child]) -> None:
+    def __init__(self, start: Callable[[int], Snapshot]) -> None:
         read_end, write_end = os.pipe()
+        # A busy loop reads once in a long turn. Only Linux can enlarge a pipe, and it may refuse.
+        with contextlib.suppress(AttributeError, OSError):
+            fcntl.fcntl(read_end, fcntl.F_SETPIPE_SZ, _STREAM_CHUNK)
         self._pipe = os.fdopen(read_end, "rb", buffering=0)
         try:
-            self._child = start(write_end)
+            self._snapshot = start(write_end)
         except OSError:
             self._pipe.close()
             raise
@@ -127,14 +150,14 @@ class SnapshotStream:
             if not self._pipe.closed and (data := self._pipe.read(_STREAM_CHUNK)) is not None:
                 if data:
                     return data
-                await self._child.wait()
+                await self._snapshot.wait()
                 return b""
         raise SnapshotError("it was cancelled")
 
     def close(self) -> None:
         if not self._pipe.closed:
             self._loop.remove_reader(self._pipe.fileno())
-            self._child.cancel()
+            self._snapshot.cancel()
             self._pipe.close()
             self._readable.set()
 

@@ -23,7 +23,7 @@ from slotkeeper_node.server.replication.stream import Stream
 
 log = logging.getLogger(__name__)
 
-# Each snapshot is a forked process.
+# Snapshots that overlap are a forked process each.
 _MOST_SNAPSHOTS = 4
 _CHUNK_SIZE = 256 * 1024
 
