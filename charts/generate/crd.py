@@ -164,6 +164,11 @@ def config_rules() -> Object:
             "type(variables.config[name]) in [dyn(list), dyn(map)]",
             "must be a string, a number or a boolean",
         ),
+        "undurable": (
+            "name == 'appendonly' && variables.config[name] in [dyn(false), dyn('no')]"
+            " && dyn(object).spec.?durability.orValue('') == 'sync'",
+            "cannot be no with durability: sync",
+        ),
     }
     return {
         "variables": [

@@ -147,6 +147,8 @@ REFUSED = [
     ({"config": {"hz 1\nport": 1}}, "is not an option name"),
     ({"config": {"requirepass": "x"}}, '"requirepass" is set by the operator'),
     ({"config": {"save": [60, 1]}}, '"save" must be a string'),
+    ({"durability": "sync", "config": {"appendonly": "no"}}, '"appendonly" cannot be no'),
+    ({"durability": "sync", "config": {"appendonly": False}}, '"appendonly" cannot be no'),
 ]
 
 

@@ -17,6 +17,9 @@ variables:
     "tls-key-file-pass", "tls-port", "tls-replication", "unixsocket", "user"])
 - name: nested
   expression: variables.config.filter(name, type(variables.config[name]) in [dyn(list), dyn(map)])
+- name: undurable
+  expression: variables.config.filter(name, name == 'appendonly' && variables.config[name] in [dyn(false),
+    dyn('no')] && dyn(object).spec.?durability.orValue('') == 'sync')
 validations:
 - expression: size(variables.misnamed) == 0
   messageExpression: '''spec.config: '' + strings.quote(variables.misnamed[0]) + '' is not an option name:
@@ -27,3 +30,6 @@ validations:
 - expression: size(variables.nested) == 0
   messageExpression: '''spec.config: '' + strings.quote(variables.nested[0]) + '' must be a string, a
     number or a boolean'''
+- expression: size(variables.undurable) == 0
+  messageExpression: '''spec.config: '' + strings.quote(variables.undurable[0]) + '' cannot be no with
+    durability: sync'''
