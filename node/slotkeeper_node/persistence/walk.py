@@ -15,7 +15,7 @@ from slotkeeper_node.persistence.snapshot import Snapshot
 from slotkeeper_node.persistence.spool import Spool
 from slotkeeper_node.store.memory import used_memory
 
-_SHORTEST_SLICE = 0.0001
+_SHORTEST_SLICE = 0.001
 _LONGEST_SLICE = 0.004
 _REST = 0.001
 # The walk rests at this backlog. Keys that clients are about to use are written all the same, up to a limit.
@@ -26,13 +26,20 @@ _DATA_PER_BACKLOG = 5
 
 class Walk(Snapshot):
     def __init__(
-        self, fd: int, contents: Contents, style: Style, fork: Callable[[int, Produce], Child]
+        self,
+        fd: int,
+        contents: Contents,
+        style: Style,
+        fork: Callable[[int, Produce], Child],
+        count_requests: Callable[[], int],
     ) -> None:
         """`fork` makes a Child that has not been released."""
         super().__init__()
         self._loop = asyncio.get_running_loop()
         self._style = style
         self._fork = fork
+        self._count_requests = count_requests
+        self._requests = count_requests()
         self._child: Child | None = None
         self._backlog_limit = max(used_memory() // _DATA_PER_BACKLOG, _LEAST_BACKLOG_LIMIT)
         self._spool = Spool(fd)
@@ -74,7 +81,7 @@ class Walk(Snapshot):
             elif self._spool.backlog > _FULL_BACKLOG:
                 self._next_slice = self._loop.call_later(_REST, self._take_turn)
             elif self._write_slice():
-                self._next_slice = self._loop.call_soon(self._take_turn)
+                self._come_back()
             elif self._body.unwritten:
                 self.hand_over()
             else:
@@ -85,13 +92,18 @@ class Walk(Snapshot):
         self._slice_ended = time.monotonic()
 
     def _write_slice(self) -> bool:
-        """For as long as the loop's other work took: a quiet node stays quick, and a busy one gives half."""
+        """For as long as others have had the loop, so that the walk gets half of a busy node's time."""
         now = time.monotonic()
         end = now + min(max(now - self._slice_ended, _SHORTEST_SLICE), _LONGEST_SLICE)
         while self._body.write_some():
             if time.monotonic() > end:
                 return True
         return False
+
+    def _come_back(self) -> None:
+        """A client that waits for each reply would get only one in for every few slices, if none rested."""
+        before, self._requests = self._requests, self._count_requests()
+        self._next_slice = self._loop.call_later(_REST if self._requests != before else 0, self._take_turn)
 
     def _stop_walking(self) -> None:
         if self._next_slice:

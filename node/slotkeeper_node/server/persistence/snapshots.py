@@ -89,7 +89,8 @@ class Snapshots:
         style, others = self.style(), [other for other in self.running if not other.ended.done()]
         walkable = write is write_rdb and not style.after_each_key
         if walkable and self._settings[options.SNAPSHOT_METHOD] == "walk" and not others:
-            self._track(walk := Walk(fd, contents, style, self._fork))
+            walk = Walk(fd, contents, style, self._fork, lambda: self._dispatcher.commands_processed)
+            self._track(walk)
             return walk
         # A walk marks every key, which beside a forked process would copy every page.
         for other in others:
