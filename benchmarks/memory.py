@@ -3,7 +3,6 @@
 python -m benchmarks.memory [KEYS]
 """
 
-import os
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -31,9 +30,22 @@ COLLECTIONS = {
 }
 
 
-def resident_bytes(server: Server) -> int:
-    pages = int(Path(f"/proc/{server.process.pid}/statm").read_text().split()[1])
-    return pages * os.sysconf("SC_PAGE_SIZE")
+def resident_bytes(pid: int, field: str = "VmRSS") -> int:
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition(f"{field}:")[2].split()[0])
+
+
+class Peak:
+    """The most memory that a process holds from now on."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+        Path(f"/proc/{pid}/clear_refs").write_text("5")
+        self._before = resident_bytes(pid)
+
+    def ratio(self, copied: int = 0, *, growing: bool = False) -> float:
+        """To the size before, or if `growing` to the size now. `copied` is what a fork added."""
+        resting = resident_bytes(self._pid) if growing else self._before
+        return (resident_bytes(self._pid, "VmHWM") + copied) / resting
 
 
 def fill(server: Server, command: str, words: list[str], count: int) -> None:
@@ -49,9 +61,9 @@ def fill(server: Server, command: str, words: list[str], count: int) -> None:
 def trial(command: str, words: list[str], count: int, engine: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
         server = servers.start(engine)
-        before = resident_bytes(server)
+        before = resident_bytes(server.process.pid)
         fill(server, command, words, count)
-        return {"resident": (resident_bytes(server) - before) / count}
+        return {"resident": (resident_bytes(server.process.pid) - before) / count}
 
 
 def measure(keys: int = STRING_KEYS) -> Iterator[Figure]:

@@ -3,32 +3,34 @@
 The first includes starting the new nodes and syncing their replica. The second gets its nodes ready-made.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
+from binascii import crc_hqx
 from collections.abc import Iterator
 from pathlib import Path
 
-import redis
-
 from benchmarks.figures import Figure, alternate, show
+from benchmarks.throughput import ROUNDS, set_all
 from slotkeeper_operator.testing import LocalCluster
 from tests.support.servers import Server, Servers
 from tests.support.waiting import wait_until
+from tests.support.wire import Wire
 
 KEYS = 300_000
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "1"))
 SLOTKEEPER = Path(sys.executable).with_name("slotkeeper")
 
 
-def fill(client: redis.RedisCluster) -> None:
-    for start in range(0, KEYS, 10_000):
-        with client.pipeline() as pipeline:
-            for number in range(start, start + 10_000):
-                pipeline.set(f"key:{number:012}", "x" * 32)
-            pipeline.execute()
+def fill(port: int, count: int = KEYS) -> None:
+    """Of the cluster that has a member at `port`."""
+    with Wire(port) as member:
+        runs = member("CLUSTER", "SLOTS")
+    keys = [b"key:%012d" % number for number in range(count)]
+    slots = [crc_hqx(key, 0) % 16384 for key in keys]
+    for first, last, (_, owner, *_), *_ in runs:
+        with Wire(owner) as primary:
+            set_all(primary, (key for key, slot in zip(keys, slots, strict=True) if first <= slot <= last))
 
 
 def timed(*command: object) -> float:
@@ -39,7 +41,7 @@ def timed(*command: object) -> float:
 
 def slotkeeper_scale() -> float:
     with LocalCluster(shards=3, replicas_per_shard=1) as cluster:
-        fill(cluster.client())
+        fill(cluster.addresses[0].port)
         seconds = timed(SLOTKEEPER, "scale", "--shards", 4, "--dir", cluster.folder.path)
         assert sum(cluster.node(cluster.primary(shard)).dbsize() for shard in range(4)) == KEYS
         return seconds
@@ -64,8 +66,7 @@ def redis_cli_rebalance() -> float:
             node("CLUSTER", "MEET", "127.0.0.1", old[0].port)
         await_agreement([*old, primary, replica])
         replica("CLUSTER", "REPLICATE", primary("CLUSTER", "MYID"))
-        with redis.RedisCluster("127.0.0.1", old[0].port) as client:
-            fill(client)
+        fill(old[0].port)
         wait_until(lambda: old[0]("CLUSTER", "NODES").count(b"slave") == 4, "the new replica to be known")
         return timed("redis-cli", "--cluster", "rebalance", addresses[0], "--cluster-use-empty-masters")
 

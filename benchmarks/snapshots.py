@@ -1,20 +1,21 @@
-"""The memory peak and the longest wait during BGSAVE, while clients overwrite keys at random.
+"""What BGSAVE of ten million keys costs while clients overwrite them at random, by each `snapshot-method`.
 
-BENCH_KEYS sets the number of keys. The peak is the resting size plus the pages that the fork made the kernel
-copy, as each server reports them.
+BENCH_KEYS sets the number of keys. The peak adds the pages that a fork made the kernel copy, as the server
+reports them, to the most that its own process held.
 """
 
 import os
-import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from benchmarks.figures import Figure, alternate, show
-from benchmarks.throughput import ROUNDS, SET, fill
+from benchmarks.memory import Peak
+from benchmarks.throughput import ROUNDS, SET, fill, saturated
 from tests.support.servers import ENGINES, Server, Servers
 
-KEYS = int(os.environ.get("BENCH_KEYS", "1000000"))
+KEYS = int(os.environ.get("BENCH_KEYS", "10000000"))
 # Name: (clients, pipeline)
 LOADS = {"1 writer": (1, 1), "50 writers, pipeline 16": (50, 16)}
 
@@ -31,17 +32,23 @@ def longest_wait_during_snapshot(server: Server) -> float:
         time.sleep(0.002)
 
 
-def trial(server: Server, clients: int, pipeline: int) -> dict[str, float]:
-    resting = int(server.info("memory")["used_memory_rss"])
-    options = f"-p {server.port} -c {clients} -P {pipeline} -r {KEYS} -n 100000000 -q {SET}"
-    with subprocess.Popen(["redis-benchmark", *options.split()], stdout=subprocess.DEVNULL) as load:
-        try:
-            time.sleep(0.3)
-            longest = longest_wait_during_snapshot(server)
-        finally:
-            load.kill()
-    copied = int(server.info("persistence")["rdb_last_cow_size"])
-    return {"times the resting memory": 1 + copied / resting, "longest wait, ms": 1000 * longest}
+def commands_served(server: Server) -> int:
+    return int(server.info("stats")["total_commands_processed"])
+
+
+def trial(pair: dict[str, Server], clients: int, pipeline: int, engine: str) -> dict[str, float]:
+    server = pair[engine]
+    peak = Peak(server.process.pid)
+    with saturated(server, SET, KEYS, clients, pipeline):
+        started, served = time.perf_counter(), commands_served(server)
+        longest = longest_wait_during_snapshot(server)
+        seconds, served = time.perf_counter() - started, commands_served(server) - served
+    return {
+        "peak / resting": peak.ratio(int(server.info("persistence")["rdb_last_cow_size"])),
+        "longest wait, ms": 1000 * longest,
+        "s": seconds,
+        "requests/s": served / seconds,
+    }
 
 
 def measure() -> Iterator[Figure]:
@@ -49,11 +56,13 @@ def measure() -> Iterator[Figure]:
         pair = {engine: servers.start(engine) for engine in ENGINES}
         for server in pair.values():
             fill(server, KEYS)
-        for name, load in LOADS.items():
-            for unit, medians in alternate(
-                lambda engine, load=load: trial(pair[engine], *load), ROUNDS
-            ).items():
-                yield Figure(f"Snapshot of {KEYS:,} keys under {name}", unit, *medians)
+        for method in ("walk", "fork"):
+            pair["slotkeeper"]("CONFIG", "SET", "snapshot-method", method)
+            for name, load in LOADS.items():
+                for unit, medians in alternate(partial(trial, pair, *load), ROUNDS).items():
+                    headline = (method, name, unit) == ("walk", "50 writers, pipeline 16", "peak / resting")
+                    label = "Peak memory of a snapshot under load" if headline else f"A {method}, {name}"
+                    yield Figure(label, unit, *medians, unit == "requests/s", headline)
 
 
 if __name__ == "__main__":

@@ -10,13 +10,14 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from statistics import geometric_mean
 
 from benchmarks.figures import Figure, alternate, show
 from tests.support.servers import ENGINES, Server, Servers
 from tests.support.waiting import wait_until
-from tests.support.wire import encode
+from tests.support.wire import Wire, encode
 
 ROUNDS = int(os.environ.get("BENCH_ROUNDS", "3"))
 KEYS = 1_000_000
@@ -57,12 +58,33 @@ def load(
     return {"rate": float(row["rps"]), "per_cpu": per_cpu, "p99": float(row["p99_latency_ms"])}
 
 
+@contextmanager
+def saturated(
+    server: Server, command: str, keys: int, clients: int = 50, pipeline: int = 16
+) -> Iterator[None]:
+    options = f"-p {server.port} -c {clients} -P {pipeline} -r {keys} -l -n 100000000 -q {command}"
+    with subprocess.Popen(
+        [*LOAD_CORE, "redis-benchmark", *options.split()], stdout=subprocess.DEVNULL
+    ) as run:
+        try:
+            wait_until(lambda: int(server.info("clients")["connected_clients"]) > clients, "the load")
+            yield
+            assert run.poll() is None, "the load stopped"
+        finally:
+            run.kill()
+
+
 def fill(server: Server, count: int = KEYS) -> None:
-    request = encode("SET", "k" * 16, VALUE).replace(b"k" * 16, b"key:%012d")
-    replies = b"+OK\r\n" * 10_000
-    for start in range(0, count, 10_000):
-        server.wire.socket.sendall(b"".join(request % number for number in range(start, start + 10_000)))
-        assert server.wire.stream.read(len(replies)) == replies
+    set_all(server.wire, (b"key:%012d" % number for number in range(count)))
+
+
+def set_all(wire: Wire, keys: Iterator[bytes]) -> None:
+    """Each key has 16 bytes."""
+    request = encode("SET", "k" * 16, VALUE).replace(b"k" * 16, b"%b")
+    while batch := [request % key for key in islice(keys, 10_000)]:
+        wire.socket.sendall(b"".join(batch))
+        replies = b"+OK\r\n" * len(batch)
+        assert wire.stream.read(len(replies)) == replies
 
 
 def own_all_slots(server: Server) -> None:
