@@ -87,7 +87,7 @@ cdef class Outbox:
         self.journal.flush()
         cdef int64_t cleared = self.cleared()
         due, self.due = self.due, []
-        due.extend(self.waiting)
+        due += [sender for sender in self.waiting if sender.held[0][0] <= cleared]
         for sender in due:
             sender.queued = False
             sender.release(cleared)
@@ -99,6 +99,7 @@ cdef class Sender(Client):
     cdef int release(self, int64_t cleared) except -1:
         cdef int64_t needed = self.journal.sequence if self.shows_data else 0
         cdef bytes chunk
+        cdef bint grew = self.output.length > 0
         if self.closed:
             return 0
         if self.holds:
@@ -121,7 +122,7 @@ cdef class Sender(Client):
             self.transmit(self.output.data, self.output.length)
             self.output.discard(self.output.length)
         self.shows_data = False
-        if self.backlogged or self.held is not None:
+        if self.backlogged or (grew and self.held is not None):
             self.outbox.on_backlog(self)
         if self.closing and self.held is None:
             self.transport.close()

@@ -8,10 +8,10 @@ import asyncio
 import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 
+from slotkeeper_node.persistence.aof.worker import Worker
 from slotkeeper_node.persistence.files import sync_data
 
 _LARGEST_INLINE_WRITE = 2**20
@@ -40,9 +40,8 @@ class AppendLog:
         self._appended = self._written = self._synced = sequence
         self._writing = False
         self._dirty = False
-        self._loop = asyncio.get_running_loop()
-        self._write_thread = ThreadPoolExecutor(1, "aof-write")
-        self._sync_thread = ThreadPoolExecutor(1, "aof-fsync")
+        self._write_thread = Worker("aof-write")
+        self._sync_thread = Worker("aof-fsync")
         self._progress = asyncio.Event()
         self._closed = asyncio.Event()
 
@@ -79,8 +78,8 @@ class AppendLog:
         if not self._dirty or self.syncing or not self._files or self.error:
             return False
         self._dirty, self.syncing = False, True
-        job = self._loop.run_in_executor(self._sync_thread, _write_out, self._files[0].fd, bytearray(), True)
-        job.add_done_callback(partial(self._sync_ended, self._written))
+        job = partial(_write_out, self._files[0].fd, bytearray(), sync=True)
+        self._sync_thread.do(job, partial(self._sync_ended, self._written))
         return True
 
     async def settle(self) -> None:
@@ -117,8 +116,7 @@ class AppendLog:
         ended = partial(self._write_ended, data, file.sequence, sync, file.finished)
         if sync or self.syncing or len(data) > _LARGEST_INLINE_WRITE:
             self._writing = True
-            job = self._loop.run_in_executor(self._write_thread, _write_out, file.fd, data, sync)
-            job.add_done_callback(lambda job: ended(job.result()))
+            self._write_thread.do(partial(_write_out, file.fd, data, sync), ended)
         else:
             ended(_write_out(file.fd, data, sync=False))
 
@@ -142,9 +140,9 @@ class AppendLog:
         self._on_progress()
         self._write()
 
-    def _sync_ended(self, sequence: int, job: asyncio.Future[OSError | None]) -> None:
+    def _sync_ended(self, sequence: int, error: OSError | None) -> None:
         self.syncing = False
-        if error := job.result():
+        if error:
             self.error = error
         else:
             self._synced = max(self._synced, sequence)
@@ -153,10 +151,10 @@ class AppendLog:
 
     def _close_oldest(self) -> None:
         # On the fsync thread, since an fsync of this descriptor may be running there.
-        self._sync_thread.submit(os.close, self._files.popleft().fd)
+        self._sync_thread.do(partial(os.close, self._files.popleft().fd), lambda _: None)
         if not self._files:
-            self._write_thread.shutdown(wait=False)
-            self._sync_thread.shutdown(wait=False)
+            self._write_thread.stop()
+            self._sync_thread.stop()
             self._closed.set()
 
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 import time
+from collections.abc import Callable
 from functools import partial
 from math import inf
 
@@ -47,6 +48,7 @@ class Link:
         self._peer: Peer | None = None
         self._lost_at = -inf
         self._asked = False
+        self._unsent: Callable[[], object] | None = None
         self._acknowledged, self._acknowledged_at = 0, 0.0
         self._task = follower.lifecycle.spawn(self._run())
 
@@ -184,8 +186,19 @@ class Link:
             return
         send = partial(self._peer.send, b"REPLCONF", b"ACK", self._acknowledged)
         if self._settings[DURABILITY] == "sync":
-            self._follower.persistence.when_durable(send)
+            self._follower.persistence.when_durable(partial(self._send_soon, send))
         else:
+            send()
+
+    def _send_soon(self, send: Callable[[], object]) -> None:
+        """One fsync covers several batches, and the last of their acknowledgements says it all."""
+        if self._unsent is None:
+            asyncio.get_running_loop().call_soon(self._send_latest)
+        self._unsent = send
+
+    def _send_latest(self) -> None:
+        send, self._unsent = self._unsent, None
+        if send:
             send()
 
     def _hang_up(self) -> None:
