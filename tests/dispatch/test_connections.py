@@ -9,6 +9,7 @@ import pytest
 from slotkeeper_node.config.options.network import TIMEOUT
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.clients import Clients
+from tests.support.servers import ENGINES
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError, encode
 
@@ -100,6 +101,31 @@ def test_a_client_that_stops_sending_still_gets_a_reply_that_waited_for_the_disk
     client.send("SET", "k", "v")
     client.socket.shutdown(socket.SHUT_WR)
     assert client.stream.read() == b"+OK\r\n"
+
+
+def send_all_and_read(wire, *requests):
+    wire.socket.sendall(b"".join(encode(*request) for request in requests))
+    wire.socket.shutdown(socket.SHUT_WR)
+    return wire.stream.read()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_what_a_client_sent_before_it_stopped_sending_is_carried_out(servers, engine):
+    server = servers.start(engine)
+    server("RPUSH", "list", *range(50_000))
+    requests = [("RESTORE", "copy", 0, server("DUMP", "list")), ("SAVE",), *[("INCR", "n")] * 5000]
+    replies = send_all_and_read(server.connect(), *requests).splitlines()
+    assert replies == [b"+OK", b"+OK", *(b":%d" % number for number in range(1, 5001))]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("wait", ["BLPOP list 0", "WAIT 1 0", "CLIENT PAUSE 600000 WRITE"])
+def test_a_client_that_stops_sending_does_not_wait_on_others(servers, engine, wait):
+    server = servers.start(engine)
+    replies = send_all_and_read(server.connect(), ("SAVE",), wait.split(), ("SET", "k", 1))
+    assert replies == b"+OK\r\n" * (2 if "PAUSE" in wait else 1)
+    server("CLIENT", "UNPAUSE")
+    assert server("EXISTS", "k") == 0
 
 
 @pytest.mark.parametrize("buffer", ["input_size", "output_size"])

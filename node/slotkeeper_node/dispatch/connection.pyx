@@ -57,6 +57,7 @@ cdef class Connection(Sender):
     cdef bint postponed
     cdef list late_pushes
     cdef bint running
+    cdef bint input_ended
     cdef readonly object suspension
 
     def __init__(self, Dispatcher dispatcher not None, Outbox outbox not None, Intake intake not None, db):
@@ -84,10 +85,9 @@ cdef class Connection(Sender):
             self.suspension.cancel()
 
     def eof_received(self):
-        """A client may stop sending and still wait for replies that a gate holds."""
-        self.close_after_reply()
-        # It may also have gone, and then must not be served an element that nobody will read.
-        self.dispatcher.waits.time_out(self)
+        """A client may stop sending and still wait for its replies."""
+        self.input_ended = True
+        self.close_if_served()
         return self.direct  # TLS has no half-open state
 
     def data_received(self, bytes data):
@@ -103,6 +103,17 @@ cdef class Connection(Sender):
 
     # ---- Requests
 
+    cdef close_if_served(self):
+        """What Redis would have done before it read on, such as SAVE, is seen through. A wait on others is not."""
+        if self.suspension is None:
+            self.close_after_reply()
+        elif self in self.dispatcher.waits:
+            self.close_after_reply()
+            # The client may have gone, and then must not be served an element that nobody will read.
+            self.dispatcher.waits.time_out(self)
+        elif self.db.access.paused if self.postponed else self.command.name == "wait":
+            self.close_after_reply()
+
     cdef check_input_size(self):
         limit = MOST_INPUT_BEFORE_AUTH if self.marks & UNAUTHENTICATED else self.intake.query_buffer_limit
         if self.input_size > limit:
@@ -114,7 +125,7 @@ cdef class Connection(Sender):
         try:
             while self.suspension is None and not self.closing:
                 if count == REQUESTS_PER_TURN or self.output.length > OUTPUT_PER_WRITE:
-                    # Reading on could meet the end of the stream, and drop the requests still to run.
+                    # Reading on would let requests pile up faster than they run.
                     self.transport.pause_reading()
                     self.suspend(asyncio.ensure_future(asyncio.sleep(0)), self.take_turn)
                     break
@@ -129,6 +140,8 @@ cdef class Connection(Sender):
             log.exception("Closing client id=%d after an unexpected failure", self.id)
             self.close()
         self.outbox.post(self)
+        if self.input_ended and not self.closing:
+            self.close_if_served()
 
     cdef bint read_ahead(self) except -1:
         """Parses a batch of requests. A fault among them is raised only once those before it have run."""
@@ -188,7 +201,7 @@ cdef class Connection(Sender):
         self.run_requests()
 
     def take_turn(self, future):
-        if not self.closed:
+        if not (self.closed or self.input_ended):
             self.transport.resume_reading()
         self.carry_on(future)
 
