@@ -17,6 +17,7 @@ COMPARISONS = (
     "restart",
     "full_sync",
     "rebalance",
+    "scripts",
     "failover",
     "durability",
     "snapshots",

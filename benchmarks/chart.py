@@ -40,7 +40,7 @@ def _bar(figure: Figure, y: int, scale: float) -> list[str]:
     return [
         _text(LABELS - 8, y + 16, figure.name.replace("`", ""), 'text-anchor="end"'),
         f'<rect x="{LABELS}" y="{y + 4}" width="{length:.0f}" height="{ROW - 8}" fill="{colour}"/>',
-        _text(WIDTH - MARGIN, y + 16, f"{figure.ratio:.2f}", 'text-anchor="end"'),
+        _text(WIDTH - MARGIN, y + 16, figure.ratio_text, 'text-anchor="end"'),
     ]
 
 

@@ -19,7 +19,7 @@ from tests.support.waiting import wait_until
 from tests.support.wire import encode
 
 CLIENTS = 50
-SECONDS = 1.5
+SECONDS = 3
 ALWAYS = {"appendonly": True, "appendfsync": "always"}
 EVERY_SECOND = {"appendonly": True, "appendfsync": "everysec"}
 # Name: (engine, options, whether WAIT 1 follows each SET).

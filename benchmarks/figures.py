@@ -21,9 +21,13 @@ class Figure:
     def ratio(self) -> float:
         return self.slotkeeper / self.redis
 
+    @property
+    def ratio_text(self) -> str:
+        return f"{self.ratio:.2f}" if self.ratio >= 0.01 else f"{self.ratio:.1g}"
+
     def row(self) -> str:
         ours, theirs = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in self._values())
-        return f"| {self.name} | {self.unit} | {ours} | {theirs} | {self.ratio:.2f} |"
+        return f"| {self.name} | {self.unit} | {ours} | {theirs} | {self.ratio_text} |"
 
     def _values(self) -> tuple[float, float]:
         return self.slotkeeper, self.redis

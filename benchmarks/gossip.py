@@ -3,7 +3,7 @@
 python -m benchmarks.gossip [NODES ...]
 
 Half the nodes are primaries, the node timeout is the default, a message takes 1-2 ms and a save 1-8 ms. Times
-are simulated, so they leave out the CPU. 1,000 nodes need about 2 GB of memory and several minutes.
+are simulated, so they leave out the CPU. 1,000 nodes need 1.5 GB of memory and about eight minutes.
 """
 
 import gc
