@@ -78,6 +78,24 @@ def test_redis_py_follows_a_failover_with_passwords_and_host_names(servers):
     assert not any(secret in sentinel.log for sentinel in sentinels for secret in ("for data", "secret"))
 
 
+@pytest.mark.parametrize("engine", [OURS, "redis"])
+def test_a_node_that_refuses_the_subscription_is_disconnected_until_it_allows_it(servers, engine):
+    [node] = nodes = start_nodes(servers, ["redis"])
+    [sentinel] = start_sentinels(servers, [engine], nodes, quorum=1)
+    # So that the sentinel does not drop the subscription for its silence.
+    sentinel("SENTINEL", "DEBUG", "min-link-reconnect-period", 3_600_000)
+
+    def is_disconnected():
+        return "disconnected" in fields(sentinel("SENTINEL", "MASTER", NAME))["flags"]
+
+    node("ACL", "SETUSER", "default", "-subscribe")
+    node("CLIENT", "KILL", "TYPE", "pubsub")
+    wait_until(lambda: node("ACL", "LOG"), "a refusal")
+    wait_until(is_disconnected, "the sentinel to show it")
+    node("ACL", "SETUSER", "default", "+subscribe")
+    wait_until(lambda: node("PUBSUB", "CHANNELS") and not is_disconnected(), "a new subscription")
+
+
 def test_a_requested_failover_runs_the_scripts_and_outlasts_a_restart(servers, tmp_path):
     script = tmp_path / "note $it.sh"
     script.write_text(f'#!/bin/sh\necho "$*" >> {tmp_path}/notes\n')

@@ -128,7 +128,7 @@ class DataNode(Instance):
 
     @property
     def is_connected(self) -> bool:
-        return self.link.is_up and self.subscription.is_up
+        return self.link.is_up and self.subscription.can_ask(self._subscribed)
 
     def tick(self, now: int) -> None:
         super().tick(now)
@@ -177,7 +177,12 @@ class DataNode(Instance):
 
     def _subscribe(self) -> None:
         self._introduce(self.subscription, "pubsub")
-        self.send("SUBSCRIBE", HELLO_CHANNEL, link=self.subscription)
+        self.send("SUBSCRIBE", HELLO_CHANNEL, then=self._subscribed, link=self.subscription)
+
+    def _subscribed(self, reply: object) -> None:
+        if isinstance(reply, CommandError):
+            # No hello would ever come on it.
+            self.subscription.drop()
 
     def _pushed(self, message: object) -> None:
         match message:
