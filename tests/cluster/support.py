@@ -73,6 +73,15 @@ def wait_synced(replica):
     wait_until(lambda: replica.info("replication").get("master_link_status") == "up", f"{replica} to sync")
 
 
+def write_safely(primary, key, value):
+    primary("SET", key, value)
+    assert primary("WAIT", 1, 60_000) == 1
+
+
+def wait_promoted(replica):
+    wait_until(lambda: role(replica) == "master", f"{replica} to be promoted")
+
+
 def wait_agreed(nodes):
     """Until all serve, and all have the same idea of each one's role and slots."""
     ids = list(map(node_id, nodes))

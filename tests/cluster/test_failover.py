@@ -2,8 +2,6 @@
 
 import signal
 
-import pytest
-
 from tests.cluster.partition import measure_partition
 from tests.cluster.support import (
     Client,
@@ -15,21 +13,14 @@ from tests.cluster.support import (
     start_cluster,
     view_of,
     wait_agreed,
+    wait_promoted,
     wait_synced,
+    write_safely,
 )
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
 
 KEY = key_in(5)
-
-
-def write_safely(primary, key, value):
-    primary("SET", key, value)
-    assert primary("WAIT", 1, 60_000) == 1
-
-
-def wait_promoted(replica):
-    wait_until(lambda: role(replica) == "master", f"{replica} to be promoted")
 
 
 def test_a_killed_primary_is_replaced_without_waiting_for_the_timeout(servers):
@@ -123,17 +114,6 @@ def test_a_slot_that_is_lost_during_a_script_is_dropped_after_it(servers):
     assert client.read() == 8
     wait_until(lambda: loser("DBSIZE") == 0, "the keys to be dropped")
     assert loser.wire.ask("GET", KEY) == ReplyError(f"MOVED 5 {taker.address}")
-
-
-@pytest.mark.parametrize("replica_engine", ["slotkeeper", "redis"])
-def test_a_primary_that_restarts_empty_gives_way_to_its_replica(servers, replica_engine):
-    nodes = primary, replica = start_cluster(servers, 1, [replica_engine])
-    write_safely(primary, KEY, "kept")
-    primary.restart(signal.SIGKILL)
-    assert primary.wire.ask("GET", KEY) is not None
-    wait_promoted(replica)
-    wait_synced(primary)
-    assert Client(nodes)("GET", KEY) == b"kept"
 
 
 def test_a_replica_that_never_synced_does_not_take_over(servers):

@@ -65,7 +65,10 @@ def test_info_has_the_fields_of_redis(servers):
     ours, theirs = (start_pair(servers, engines) for engines in PAIRINGS[1:])
     for slotkeeper, redis in ((ours[0], theirs[0]), (theirs[1], ours[1])):
         assert list(slotkeeper.info("replication")) == [*redis.info("replication"), "durability"]
-    assert ours[0]("ROLE") == [b"master", 0, [[b"127.0.0.1", b"%d" % ours[1].port, b"0"]]]
+    assert ours[0]("WAIT", 1, 0) == 1
+    kind, offset, [(host, port, acknowledged)] = ours[0]("ROLE")
+    assert (kind, host, port) == (b"master", b"127.0.0.1", b"%d" % ours[1].port)
+    assert offset >= int(acknowledged) > 0
     assert theirs[1]("ROLE") == [b"slave", b"127.0.0.1", theirs[0].port, b"connected", 0]
 
 

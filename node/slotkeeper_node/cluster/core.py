@@ -79,6 +79,8 @@ class ClusterCore:
             self.migrations.tick()
         if self.view.myself.primary:
             self._spares.tick()
+        if self.view.expected:
+            self.recovery.tick()
         self.election.review_fitness()
         self._health_version = -1
 

@@ -73,6 +73,7 @@ def render(view: View) -> str:
         "currentEpoch": view.current_epoch,
         "lastVoteEpoch": view.last_vote_epoch,
         "slotkeeperShard": f"{view.myself.shard}:{view.myself.term}",
+        "slotkeeperExpected": ",".join(m.id for m in view.expected if m.primary is not view.myself),
         "slotkeeperVerdicts": ",".join(
             f"{v.node_id}:{v.time}:{int(v.forgotten)}" for v in view.verdicts.values()
         ),
@@ -106,7 +107,7 @@ def parse(text: str, now: int) -> View:
             _place(view, member, match, now)
     for number, line in variables.items():
         with _blaming(number):
-            _read_variables(view, line.split()[1:])
+            _read_variables(view, line.split()[1:], now)
     return view
 
 
@@ -162,7 +163,7 @@ def _slot(text: str) -> int:
     return int(text)
 
 
-def _read_variables(view: View, words: list[str]) -> None:
+def _read_variables(view: View, words: list[str], now: int) -> None:
     for name, value in zip(words[::2], words[1::2], strict=True):
         rows = [row.split(":") for row in value.split(",")]
         match name:
@@ -174,6 +175,8 @@ def _read_variables(view: View, words: list[str]) -> None:
                 [(shard, term)] = rows
                 for member in (view.myself, view.my_primary):
                     member.shard, member.term = int(shard), int(term)
+            case "slotkeeperExpected":
+                view.expected = {peer: now for peer in view.peers if [peer.id] in rows}
             case "slotkeeperVerdicts":
                 view.verdicts = {node: Verdict(node, int(time), gone == "1") for node, time, gone in rows}
             case "slotkeeperWitnessed":

@@ -46,6 +46,8 @@ class Outbox:
         self.traits = 0
         self.paused = False
         self.claim = self._saving_claim = self._present_claim()
+        # The holders that a restart would find on disk, whether or not a save under way got there.
+        self.saved_holders = self._saving_holders = frozenset(view.holders)
         self._after_this_save: list[Callable[[], object]] | None = None
         self._after_next_save: list[Callable[[], object]] = []
 
@@ -107,12 +109,13 @@ class Outbox:
 
     def begin_save(self) -> None:
         self._view.unsaved = False
-        self._saving_claim = self._present_claim()
+        self._saving_claim, self._saving_holders = self._present_claim(), frozenset(self._view.holders)
+        self.saved_holders &= self._saving_holders
         self._after_this_save, self._after_next_save = self._after_next_save, []
 
     def finish_save(self) -> None:
         actions, self._after_this_save = self._after_this_save or [], None
-        self.claim = self._saving_claim
+        self.claim, self.saved_holders = self._saving_claim, self._saving_holders
         for action in actions:
             action()
 

@@ -29,6 +29,7 @@ class Roles:
             return
         log.warning("Becoming a replica of %s", primary.id)
         self.promoting, self.contested_since = False, 0
+        view.expected.clear()
         view.unassign(myself.slots)
         if not same_shard:
             self._migrations.clear()
@@ -56,6 +57,9 @@ class Roles:
         myself.config_epoch = myself.term = epoch
         view.set_role(myself, is_primary=True)
         view.assign(view.claimed_by(former), myself)
+        # A predecessor that has failed may have taken writes since, which its offset would pass for ours.
+        holders = former.replicas if former.troubled else [former, *former.replicas]
+        view.expected = dict.fromkeys(holders, self._env.clock())
         self._migrations.claim_finished_imports()
         former.successor, self.predecessor = myself, former
         self.promoting = True
@@ -77,6 +81,7 @@ class Roles:
         """Becomes an empty primary of a shard of its own."""
         view, myself = self._view, self._view.myself
         self.contested_since = 0
+        view.expected.clear()
         if self.promoting or not myself.is_primary:
             self.promoting = False
             view.set_role(myself, is_primary=True)

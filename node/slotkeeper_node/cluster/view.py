@@ -29,6 +29,8 @@ class View:
         # Slots that their owner has stopped claiming. They are routed as before, and free for anyone to take.
         self.unclaimed = 0
         self.open_slots: dict[int, OpenSlot] = {}
+        # Members that hold this primary's data, or soon will, whatever role they claim; and since when.
+        self.expected: dict[Member, int] = {}
         self.current_epoch = 0
         self.last_vote_epoch = 0
         self.verdicts: dict[str, Verdict] = {}
@@ -58,6 +60,11 @@ class View:
         """Whether this shard holds keys that clients can reach."""
         return bool(self.my_primary.slots or self.open_slots)
 
+    @property
+    def holders(self) -> list[Member]:
+        """Those whom this primary must ask after a restart, in case they hold more than it does."""
+        return list(dict.fromkeys([*self.myself.replicas, *self.expected]))
+
     def add(self, member: Member) -> None:
         self.members[member.id] = member
         self.peers.append(member)
@@ -71,6 +78,7 @@ class View:
         del self.members[member.id]
         self.peers.remove(member)
         self.troubled.pop(member, None)
+        self.expected.pop(member, None)
         for peer in self.peers:
             peer.reports.pop(member, None)
             if peer.successor is member:

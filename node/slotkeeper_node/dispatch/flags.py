@@ -100,3 +100,4 @@ class Stage(IntEnum):
     REPLICA_LINK = auto()
     PAUSE = auto()
     KEY_IN_FLIGHT = auto()
+    ENROLMENT = auto()

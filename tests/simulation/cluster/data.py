@@ -192,8 +192,12 @@ class SimulatedData:
                 socket.send(("ack", self.offset))
 
     def _feed(self, socket, replica_id, wanted_id):
-        if wanted_id != self._node.id or not self.leading:
+        node, member = self._node, self._node.view.members.get(replica_id)
+        if wanted_id != node.id or not (socket.open and self.leading and member):
             socket.close()
+            return
+        if not node.do(node.core.recovery.expect, member):
+            node.process.after(5, self._feed, socket, replica_id, wanted_id)
             return
         for stale in [other for other in self._replicas if other.context[0] == replica_id]:
             stale.close()

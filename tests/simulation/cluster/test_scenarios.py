@@ -129,6 +129,54 @@ def test_a_primary_that_restarts_empty_is_replaced_by_its_replica(seed):
     assert primary.data.keys == replica.data.keys == {0: (1,)}
 
 
+def restart_empty(primary):
+    primary.disk.latency = (1, 8)
+    primary.kill(lose_data=True)
+    primary.start()
+
+
+@pytest.mark.parametrize("slow", ["primary", "replica"])
+def test_a_primary_that_restarts_empty_knows_of_a_replica_that_has_only_just_synced(slow):
+    cluster, [[primary], *_] = formed(replicas=0, fast_failover=False)
+    replica = cluster.add_node()
+    cluster.wait_until_converged()
+    write(cluster, primary)
+    {"primary": primary, "replica": replica}[slow].disk.latency = (1500, 1500)
+    primary.do(primary.view.touch)
+    replica.do(replica.admin.replicate, primary.id, has_keys=False)
+    cluster.wait(lambda: replica.data.keys, "the sync", step=1)
+    restart_empty(primary)
+    cluster.wait_until_converged()
+    assert primary.data.keys == replica.data.keys == {0: (1,)}
+
+
+@seeds
+@pytest.mark.parametrize("handover", [True, False])
+def test_a_primary_that_restarts_empty_just_after_its_election_knows_who_else_holds_the_data(seed, handover):
+    cluster, [(primary, *replicas), *_] = formed(seed, replicas=1 if handover else 2)
+    write(cluster, primary)
+    if handover:
+        replicas[0].do(replicas[0].admin.fail_over, force=False)
+    else:
+        primary.kill(lose_data=True)
+    cluster.wait(lambda: any(replica.data.leading for replica in replicas), "the election", step=1)
+    restart_empty(next(replica for replica in replicas if replica.data.leading))
+    primary.start()
+    cluster.wait_until_converged()
+    assert cluster.server_of(0).data.keys == {0: (1,)}
+
+
+def test_a_member_that_was_fed_and_went_elsewhere_delays_a_restart_only_briefly_and_only_for_a_while():
+    cluster, [(primary, _), (_, other), _] = formed(fast_failover=False)
+    primary.do(primary.core.recovery.expect, primary.view.members[other.id])
+    for limits in (range(3000, 3300), range(300)):
+        cluster.world.run(20)
+        primary.kill()
+        primary.start()
+        assert cluster.wait(lambda: cluster.server_of(0) is primary, "the primary to resume") in limits
+        cluster.world.run(2 * TIMEOUT)
+
+
 @pytest.mark.parametrize("primary_loses_data", [True, False])
 def test_after_a_long_outage_the_copy_with_more_data_leads(primary_loses_data):
     cluster, [(primary, replica), *_] = formed()

@@ -97,7 +97,8 @@ REPL_BACKLOG_TTL = Option(
     "repl-backlog-ttl",
     Integer(),
     3600,
-    "Seconds without replicas after which a primary frees its backlog. 0 means never.",
+    "Seconds without replicas after which a primary frees its backlog. 0 means never. In a cluster, a "
+    "replica that is down counts until it is forgotten.",
 )
 REPL_TIMEOUT = Option(
     "repl-timeout", Integer(1, INT_MAX), 60, "Seconds of silence after which either side closes a link."

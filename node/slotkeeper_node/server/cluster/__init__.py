@@ -8,6 +8,7 @@ from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.commands import ClusterCommands
+from slotkeeper_node.server.cluster.enrolment import Enrolment
 from slotkeeper_node.server.cluster.options import WATCHED, bus_port
 from slotkeeper_node.server.cluster.reports import ClusterReports
 from slotkeeper_node.server.cluster.service import Cluster
@@ -33,6 +34,8 @@ def _start(core: Core, services: Services, replication: Replication) -> Cluster:
     lifecycle.on_shutdown_abandoned.append(cluster.stay)
 
     replication.may_feed = cluster.may_feed
+    replication.has_holders = lambda: bool(cluster.core.view.holders)
+    core.dispatcher.add_guard(Enrolment(cluster, replication.replicas).guard)
     replication.durability.membership = Witnesses(cluster.core, cluster.flush)
     replication.notes.watch(SLOT_NOTES, cluster.learn_slot_state)
     services.pubsub.relay = cluster.publish

@@ -48,6 +48,8 @@ class Replication:
         self.intact = False
         """Whether the data loaded at start holds every write that this node had acknowledged."""
         self.may_feed: Callable[[], bool] = lambda: True
+        self.has_holders: Callable[[], bool] = lambda: False
+        """Whether other nodes hold copies, however old, whose offsets a restart would compare with ours."""
         self.role_changes = 0
         self.on_role_change: list[Callable[[], None]] = []
         self._settings = follower.settings
@@ -157,7 +159,7 @@ class Replication:
         now, settings = time.monotonic(), self._settings
         if self.link:
             self.link.tick()
-        elif self.replicas or self.durability.enabled:
+        elif self.replicas or self.durability.enabled or self.has_holders():
             self._alone_since = now
             if now - self._pinged_at >= settings[REPL_PING_REPLICA_PERIOD] and not self._pauses:
                 self._pinged_at = now

@@ -54,10 +54,13 @@ class Stream:
 
     def start_recording(self) -> None:
         """From now on this node's own writes make the stream."""
-        if self._feed is None:
-            if self.history.backlog is None:
-                self.history.restart(new_id(), self.history.offset)
-            self._feed = self._journal.open_feed(self.append_write, Audience.REPLICAS)
+        if self._feed is not None:
+            return
+        self._feed = self._journal.open_feed(self.append_write, Audience.REPLICAS)
+        if self.history.backlog is None:
+            self.history.restart(new_id(), self.history.offset)
+            # Stands for the writes that went uncounted, so that by its offset a copy of them beats none.
+            self.record_blank(Audience.ALL)
 
     def stop_recording(self) -> None:
         if self._feed is not None:
