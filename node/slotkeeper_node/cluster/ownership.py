@@ -4,7 +4,7 @@ import logging
 
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.member import Link, Member
-from slotkeeper_node.cluster.messages import Header, Reign, Update
+from slotkeeper_node.cluster.messages import Header, Reign, Trait, Update
 from slotkeeper_node.cluster.migrations import Migrations
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.roles import Roles
@@ -98,11 +98,15 @@ class Ownership:
             return
         if owner.is_primary and self._view.usurper_of(owner):
             return
-        # Had my replica replaced me, a Reign would have said so. This may be from before I replaced it, and
-        # following it would leave each of us the other's replica.
-        has_terms = sender.is_slotkeeper and (owner.is_slotkeeper or self._env.options.sync)
-        if not (has_terms and owner.primary is self._view.myself):
+        # Word that my replica leads may be from before I replaced it. Then each would follow the other.
+        if not (owner.primary is self._view.myself and self._will_hear_better(sender, owner)):
             self._take_claim(owner, update.config_epoch, update.slots)
+
+    def _will_hear_better(self, teller: Member, replica: Member) -> bool:
+        """Whether, if the replica has replaced me, a Reign or its own word says so before I serve again."""
+        if self._outbox.traits & Trait.RECOVERING and not replica.heard_at:
+            return True
+        return bool(teller.is_slotkeeper and (replica.is_slotkeeper or self._env.options.sync))
 
     def on_reign(self, reign: Reign) -> None:
         ruler = self._view.members.get(reign.node_id)

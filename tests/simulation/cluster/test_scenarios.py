@@ -3,7 +3,7 @@
 import pytest
 
 from slotkeeper_node.cluster.admin import RefusedError
-from slotkeeper_node.cluster.messages import Message, Pong, Reign
+from slotkeeper_node.cluster.messages import Message, Pong, Reign, Update
 from slotkeeper_node.cluster.routing import Redirect, Request, route
 from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
 from tests.simulation.cluster.data import PORT
@@ -333,6 +333,31 @@ def test_a_deposed_primary_cannot_win_back_its_slots_with_a_greater_epoch():
     cluster.network.heal()
     cluster.wait_until_converged()
     assert cluster.server_of(0) is replica
+
+
+@pytest.mark.parametrize("sync", [False, True])
+@pytest.mark.parametrize("restarted", [False, True])
+def test_stale_word_of_a_former_primary_does_not_make_two_nodes_follow_each_other(sync, restarted):
+    cluster, [(primary, replica), (teller, _), _] = formed(sync=sync, fast_failover=False)
+    if restarted:
+        primary.kill()
+        primary.start()
+    stale = Update(primary.view.current_epoch + 1, replica.id, primary.view.myself.slots)
+    link = primary.core.link_accepted(teller.host, primary.host)
+    primary.do(primary.core.receive, link, Message(teller.core.outbox.header(), stale))
+    cluster.wait(lambda: cluster.server_of(0) is primary, "the primary to serve")
+
+
+def test_a_partition_just_after_an_election_does_not_leave_two_majorities():
+    cluster, [(primary, replica), unaware, _] = formed(node_timeout=1000, require_full_coverage=False)
+    primary.process.pause()
+    cluster.wait(lambda: replica.is_primary, "the election", step=1)
+    cut(cluster, [primary, *unaware])
+    primary.process.resume()
+    for _ in range(50):
+        cluster.world.run(100)
+        cluster.invariants.check_slots(cluster.nodes)
+    assert not replica.view.cluster_ok
 
 
 @pytest.mark.parametrize("engine", ["slotkeeper", "redis"])

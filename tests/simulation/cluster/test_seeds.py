@@ -20,14 +20,6 @@ def test_seeds(durability, first):
     run_seeds(partial(simulate, sync=durability == "sync"), range(first, first + BATCH))
 
 
-def test_stale_word_of_a_former_primary_does_not_make_two_nodes_follow_each_other():
-    run_seeds(partial(simulate, sync=True), [9920])
-
-
-def test_a_partition_just_after_an_election_does_not_leave_two_majorities():
-    run_seeds(simulate, [9620])
-
-
 def test_a_seed_replays_exactly():
     def outcome(seed):
         cluster, clients = simulate(seed, sync=True)
