@@ -37,8 +37,9 @@ HYPERLOGLOGS = [
     "GET <key>",
 ]
 RESTORES = [
-    "RESTORE|RESTORE-ASKING <key> 0|0|0|100000|-1 <payload> [REPLACE] [IDLETIME <int>] [FREQ <int>]",
-    "RESTORE <key> 5|4102444800000 <payload> ABSTTL [replace]",
+    "RESTORE|RESTORE-ASKING <key> 0|0|0|100000000|-1 <payload> [REPLACE] [IDLETIME <int>] [FREQ <int>]",
+    # Should damage take ABSTTL away, the past time is a long TTL: no key expires while the test runs.
+    "RESTORE <key> 1000000000|4102444800000 <payload> ABSTTL [replace]",
     "DEBUG DIGEST-VALUE <key>",
     "DUMP missing|a-string|a-set-of-nothing",
     "TYPE <key>",
