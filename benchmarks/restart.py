@@ -8,8 +8,6 @@ from benchmarks.figures import Figure, alternate, show
 from benchmarks.throughput import KEYS, ROUNDS, VALUE, fill
 from tests.support.servers import ENGINES, Server, Servers
 
-HASHES = 200_000
-
 
 def timed(work: Callable[[], object]) -> float:
     started = time.perf_counter()
@@ -33,7 +31,7 @@ def start(server: Server) -> None:
 
 def fill_hashes(server: Server) -> None:
     fields = [word for number in range(10) for word in (f"field:{number}", VALUE[: number + 5])]
-    for first in range(0, HASHES, 5000):
+    for first in range(0, KEYS, 5000):
         server.wire.pipeline([("HSET", f"hash:{number}", *fields) for number in range(first, first + 5000)])
 
 
@@ -58,7 +56,7 @@ def figures(what: str, write: Callable[[Server], None], *, from_log: bool = Fals
 
 def measure() -> Iterator[Figure]:
     yield from figures(f"{KEYS:,} strings", fill)
-    yield from figures(f"{HASHES:,} hashes of 10 fields", fill_hashes)
+    yield from figures(f"{KEYS:,} hashes of 10 fields", fill_hashes)
     yield from figures(f"an AOF of {KEYS:,} SETs", fill, from_log=True)
 
 

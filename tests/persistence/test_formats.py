@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import io
 import random
 import struct
 import tracemalloc
@@ -90,6 +91,8 @@ def test_a_declared_length_allocates_nothing(body):
     ("body", "problem"),
     [
         (b"\x02\x02" + string(b"a") * 2, "member twice"),
+        (b"\x04\x02" + string(b"a") * 4, "member twice"),
+        (b"\x05\x02" + (string(b"a") + struct.pack("<d", 1)) * 2, "member twice"),
         (b"\x05\x01" + string(b"a") + struct.pack("<d", float("nan")), "not a number"),
         (b"\x10" + string(pack_listpack([b"lonely"])), "half of a pair"),
         (b"\x01\x00", "empty"),
@@ -102,18 +105,40 @@ def test_a_bad_value_is_named(body, problem):
         restore_value(sealed(body))
 
 
-def test_a_snapshot_reads_the_same_byte_by_byte():
+@pytest.mark.parametrize(
+    ("fields", "length", "encoding"),
+    [(128, 64, "listpack"), (512, 64, "listpack"), (513, 1, "hashtable"), (1, 65, "hashtable")],
+)
+def test_a_hash_is_loaded_into_a_pack_only_within_the_limits(fields, length, encoding):
+    flat = [word for number in range(fields) for word in (b"f%d" % number, b"v" * length)]
+    loaded = restore_value(dump_value(Hash(flat)))
+    assert (loaded.encoding, sorted(loaded.flat())) == (encoding, sorted(flat))
+
+
+@pytest.mark.parametrize("others", [0, 14, 15, 100])
+def test_a_key_that_appears_twice_is_refused(others):
+    keys = [b"twice", *(b"key-%d" % number for number in range(others)), b"twice"]
+    records = b"".join(b"\0" + string(key) + string(b"value") for key in keys)
+    with pytest.raises(RdbError, match="a key appears twice"):
+        read_rdb(
+            Reader(b"REDIS0010" + records + b"\xff" + bytes(8)), Store(1, by_slot=False).databases, Style()
+        )
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 50])
+def test_a_snapshot_reads_the_same_however_it_is_cut(size):
     source, target = Store(2, by_slot=False), Store(2, by_slot=True)
+    flat = [word for number in range(65) for word in (b"field-%d" % number, b"7" * number)]
     source.databases[1].set(b"text", b"abc" * 100, 2**50)
-    source.databases[1].set(b"hash", Hash([b"field", b"70000"]))
-    pieces = []
-    write_rdb(pieces.append, Contents(source.databases, [b"code"], {"name": "\udcff"}), Style())
-    one_by_one = iter(b"".join(pieces))
-    contents = read_rdb(Reader(source=lambda: bytes([next(one_by_one)])), target.databases, Style())
+    source.databases[1].set(b"hash", Hash(flat))
+    file = io.BytesIO()
+    write_rdb(file.write, Contents(source.databases, [b"code"], {"name": "\udcff"}), Style())
+    file.seek(0)
+    contents = read_rdb(Reader(source=lambda: file.read(size)), target.databases, Style())
     assert (contents.functions, contents.aux) == ([b"code"], {"name": "\udcff"})
     loaded = target.databases[1]
     assert (loaded.get(b"text"), loaded.deadline(b"text")) == (b"abc" * 100, 2**50)
-    assert loaded.get(b"hash").flat() == [b"field", b"70000"]
+    assert loaded.get(b"hash").flat() == flat
 
 
 def test_a_large_value_is_dumped_and_restored_in_slices(monkeypatch):

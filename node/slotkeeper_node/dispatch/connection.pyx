@@ -8,7 +8,7 @@ from slotkeeper_node.dispatch.outbox cimport Outbox, Sender
 from slotkeeper_node.protocol.buffer cimport Buffer
 from slotkeeper_node.protocol.encoder cimport write_reply
 from slotkeeper_node.protocol.requests cimport RequestParser
-from slotkeeper_node.store.prefetch cimport BATCH_SIZE, prefetch_keys
+from slotkeeper_node.store.prefetch cimport BATCH_SIZE, prefetch_requests
 
 import asyncio
 import logging
@@ -160,7 +160,7 @@ cdef class Connection(Sender):
             self.fault = error
         if len(self.upcoming) > 1:
             self.upcoming.reverse()
-            prefetch_keys(self.db.keyspace, self.upcoming)
+            prefetch_requests(self.db.keyspace, self.upcoming)
         elif not self.upcoming and self.fault is not None:
             raise self.fault
         return len(self.upcoming) > 0

@@ -1,13 +1,13 @@
 """Values from RDB bytes, in every encoding up to version 11. All of a value is checked as it is read."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from slotkeeper_node.persistence import plain
 from slotkeeper_node.persistence.codes import ValueType
 from slotkeeper_node.persistence.compact import unpack_intset, unpack_ziplist, unpack_zipmap
-from slotkeeper_node.persistence.elements import BATCH
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.listpack import unpack_listpack
 from slotkeeper_node.persistence.reader import Reader
@@ -41,27 +41,10 @@ def _checked(value: V, count: int) -> V | None:
     return value if count else None
 
 
-def _read_plain(
-    kind: Callable[[], V],
-    extend: Callable[[V, Any], object],
-    read: Callable[[Reader, int], Any],
-    reader: Reader,
-) -> V | None:
-    value, count = kind(), reader.length()
-    remaining = count
-    while remaining > BATCH:
-        extend(value, read(reader, BATCH))
-        remaining -= BATCH
-    extend(value, read(reader, remaining))
+def _read_old_sorted_set(reader: Reader) -> SortedSet | None:
+    value, count = SortedSet(), reader.length()
+    _add_scores(value, ((reader.string(), _read_text_score(reader)) for _ in range(count)))
     return _checked(value, count)
-
-
-def _read_fields(reader: Reader, count: int) -> list[bytes]:
-    return reader.strings(2 * count)
-
-
-def _read_text_scores(reader: Reader, count: int) -> list[tuple[bytes, float]]:
-    return [(reader.string(), _read_text_score(reader)) for _ in range(count)]
 
 
 def _read_text_score(reader: Reader) -> float:
@@ -76,7 +59,7 @@ def _score(text: bytes) -> float:
         return math.nan
 
 
-def _add_scores(value: SortedSet, items: Any) -> None:
+def _add_scores(value: SortedSet, items: Iterable[tuple[bytes, float]]) -> None:
     try:
         value.update(items)
     except ValueError:
@@ -118,19 +101,19 @@ def _read_listpack_node(reader: Reader) -> list[bytes]:
 
 _DECODERS: dict[int, Callable[[Reader], bytes | Value | None]] = {
     ValueType.STRING: Reader.string,
-    ValueType.LIST: partial(_read_plain, List, List.push_right, Reader.strings),
+    ValueType.LIST: plain.read_list,
     ValueType.LIST_ZIPLIST: partial(_read_packed, List, 1, unpack_ziplist),
     ValueType.LIST_QUICKLIST: partial(_read_quicklist, partial(_unpacked, unpack=unpack_ziplist)),
     ValueType.LIST_QUICKLIST_2: partial(_read_quicklist, _read_listpack_node),
-    ValueType.SET: partial(_read_plain, Set, Set.add, Reader.strings),
+    ValueType.SET: plain.read_set,
     ValueType.SET_INTSET: partial(_read_packed, Set, 1, unpack_intset),
     ValueType.SET_LISTPACK: partial(_read_packed, Set, 1, unpack_listpack),
-    ValueType.HASH: partial(_read_plain, Hash, Hash.update, _read_fields),
+    ValueType.HASH: plain.read_hash,
     ValueType.HASH_ZIPMAP: partial(_read_packed, Hash, 2, unpack_zipmap),
     ValueType.HASH_ZIPLIST: partial(_read_packed, Hash, 2, unpack_ziplist),
     ValueType.HASH_LISTPACK: partial(_read_packed, Hash, 2, unpack_listpack),
-    ValueType.ZSET: partial(_read_plain, SortedSet, _add_scores, _read_text_scores),
-    ValueType.ZSET_2: partial(_read_plain, SortedSet, _add_scores, Reader.scored_strings),
+    ValueType.ZSET: _read_old_sorted_set,
+    ValueType.ZSET_2: plain.read_sorted_set,
     ValueType.ZSET_ZIPLIST: partial(_read_packed, _sorted_set_from, 2, unpack_ziplist),
     ValueType.ZSET_LISTPACK: partial(_read_packed, _sorted_set_from, 2, unpack_listpack),
     ValueType.STREAM: partial(read_stream, ValueType.STREAM),

@@ -8,7 +8,7 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from slotkeeper_node.protocol.buffer cimport Buffer
-from slotkeeper_node.protocol.numbers cimport read_integer
+from slotkeeper_node.protocol.numbers cimport format_integer, read_integer
 
 from slotkeeper_node.persistence.errors import RdbError
 
@@ -39,7 +39,7 @@ def unpack_listpack(bytes blob not None):
         if is_text(data[position]):
             elements.append(PyBytes_FromStringAndSize(<const char*>data + position + header, length))
         else:
-            elements.append(b"%d" % number_at(data + position, header))
+            elements.append(format_integer(number_at(data + position, header)))
         position += size
     if little_endian(data + 4, 2) not in (UNKNOWN_COUNT, <uint64_t>len(elements)):
         raise RdbError("a listpack has a wrong count")

@@ -2,6 +2,8 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 cimport cython
 
+from slotkeeper_node.store.pack cimport Span
+
 
 @cython.final
 cdef class Reader:
@@ -18,6 +20,7 @@ cdef class Reader:
     cpdef int64_t integer(self, int size) except? -1
     cpdef bytes raw(self, uint64_t count)
     cpdef bytes string(self)
+    cdef Span lend_string(self, list owners) except *
     cdef double binary_float(self) except? -1
     cpdef int spend(self, Py_ssize_t work) except -1
     cdef uint64_t length_after(self, int first) except? 0

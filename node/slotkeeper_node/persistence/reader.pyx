@@ -8,6 +8,8 @@ cimport cython
 
 from slotkeeper_node.persistence.crc64 cimport extend_crc
 from slotkeeper_node.persistence.lzf cimport decompress
+from slotkeeper_node.protocol.numbers cimport format_integer
+from slotkeeper_node.store.pack cimport span_of
 
 from slotkeeper_node.persistence.errors import RdbError
 
@@ -105,7 +107,7 @@ cdef class Reader:
         if first < 0xC0:
             text = self.raw(self.length_after(first))
         elif first < 0xC3:
-            text = b"%d" % self.integer(1 << (first & 3))
+            text = format_integer(self.integer(1 << (first & 3)))
         elif first == 0xC3:
             packed_length = self.length()
             length = self.length()
@@ -120,5 +122,16 @@ cdef class Reader:
     def strings(self, Py_ssize_t count):
         return [self.string() for _ in range(count)]
 
-    def scored_strings(self, Py_ssize_t count):
-        return [(self.string(), self.binary_float()) for _ in range(count)]
+    cdef Span lend_string(self, list owners) except *:
+        """A short string is left where it is. The span is good for as long as `owners` lives."""
+        cdef const char* start = PyBytes_AS_STRING(self.chunk) + self.position
+        cdef Py_ssize_t available = PyBytes_GET_SIZE(self.chunk) - self.position
+        cdef uint8_t length = start[0] if available else 0
+        if length >= min(0x40, available):
+            owners.append(self.string())
+            return span_of(owners[-1])
+        if not owners or owners[-1] is not self.chunk:
+            owners.append(self.chunk)
+        self.position += 1 + length
+        self.spend(WORK_PER_STRING + length)
+        return Span(start + 1, length)

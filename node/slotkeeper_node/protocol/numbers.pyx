@@ -42,7 +42,7 @@ def integer_or_none(bytes text not None):
     return number if read_integer(text, len(text), &number) else None
 
 
-def format_integer(int64_t number):
+cpdef bytes format_integer(int64_t number):
     cdef char text[24]
     return text[:snprintf(text, sizeof(text), "%lld", <long long>number)]
 

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot
 from slotkeeper_node.store.memory cimport block_size
-from slotkeeper_node.store.pack cimport Span, skip, span_of, splice, to_bytes
+from slotkeeper_node.store.pack cimport Pack, Span, equal, skip, span_of, splice, to_bytes
 from slotkeeper_node.store.table cimport Entry, entry_size, resize_value, value_of
 
 cdef PackLimit limit = PackLimit(entries=512, length=64)
@@ -47,6 +47,14 @@ cdef class Hash(MemberMap):
             added += self.put(span_of(field), span_of(value))
         return added
 
+    cdef int load(self, Span* items, int count) except -1:
+        cdef int index
+        if self.size() == 0 and make_a_pack(items, count):
+            return splice(&self.pack, 0, 0, items, count)
+        for index in range(0, count, 2):
+            self.put(items[index], items[index + 1])
+        return 0
+
     cdef bint put(self, Span field, Span value) except -1:
         cdef Spot spot = self.locate(field)
         if self.large == NULL:
@@ -69,3 +77,17 @@ cdef class Hash(MemberMap):
         memcpy(value_of(entry), value.data, value.length)
         self.large.entry_bytes += block_size(entry_size(entry)) - old_size
         return 0
+
+
+cdef bint make_a_pack(Span* items, int count) noexcept:
+    """Whether these fields and values are within the limits, with no field twice."""
+    cdef Pack pack = Pack(NULL, 0, 0)
+    cdef int index, earlier
+    for index in range(0, count, 2):
+        if not limit.allows(&pack, count // 2, max(items[index].length, items[index + 1].length)):
+            return False
+        pack.size += items[index].length + items[index + 1].length
+        for earlier in range(0, index, 2):
+            if equal(items[earlier], items[index]):
+                return False
+    return True

@@ -76,6 +76,11 @@ cdef class List(Value):
     def pop_right(self):
         return self.pop(self.locate(self.length - 1))
 
+    cdef int load(self, Span* items, int count) except -1:
+        for index in range(count):
+            self.push(items[index], False)
+        return 0
+
     cdef int push(self, Span item, bint left) except -1:
         cdef Pack* chunk = NULL
         if self.chunk_count:

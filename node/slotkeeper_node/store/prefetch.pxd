@@ -1,7 +1,11 @@
+from cpython.object cimport PyObject
+
 from slotkeeper_node.store.keyspace cimport Keyspace
 
 cdef enum:
     BATCH_SIZE = 16
 
 
-cdef void prefetch_keys(Keyspace keyspace, list requests) noexcept
+# Each takes at most BATCH_SIZE.
+cdef void prefetch_requests(Keyspace keyspace, list requests) noexcept
+cdef void prefetch_keys(Keyspace keyspace, PyObject** keys, int count) noexcept

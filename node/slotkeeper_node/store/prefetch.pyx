@@ -1,9 +1,10 @@
-"""Fetches the keys of several pipelined requests into the processor's cache at once.
+"""Fetches several keys, of a pipeline or of a snapshot, into the processor's cache at once.
 
-A look-up in a large table is a chain of cache misses: table, bucket, entry. Taken one request at a time they
+A look-up in a large table is a chain of cache misses: table, bucket, entry. Taken one key at a time they
 add up. Taken a step at a time across a batch, they overlap.
 """
 
+from cpython.list cimport PyList_GET_ITEM
 from libc.stdint cimport uint32_t
 
 from slotkeeper_node.store.table cimport Entry, Table, bucket_of
@@ -16,21 +17,27 @@ cdef enum:
     CACHE_LINE = 64
 
 
-cdef void prefetch_keys(Keyspace keyspace, list requests) noexcept:
+cdef void prefetch_requests(Keyspace keyspace, list requests) noexcept:
     """Takes each request's first argument for a key. Where it is not, only a little time is lost."""
+    cdef PyObject* keys[BATCH_SIZE]
+    cdef int count = 0
+    cdef list request
+    for request in requests:
+        if count < BATCH_SIZE and len(request) > 1 and len(<bytes>request[1]) <= LONGEST_KEY:
+            keys[count] = PyList_GET_ITEM(request, 1)
+            count += 1
+    prefetch_keys(keyspace, keys, count)
+
+
+cdef void prefetch_keys(Keyspace keyspace, PyObject** keys, int count) noexcept:
     cdef Table* tables[BATCH_SIZE]
     cdef uint32_t hashes[BATCH_SIZE]
     cdef Entry* entry
-    cdef int index, count = 0
-    cdef list request
-    cdef bytes key
-    for request in requests:
-        if count < BATCH_SIZE and len(request) > 1 and len(<bytes>request[1]) <= LONGEST_KEY:
-            key = request[1]
-            tables[count] = keyspace.table_for(key)
-            __builtin_prefetch(tables[count])
-            hashes[count] = <uint32_t>hash(key)
-            count += 1
+    cdef int index
+    for index in range(count):
+        tables[index] = keyspace.table_for(<bytes>keys[index])
+        __builtin_prefetch(tables[index])
+        hashes[index] = <uint32_t>hash(<bytes>keys[index])
     for index in range(count):
         __builtin_prefetch(bucket_of(tables[index], hashes[index]))
     for index in range(count):

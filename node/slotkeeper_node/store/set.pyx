@@ -38,6 +38,11 @@ cdef class Set(MemberMap):
             added += self.put(span_of(member))
         return added
 
+    cdef int load(self, Span* items, int count) except -1:
+        for index in range(count):
+            self.put(items[index])
+        return 0
+
     cdef bint put(self, Span member) except -1:
         cdef Spot spot = self.locate(member)
         if spot.found:

@@ -51,6 +51,12 @@ cdef class SortedSet(MemberMap):
                 moved += 1
         return added, moved
 
+    cdef int load(self, Span* items, int count) except -1:
+        cdef int index
+        for index in range(0, count, 2):
+            self.put(items[index], read_score(items[index + 1]))
+        return 0
+
     cdef object put(self, Span member, double score):
         if isnan(score):
             raise ValueError("a score cannot be NaN")

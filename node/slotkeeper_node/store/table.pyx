@@ -17,6 +17,9 @@ cdef extern from "Python.h":
 
     PyHash_FuncDef* PyHash_GetFuncDef()
 
+cdef extern from *:
+    void __builtin_prefetch(const void*)
+
 cdef enum:
     SPARSEST = 4  # buckets per entry
     LONGEST_FAIR_CHAIN = 4
@@ -165,6 +168,8 @@ cdef int split_bucket(Table* table) except -1:
     table.buckets[added] = NULL
     table.bucket_count += 1
     rehash_bucket(table, added & (table.mask >> 1))
+    # The next insertion splits the next bucket.
+    __builtin_prefetch(table.buckets[(added + 1) & (table.mask >> 1)])
     return 0
 
 

@@ -4,3 +4,6 @@
 cdef class Value:
     cpdef bint dismantle(self, Py_ssize_t budget) except -1:
         return True
+
+    cdef int load(self, Span* items, int count) except -1:
+        raise NotImplementedError
