@@ -83,7 +83,7 @@ def wait_promoted(replica):
 
 
 def wait_agreed(nodes):
-    """Until all serve, and all have the same idea of each one's role and slots."""
+    """Until all serve, and all have the same idea of each one's role and slots, on disk too."""
     ids = list(map(node_id, nodes))
 
     def picture(node):
@@ -97,6 +97,8 @@ def wait_agreed(nodes):
         return healthy and untroubled and all(other == first for other in others)
 
     wait_until(agreed, "the nodes to agree", ignoring=(KeyError, ReplyError))
+    for node in nodes:
+        node("CLUSTER", "SAVECONFIG")
 
 
 def form(primaries, replicas=()):

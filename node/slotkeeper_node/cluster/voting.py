@@ -2,6 +2,8 @@
 
 import logging
 from dataclasses import replace
+from heapq import nlargest
+from operator import attrgetter
 
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.member import Link, Member, Pledge
@@ -15,6 +17,8 @@ log = logging.getLogger(__name__)
 
 # In node timeouts: how long the winner has to make itself known before its sibling may get a vote.
 PLEDGE_LIFE = 2
+# How many of the latest failovers a vote tells of. Each takes two packets, from every voter.
+MOST_SUCCESSORS = 3
 
 
 class Voting:
@@ -41,7 +45,14 @@ class Voting:
         view.unsaved = True
         if candidate.primary:
             candidate.primary.pledge = Pledge(candidate, epoch, self._env.clock())
+        self._present_successors(link)
         self._outbox.after_save(lambda: self._answer(link, Vote(), epoch))
+
+    def _present_successors(self, link: Link) -> None:
+        """A deposed primary votes until it hears of it. Counted, it would give its shard two votes."""
+        successors = [peer.successor for peer in self._view.peers if peer.successor and peer.successor.slots]
+        for successor in nlargest(MOST_SUCCESSORS, successors, key=attrgetter("config_epoch")):
+            self._ownership.present(successor, link)
 
     def _answer(self, link: Link, answer: Vote | VoteRefused, epoch: int) -> None:
         self._outbox.send(link, answer, self._outbox.header()._replace(current_epoch=epoch))

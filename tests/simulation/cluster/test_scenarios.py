@@ -3,7 +3,7 @@
 import pytest
 
 from slotkeeper_node.cluster.admin import RefusedError
-from slotkeeper_node.cluster.messages import Message, Pong, Reign, Update
+from slotkeeper_node.cluster.messages import Message, Pong, Reign, Update, VoteRequest
 from slotkeeper_node.cluster.routing import Redirect, Request, route
 from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
 from tests.simulation.cluster.data import PORT
@@ -322,6 +322,20 @@ def test_a_candidate_that_knows_none_of_its_shard_s_slots_is_told_them_first():
     replica.do(replica.admin.fail_over, force=True)
     time_to_replace(cluster, replica)
     assert replica.view.myself.slots == slots
+
+
+def test_a_candidate_does_not_count_the_vote_of_a_primary_that_another_voter_knows_is_replaced():
+    cluster, [(deposed, successor), (aware, _), (primary, candidate)] = formed()
+    cut(cluster, [deposed, candidate])
+    successor.do(successor.admin.fail_over, force=True)
+    time_to_replace(cluster, successor)
+    cluster.world.run(50)
+    link = aware.view.members[candidate.id].inbound
+    request = candidate.core.outbox.header()._replace(current_epoch=aware.view.current_epoch + 1, forced=True)
+    aware.core.receive(link, Message(request, VoteRequest()))
+    for effect in aware.core.outbox.effects:
+        candidate.core.receive(candidate.view.members[aware.id].link, effect.message)
+    assert {voter.id for voter in candidate.view.voters} == {successor.id, aware.id, primary.id}
 
 
 def test_a_deposed_primary_cannot_win_back_its_slots_with_a_greater_epoch():
