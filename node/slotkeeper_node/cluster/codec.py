@@ -69,6 +69,7 @@ _OWN_LAYOUTS: dict[Any, struct.Struct] = {
     m.Verdict: struct.Struct(">40sQ?"),
     m.Revoke: struct.Struct(">40sQQ"),
     m.Revoked: struct.Struct(">40sQ"),
+    m.Busy: struct.Struct(""),
 }
 _OWN_BODIES = list(_OWN_LAYOUTS)
 

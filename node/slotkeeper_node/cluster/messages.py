@@ -184,6 +184,11 @@ class Revoked:
     serial: int
 
 
+@dataclass(frozen=True)
+class Busy:
+    """Sent for a node whose event loop is held by a long command. Any packet shows that its sender lives."""
+
+
 Body = (
     Heartbeat
     | Fail
@@ -199,6 +204,7 @@ Body = (
     | Verdict
     | Revoke
     | Revoked
+    | Busy
 )
 
 
