@@ -7,6 +7,7 @@ from typing import Any
 
 from slotkeeper_node.cluster import messages as m
 from slotkeeper_node.cluster.slots import SLOT_COUNT
+from slotkeeper_node.replication.position import Position
 
 SIGNATURE = b"RCmb"
 VERSION = 1
@@ -71,7 +72,7 @@ _OWN_LAYOUTS: dict[Any, struct.Struct] = {
     m.Revoked: struct.Struct(">40sQ"),
     m.Busy: struct.Struct(""),
 }
-_OWN_BODIES = list(_OWN_LAYOUTS)
+_OWN_BODIES = [*_OWN_LAYOUTS, m.Holding]
 
 # These fields reach nodes.conf and clients' replies, where a space or a line break would be read as syntax.
 _NODE_ID = re.compile(rb"[0-9a-z]{40}")
@@ -138,8 +139,11 @@ def _encode_body(body: m.Body) -> bytes:
             return _UPDATE.pack(body.config_epoch, body.node_id.encode(), bitmap)
         case m.VoteRequest() | m.Vote() | m.PauseRequest():
             return b""
-    fields = (field.encode() if isinstance(field, str) else field for field in dataclasses.astuple(body))
-    payload = _OWN_LAYOUTS[type(body)].pack(*fields)
+        case m.Holding():
+            payload = str(body.position).encode()
+        case _:
+            fields = (each.encode() if isinstance(each, str) else each for each in dataclasses.astuple(body))
+            payload = _OWN_LAYOUTS[type(body)].pack(*fields)
     return _MODULE.pack(_MODULE_ID, len(payload), _OWN_BODIES.index(type(body))) + payload
 
 
@@ -244,6 +248,8 @@ def _decode_module(payload: bytes) -> m.Body:
     if module_id != _MODULE_ID or subtype >= len(_OWN_BODIES):
         return m.Unknown()
     body = _OWN_BODIES[subtype]
+    if body is m.Holding:
+        return m.Holding(Position.parse(payload[_MODULE.size :].decode("latin-1")))
     fields = _OWN_LAYOUTS[body].unpack(payload[_MODULE.size :])
     decoded: m.Body = body(*(_node_id(f) if isinstance(f, bytes) else _number(f) for f in fields))
     return decoded

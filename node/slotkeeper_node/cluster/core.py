@@ -92,6 +92,9 @@ class ClusterCore:
     def settle(self) -> None:
         """Draws the consequences of whatever has changed."""
         view, outbox = self.view, self.outbox
+        if (primary := view.myself.primary) and (primary.refused or outbox.traits & Trait.BEREAVED):
+            self.election.review_fitness()
+            self.failure.suspect_gone(primary)
         if self.failure.unreported:
             self.gossip.report_suspects()
         if self.manual.deadline:
@@ -114,19 +117,21 @@ class ClusterCore:
         moved = claim.primary != before.primary or (claim.primary is None and claim != before)
         if moved or changed_traits & (Trait.RECOVERING | Trait.LEAVING):
             self.gossip.announce(self.view.peers)
+            if before.primary and (deposed := self.roles.predecessor):
+                # Its bus port may be what failed. The link that it dialled is another way to it.
+                self.ownership.present(self.view.myself, deposed.inbound)
         elif changed_traits:
             head = self.view.my_primary
             withdrew = changed_traits & ~traits & Trait.STANDING and self.view.myself.primary
-            self.gossip.announce(
-                dict.fromkeys([head, *head.replicas, *(self.view.voters if withdrew else ())])
-            )
+            voters = self.view.voters if withdrew or changed_traits & Trait.BEREAVED else ()
+            self.gossip.announce(dict.fromkeys([head, *head.replicas, *voters]))
 
     def link_accepted(self, peer_ip: str, local_ip: str) -> Link:
         return Link(self.env.clock(), inbound=True, peer_ip=peer_ip, local_ip=local_ip, open=True)
 
     def link_connected(self, link: Link) -> None:
         if link.member and not link.closed:
-            link.open = True
+            link.open, link.member.refused = True, False
             self.gossip.ping(link.member)
 
     def link_lost(self, link: Link, *, refused: bool = False) -> None:
@@ -134,8 +139,12 @@ class ClusterCore:
         if link.closed:
             return
         detach(link)
-        if link.member and not link.inbound:
-            self.gossip.link_lost(link, link.member, refused=refused)
+        if link.member:
+            if not link.inbound:
+                self.gossip.link_lost(link, link.member, refused=refused)
+            self.failure.suspect_gone(link.member)
+            if link.verified:
+                self._health_version = -1
 
     def receive(self, link: Link, message: m.Message) -> Member | None:
         """Returns the sender if it is a member. Publications are the caller's to deliver."""
@@ -152,6 +161,10 @@ class ClusterCore:
         sender.heard_at, sender.offset = self.env.clock(), header.offset
         sender.is_slotkeeper = header.stamp is not None
         sender.traits = header.stamp.traits if header.stamp else 0
+        if sender.traits & (Trait.CANDID | Trait.LOADING) != Trait.CANDID:
+            sender.position = None
+        if sender.traits & Trait.BEREAVED and sender.primary:
+            self.failure.suspect_gone(sender.primary)
         if self.manual.deadline:
             self.manual.observe(sender, header)
         if isinstance(body, m.Heartbeat):
@@ -165,6 +178,7 @@ class ClusterCore:
         if known and not link.inbound:
             sender = self.membership.identify(link, known, header)
             if sender is None and known.lost:
+                known.refused = True
                 self.failure.suspect_gone(known)
             return sender
         if known and known.id == header.sender:
@@ -205,6 +219,10 @@ class ClusterCore:
 
     def _on_news(self, link: Link, sender: Member, header: m.Header, body: m.Body) -> None:
         match body:
+            case m.Holding():
+                sender.position = body.position
+            case m.Fail() if body.node_id == sender.id:
+                self.failure.abdicate(sender)
             case m.Fail() if failed := self.view.members.get(body.node_id):
                 self.failure.condemn(failed)
             case m.Update():

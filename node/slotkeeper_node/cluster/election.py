@@ -11,6 +11,7 @@ from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.roles import Roles
 from slotkeeper_node.cluster.view import View
 from slotkeeper_node.cluster.voting import PLEDGE_LIFE
+from slotkeeper_node.replication.position import Order, compare
 from slotkeeper_node.replication.tickets import Ticket
 
 log = logging.getLogger(__name__)
@@ -58,20 +59,37 @@ class Election:
     def unfitness(self, *, any_age: bool = False) -> str | None:
         """Why this replica's data does not allow it to stand."""
         options, data = self._env.options, self._env.data
-        if not data.has_synced:
+        if data.position.blank:
             return "it has not finished a sync with this shard"
         if options.sync:
             return None if data.ticket else "it is not in the in-sync set"
         primary = self._view.my_primary
         restarted = primary.traits & (Trait.RECOVERING | Trait.LOADING) == Trait.RECOVERING
-        if any_age or not options.validity_factor or (restarted and data.offset > primary.offset):
+        if any_age or not options.validity_factor or (restarted and not self._order_to(primary).older):
             return None
         oldest = options.replica_ping_period + options.node_timeout * (options.validity_factor + 1)
         return "its data is too old" if data.link_down_for() > oldest else None
 
     def review_fitness(self) -> None:
-        unfit = self._view.myself.primary and self.unfitness()
-        self._outbox.traits = self._outbox.traits & ~Trait.UNFIT | (Trait.UNFIT if unfit else 0)
+        primary, traits = self._view.myself.primary, self._outbox.traits & ~(Trait.UNFIT | Trait.BEREAVED)
+        if primary and self.unfitness():
+            traits |= Trait.UNFIT
+        elif primary and self._is_willing() and self._is_bereaved(primary):
+            traits |= Trait.BEREAVED
+        self._outbox.traits = traits
+
+    def _order_to(self, member: Member) -> Order:
+        mine = self._env.data.position
+        return compare(mine, member.position_beside(mine))
+
+    def _is_bereaved(self, primary: Member) -> bool:
+        """The evidence that haste needs: the primary has gone, and its return could bring nothing more."""
+        options, data = self._env.options, self._env.data
+        if not (options.fast_failover and primary.gone) or data.linked:
+            return False
+        return options.sync or (
+            data.drained and bool(primary.traits & Trait.CANDID) and data.offset >= primary.offset
+        )
 
     def advance(self, *, manual: bool) -> None:
         primary = self._view.myself.primary
@@ -95,21 +113,31 @@ class Election:
     def _is_wanted(self, primary: Member, manual: bool) -> bool:
         if manual:
             return not self.unfitness(any_age=True)
-        automatic = primary.failed and self._view.has_duties and not self._env.options.no_failover
-        return automatic and not self._outbox.traits & Trait.LEAVING and not self.unfitness()
+        return primary.failed and self._is_willing() and not self.unfitness() and self._may_replace(primary)
+
+    def _is_willing(self) -> bool:
+        return self._view.has_duties and not (
+            self._env.options.no_failover or self._outbox.traits & Trait.LEAVING
+        )
+
+    def _may_replace(self, primary: Member) -> bool:
+        """A verdict may have been hastened for another replica's sake, so each judges for itself."""
+        now, options = self._env.clock(), self._env.options
+        silence = now - max(primary.heard_at, primary.hung_up_at, primary.created_at)
+        if self._outbox.traits & Trait.BEREAVED or options.sync or silence > options.node_timeout:
+            return True
+        if primary.traits & Trait.RECOVERING:
+            return primary.abdicated and not self._order_to(primary).older
+        # The voters may have lost a primary that this replica has never lost.
+        still_here = primary.link is not None and primary.link.verified and not primary.returned
+        return still_here or now - primary.failed_at > options.node_timeout
 
     def _siblings(self, primary: Member) -> list[Member]:
         return [other for other in primary.replicas if other is not self._view.myself and not other.troubled]
 
     def _is_my_turn(self, primary: Member, now: int) -> bool:
-        view, offset = self._view, self._env.data.offset
-        siblings = self._siblings(primary)
-        better = [
-            sibling
-            for sibling in filter(_could_stand, siblings)
-            if sibling.offset > offset
-            or (sibling.offset == offset and sibling.is_slotkeeper and sibling.id < view.myself.id)
-        ]
+        view, siblings = self._view, self._siblings(primary)
+        better = [sibling for sibling in siblings if _could_stand(sibling) and self._yields_to(sibling)]
         wait = RANK_WAIT * len(better)
         informed = all(sibling.heard_at >= self._wanted_since for sibling in siblings)
         if better or not informed or not self._env.options.fast_failover:
@@ -121,6 +149,16 @@ class Election:
             for other in view.troubled
         )
         return now >= self._wanted_since + wait + SHARD_WAIT * shards_ahead
+
+    def _yields_to(self, sibling: Member) -> bool:
+        order, offset = self._order_to(sibling), self._env.data.offset
+        if order.newer or order.older:
+            return order.older
+        if (sibling.traits ^ self._outbox.traits) & Trait.BEREAVED and sibling.traits & Trait.CANDID:
+            return bool(sibling.traits & Trait.BEREAVED)
+        # Where positions do not decide, the siblings must still agree, and Redis goes by offsets.
+        tied = sibling.offset == offset and bool(sibling.is_slotkeeper) and sibling.id < self._view.myself.id
+        return sibling.offset > offset or tied
 
     def _could_win(self, now: int) -> bool:
         """Standing in a minority would only burn epochs."""

@@ -7,7 +7,9 @@ from typing import Protocol
 
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Address
+from slotkeeper_node.replication.position import Position
 from slotkeeper_node.replication.tickets import Ticket
+from slotkeeper_node.replication.trail import Source
 
 TICK = 100
 # While a failover is under way, every millisecond is felt by clients.
@@ -37,12 +39,19 @@ class Data(Protocol):
     def offset(self) -> int: ...
 
     @property
-    def intact(self) -> bool:
-        """Whether the data restored at start holds all that this node had acknowledged or passed on."""
+    def position(self) -> Position:
+        """Of this node's copy of its own shard's data."""
 
     @property
-    def has_synced(self) -> bool:
-        """Whether this replica holds a complete copy, however old, of its own shard's data."""
+    def source(self) -> Source: ...
+
+    @property
+    def drained(self) -> bool:
+        """Whether this replica's link was closed by its primary, and read and applied to its very end."""
+
+    @property
+    def linked(self) -> bool:
+        """Whether this replica is being sent its primary's stream, or a snapshot."""
 
     @property
     def ticket(self) -> Ticket | None:

@@ -27,16 +27,23 @@ class FailureDetector:
         if member.suspected or member.handshake:
             return
         log.debug("Suspecting %s", member.id)
-        member.suspected, member.returned = True, False
+        member.suspected, member.returned, member.abdicated = True, False, False
         self._mark(member)
         self.unreported.append(member)
         self._tally(member)
 
     def suspect_gone(self, member: Member) -> None:
-        """Its process is evidently gone. Haste pays, unless it would only take the cluster down sooner."""
-        replaceable = member.replicas and len(self._view.voters) > self._view.quorum
-        if self._env.options.fast_failover and (replaceable or not member.slots):
+        """Haste needs an heir who can use it. Otherwise it would only take the cluster down sooner."""
+        if member.gone and self._env.options.fast_failover and (not member.slots or self._has_heir(member)):
             self.suspect(member)
+
+    def _has_heir(self, primary: Member) -> bool:
+        view = self._view
+        return len(view.voters) > view.quorum and any(
+            (self._outbox.traits if replica is view.myself else replica.traits) & Trait.BEREAVED
+            for replica in primary.replicas
+            if not replica.troubled
+        )
 
     def report(self, reporter: Member, member: Member) -> None:
         member.reports[reporter] = self._env.clock()
@@ -62,6 +69,11 @@ class FailureDetector:
             self._mark(member)
             self._view.unsaved = True
 
+    def abdicate(self, member: Member) -> None:
+        """It has declared itself failed, and the verdict lasts only as long as it stands by that."""
+        self.condemn(member)
+        member.abdicated = member.returned = True
+
     def answered(self, member: Member, *, new_link: bool) -> None:
         if member.suspected or new_link:
             member.returned = True
@@ -83,7 +95,7 @@ class FailureDetector:
         if member.slots and held and not (member.returned and member.is_slotkeeper):
             return
         log.info("Node %s is reachable again", member.id)
-        member.failed_at = 0
+        member.failed_at, member.abdicated = 0, False
         self._mark(member)
         self._view.unsaved = True
 

@@ -6,7 +6,7 @@ from slotkeeper_node.cluster.environment import TICK, Environment
 from slotkeeper_node.cluster.failure import FailureDetector
 from slotkeeper_node.cluster.member import Link, Member
 from slotkeeper_node.cluster.membership import Membership
-from slotkeeper_node.cluster.messages import Flag, Meet, Ping, Pong, Rumour
+from slotkeeper_node.cluster.messages import Flag, Holding, Meet, Ping, Pong, Rumour, Trait
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
 
@@ -32,6 +32,7 @@ class Gossip:
         self._membership = membership
         self._failure = failure
         self._last_tick = self._last_random_ping = env.clock()
+        self._told_offset = 0
 
     def tick(self) -> None:
         now, timeout = self._env.clock(), self._env.options.node_timeout
@@ -50,9 +51,26 @@ class Gossip:
             idle = [peer for peer in self._sample(5) if peer.connected and not peer.ping_sent]
             if idle:
                 self.ping(min(idle, key=lambda peer: peer.pong_received))
+        self.tell_progress()
         if newcomers := self._membership.newcomers:
             self._membership.newcomers = []
             self._outbox.after_save(lambda: self.announce(view.peers, about=newcomers))
+
+    def tell_progress(self) -> None:
+        """By this a replica without a ticket knows, when its primary dies, whether it was close behind."""
+        replicas = self._view.myself.replicas
+        if replicas and not self._env.options.sync and (offset := self._env.data.offset) != self._told_offset:
+            self._told_offset = offset
+            for replica in replicas:
+                self._tell_position(replica.link if replica.connected else replica.inbound)
+
+    def _tell_position(self, link: Link | None) -> None:
+        """Goes before every heartbeat within a shard, so that it is never older than the offset."""
+        peer, view = link.member if link else None, self._view
+        if peer is None or peer.is_slotkeeper is False or self._outbox.traits & Trait.LOADING:
+            return
+        if view.my_primary in (peer, peer.primary) or peer.shard == view.myself.shard:
+            self._outbox.send(link, Holding(self._env.data.position))
 
     def _excuse_own_stall(self, now: int) -> None:
         """Time in which this node was not listening does not count against the others."""
@@ -85,8 +103,7 @@ class Gossip:
         if link.verified:
             member.hung_up_at = now
         if refused:
-            if member.hung_up_at:
-                self._failure.suspect_gone(member)
+            member.refused = member.hung_up_at != 0
         elif now - member.hung_up_at < QUICK_REDIAL_WINDOW and member.next_dial <= now:
             member.next_dial = now if link.verified else now + QUICK_REDIAL_WINDOW
             self._outbox.dial(member)
@@ -98,26 +115,31 @@ class Gossip:
         link.pinged_at = self._env.clock()
         peer.ping_sent = peer.ping_sent or link.pinged_at
         kind = Meet if peer.handshake else Ping
+        self._tell_position(link)
         self._outbox.send(link, kind(self._rumours(everyone=peer.handshake), self._env.options.hostname))
 
     def answer(self, link: Link, *, everyone: bool = False) -> None:
+        self._tell_position(link)
         self._outbox.send(link, Pong(self._rumours(everyone=everyone), self._env.options.hostname))
 
     def announce(self, audience: Iterable[Member], about: Iterable[Member] = ()) -> None:
         """Tells news at once: this node's header, its suspects, and the members in `about`."""
-        view = self._view
+        view, audience = self._view, list(audience)
+        for peer in audience:
+            self._tell_position(peer.link)
         subjects = [member for member in (*view.troubled, *about) if member.id in view.members]
         self._outbox.broadcast(audience, Pong([m.rumour() for m in subjects], self._env.options.hostname))
 
     def report_suspects(self) -> None:
-        """Sends fresh suspicions to those who will count them: the suspect's replicas, or else the voters."""
+        """Sends fresh suspicions to those who will count them: the suspect's shard, or else the voters."""
         suspects, self._failure.unreported = self._failure.unreported, []
         if not self._view.myself.slots:
             return
         audience: dict[Member, None] = {}
         for suspect in suspects:
-            heirs = [replica for replica in suspect.replicas if replica.is_slotkeeper and replica.connected]
-            audience.update(dict.fromkeys(heirs or (self._view.voters if suspect.slots else ())))
+            shard = [suspect.primary] if suspect.primary else suspect.replicas
+            nearest = [member for member in shard if member.is_slotkeeper and member.connected]
+            audience.update(dict.fromkeys(nearest or (self._view.voters if suspect.slots else ())))
         self.announce(audience)
 
     def on_pong(self, link: Link, peer: Member) -> None:
@@ -125,6 +147,7 @@ class Gossip:
         peer.pong_received = self._env.clock()
         peer.reached_at = max(peer.reached_at, link.pinged_at)
         peer.ping_sent = link.pinged_at = peer.hung_up_at = 0
+        peer.refused = False
         self._failure.answered(peer, new_link=new_link)
 
     def absorb(self, teller: Member, gossip: list[Rumour], *, introduction: bool) -> None:

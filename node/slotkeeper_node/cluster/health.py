@@ -65,11 +65,18 @@ class Health:
         since = now - max(options.node_timeout - TICK, 3 * TICK)
         reached = sum(voter.reached_at > since for voter in view.voters if voter is not view.myself)
         reached += bool(view.myself.slots) and self._counts_itself(since)
-        if reached < view.quorum:
+        if reached < view.quorum or self._looks_dead():
             return _OVERDUE
         if not view.cluster_ok and now < self._rejoin_time():
             return "waiting to hear what was missed"
         return None
+
+    def _looks_dead(self) -> bool:
+        """Whether enough links broke at once for a hasty election, of which no word can have come yet."""
+        view = self._view
+        if not (self._env.options.fast_failover and any(each.hung_up_at for each in view.myself.replicas)):
+            return False
+        return sum(voter.hung_up_at != 0 for voter in view.voters) >= view.quorum
 
     def _counts_itself(self, since: int) -> bool:
         """A primary and its successor each count themselves, so both could find a majority in a partition.

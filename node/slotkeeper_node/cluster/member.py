@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.messages import Address, Flag, Rumour
+from slotkeeper_node.replication.position import NOTHING, Position
 
 
 @dataclass(eq=False, slots=True)
@@ -64,6 +65,8 @@ class Member:
     shard: int = 0
     term: int = 0
     offset: int = 0
+    # None unless it is of this shard and has told it.
+    position: Position | None = None
 
     link: Link | None = None
     inbound: Link | None = None
@@ -76,11 +79,15 @@ class Member:
     heard_at: int = 0
     # When it closed a working link, if it has not answered since.
     hung_up_at: int = 0
+    # Since then its address has refused a connection, or a stranger has answered there.
+    refused: bool = False
 
     suspected: bool = False
     failed_at: int = 0
     # It has come back since it failed, as opposed to never having left this node's sight.
     returned: bool = False
+    # It has declared itself failed, so that a replica would take over.
+    abdicated: bool = False
     reports: dict[Member, int] = field(default_factory=dict)
     pledge: Pledge | None = None
 
@@ -100,6 +107,21 @@ class Member:
     @property
     def connected(self) -> bool:
         return self.link is not None and self.link.open
+
+    @property
+    def gone(self) -> bool:
+        """Whether the bus shows no sign of its life. Silence alone is never enough."""
+        return self.refused and self.inbound is None and not self.connected
+
+    def position_beside(self, mine: Position) -> Position:
+        """One that tells only its offset is taken to be in the same stream as this node."""
+        if self.position:
+            return self.position
+        return (
+            Position.at(mine.streams[0].stream if mine.streams else "", self.offset)
+            if self.offset
+            else NOTHING
+        )
 
     @property
     def slots_as_text(self) -> str:

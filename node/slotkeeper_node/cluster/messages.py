@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
+from slotkeeper_node.replication.position import Position
+
 
 class Flag:
     """The bits of a member's flags on the wire. Plain integers, because every gossip entry tests them."""
@@ -26,6 +28,8 @@ class Trait:
     UNFIT: Final = 8  # a replica whose data does not allow it to stand
     SYNC: Final = 16  # it runs with `durability sync`
     LOADING: Final = 32  # it is reading its data from disk, so its offset says nothing yet
+    CANDID: Final = 64  # it tells its shard its position, and as a primary how far its stream has come
+    BEREAVED: Final = 128  # a replica that has all that its primary sent, and sees no sign of its life
 
 
 class Address(NamedTuple):
@@ -189,6 +193,13 @@ class Busy:
     """Sent for a node whose event loop is held by a long command. Any packet shows that its sender lives."""
 
 
+@dataclass(frozen=True)
+class Holding:
+    """Tells the sender's shard where its copy of the data stands."""
+
+    position: Position
+
+
 Body = (
     Heartbeat
     | Fail
@@ -205,6 +216,7 @@ Body = (
     | Revoke
     | Revoked
     | Busy
+    | Holding
 )
 
 

@@ -43,7 +43,7 @@ class Outbox:
         self._view = view
         self._env = env
         self.effects: list[Effect] = []
-        self.traits = 0
+        self.traits = Trait.CANDID
         self.paused = False
         self.claim = self._saving_claim = self._present_claim()
         # The holders that a restart would find on disk, whether or not a save under way got there.

@@ -1,4 +1,4 @@
-"""A restarted primary neither serves nor feeds its replicas until it knows that none of them holds more."""
+"""A restarted primary neither serves nor feeds its replicas until it knows that none has a newer copy."""
 
 import logging
 
@@ -8,6 +8,8 @@ from slotkeeper_node.cluster.messages import Fail, Trait
 from slotkeeper_node.cluster.migrations import Migrations
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
+from slotkeeper_node.replication.position import UNKNOWN, compare
+from slotkeeper_node.replication.trail import Source
 
 log = logging.getLogger(__name__)
 
@@ -15,7 +17,13 @@ log = logging.getLogger(__name__)
 INTACT_PATIENCE = 3000
 # For a member that holds the data, and answers, to hear whom it should follow and to save that.
 ROLE_PATIENCE = 3000
+# For a replica that was known to have failed, in case it is back.
+FAILED_PATIENCE = 1000
+# How long a primary that has its log waits to be replaced, while an election is possible.
+ELECTION_PATIENCE = 5000
 ABDICATION_PERIOD = 500
+
+_LOGGED = (Source.INTACT, Source.LOG)
 
 
 class Recovery:
@@ -25,7 +33,7 @@ class Recovery:
         self._outbox = outbox
         self._migrations = migrations
         self._started_at = env.clock()
-        self._abdicated_at = 0
+        self._abdicated_at = self._electable_since = 0
         self.data_loaded = False
         if view.myself.is_primary and view.has_duties and view.holders:
             outbox.traits |= Trait.RECOVERING
@@ -58,10 +66,10 @@ class Recovery:
             self.finish()
         elif not self.data_loaded:
             return
-        elif ahead := [holder for holder in view.holders if self._holds_more(holder)]:
-            self._abdicate(ahead[0])
+        elif (heir := next(filter(self._is_heir, view.holders), None)) and self._has_patience():
+            self._abdicate(heir)
         elif not any(map(self._is_awaited, view.holders)):
-            log.info("No replica holds more than this primary: resuming")
+            log.info("No replica can take over with a newer copy: resuming")
             self.finish()
 
     def finish(self) -> None:
@@ -72,19 +80,57 @@ class Recovery:
             self._migrations.resume()
             self._migrations.adopt_stray_keys()
 
-    def _holds_more(self, holder: Member) -> bool:
-        data, myself = self._env.data, self._view.myself
-        if data.intact and self._env.clock() - self._started_at >= INTACT_PATIENCE:
+    @property
+    def _owes_writes(self) -> bool:
+        """Under `durability sync`, without a log that vouches for them. Then no wait is too long."""
+        return self._env.options.sync and self._env.data.source is not Source.INTACT
+
+    def _is_heir(self, holder: Member) -> bool:
+        myself = self._view.myself
+        in_shard = holder.primary is myself or holder.shard == myself.shard
+        if not in_shard or self._is_untold(holder) or not self._is_newer(holder):
             return False
-        return holder.offset > data.offset and (holder.primary is myself or holder.shard == myself.shard)
+        lost = holder.suspected and self._env.clock() - holder.heard_at > FAILED_PATIENCE
+        if lost and not self._owes_writes:
+            return False
+        # Rather than stay down, a primary with its log gives up what `appendfsync` had put at risk.
+        unable = holder.no_failover or (self._env.options.sync and holder.traits & Trait.UNFIT)
+        return not (unable and self._env.data.source in _LOGGED)
+
+    def _is_newer(self, holder: Member) -> bool:
+        mine, source = self._env.data.position, self._env.data.source
+        theirs = holder.position_beside(mine)
+        if source is Source.INCOMPLETE:
+            return not theirs.blank
+        if mine == UNKNOWN and source not in _LOGGED:
+            # A snapshot without a position is from before the first replica.
+            return theirs.last_write is not None
+        return compare(theirs, mine).newer
+
+    def _is_untold(self, holder: Member) -> bool:
+        candid = holder.traits & Trait.CANDID and holder.primary is self._view.myself
+        return bool(candid) and holder.position is None
+
+    def _has_patience(self) -> bool:
+        view, now = self._view, self._env.clock()
+        reachable = sum(
+            voter is view.myself or (voter.connected and not voter.suspected) for voter in view.voters
+        )
+        if not self._electable_since or reachable < view.quorum:
+            self._electable_since = now
+        return self._env.data.source not in _LOGGED or now - self._electable_since < ELECTION_PATIENCE
 
     def _is_awaited(self, holder: Member) -> bool:
-        waited = self._env.clock() - self._started_at
-        if holder.heard_at and not holder.traits & (Trait.STANDING | Trait.LOADING):
+        waited, source = self._env.clock() - self._started_at, self._env.data.source
+        unsettled = holder.traits & (Trait.STANDING | Trait.LOADING) or self._is_untold(holder)
+        if holder.heard_at and not unsettled:
             return holder.primary is not self._view.myself and waited < ROLE_PATIENCE
-        if self._env.data.intact:
-            return waited < INTACT_PATIENCE
-        return self._env.options.sync or not holder.suspected
+        if self._owes_writes:
+            return True
+        dead = holder.failed or (holder.reports and source in _LOGGED)
+        if dead and not holder.heard_at and source is not Source.MISSING_LOG:
+            return waited < FAILED_PATIENCE
+        return waited < INTACT_PATIENCE if source is Source.INTACT else not holder.suspected
 
     def _abdicate(self, heir: Member) -> None:
         """Declares itself failed, which starts an election among Redis and Slotkeeper replicas alike."""

@@ -16,6 +16,7 @@ cdef class Feed:
     cdef int audience
     cdef Buffer buffer
     cdef readonly int selected
+    cdef public bint wrote
 
     cdef int write_unit(self, list records) except -1
 

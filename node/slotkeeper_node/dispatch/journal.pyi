@@ -5,6 +5,9 @@ from slotkeeper_node.store.access import Access
 from slotkeeper_node.store.database import Database
 
 class Feed:
+    wrote: bool
+    """Set by a record that changes data, as opposed to a note or a publication. The owner clears it."""
+
     @property
     def selected(self) -> int:
         """The database that the last SELECT named, or -1."""

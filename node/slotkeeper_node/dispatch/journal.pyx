@@ -13,6 +13,8 @@ from slotkeeper_node.dispatch.flags import Audience
 cdef enum:
     NO_DATABASE = -1
 
+cdef int LOG = Audience.LOG
+
 
 @cython.final
 cdef class Feed:
@@ -20,13 +22,14 @@ cdef class Feed:
         self.selected = NO_DATABASE
 
     cdef int write_unit(self, list records) except -1:
-        cdef int db_index
+        cdef int db_index, audience
         if len(records) > 1 or not self.audience & <int>(<tuple>records[0])[2]:
             records = [record for record in records if self.audience & <int>(<tuple>record)[2]]
         if len(records) > 1:
             select_database(self, (<tuple>records[0])[0])
             write_request(self.buffer, (b"MULTI",))
-        for db_index, args, _ in records:
+        for db_index, args, audience in records:
+            self.wrote |= db_index != NO_DATABASE and audience & LOG != 0
             select_database(self, db_index)
             write_request(self.buffer, args)
         if len(records) > 1:

@@ -1,1 +1,1 @@
-"""The decisions of replication, free of I/O: history, backlog, notes and the in-sync set."""
+"""The decisions of replication, free of I/O: positions, history, backlog, notes and the in-sync set."""

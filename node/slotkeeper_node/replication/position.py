@@ -35,9 +35,11 @@ class Position:
 
     def advanced(self, stream: str, offset: int, *, wrote: bool) -> Self:
         """This copy once it has gone on to that point."""
-        point = Point(stream, offset)
+        point, last_write = Point(stream, offset), self.last_write
+        if wrote or last_write is None or last_write.offset > offset:
+            last_write = point
         earlier = [each for each in self.streams if each.stream != stream][: MOST_STREAMS - 1]
-        return type(self)(point if wrote or not self.last_write else self.last_write, (point, *earlier))
+        return type(self)(last_write, (point, *earlier))
 
     def __str__(self) -> str:
         if self.last_write is None:

@@ -1,8 +1,10 @@
 """A small RESP2 client with which a node talks to other nodes."""
 
 import asyncio
+import os
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self, TypeAlias, cast
 
 from slotkeeper_node.protocol.encoder import encode_request
@@ -30,6 +32,8 @@ class Peer(asyncio.Protocol):
     def __init__(self, timeout: float | None) -> None:
         self.timeout = timeout
         self.closed = False
+        self.hung_up = False
+        """It was the peer that closed."""
         self._input = bytearray()
         self._receiver: Callable[[bytes], object] | None = None
         self._congested = False
@@ -131,10 +135,13 @@ class Peer(asyncio.Protocol):
     def close(self) -> None:
         """Drops the connection and whatever is unsent."""
         self.transport.abort()
-        self.connection_lost(None)
+        self.closed = True
+        self._wake()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        self._secure = transport.get_extra_info("ssl_object") is not None
+        self._descriptor: int = transport.get_extra_info("socket").fileno()
 
     def data_received(self, data: bytes) -> None:
         if self._receiver is not None:
@@ -153,8 +160,17 @@ class Peer(asyncio.Protocol):
         self._wake()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.closed = True
+        if not self.closed:
+            self.closed = self.hung_up = True
+            if exc and self._receiver and not self._secure:
+                self._read_rest(self._receiver)
         self._wake()
+
+    def _read_rest(self, receiver: Callable[[bytes], object]) -> None:
+        """A write that fails ends the transport, although input may still wait in the kernel."""
+        with suppress(OSError):
+            while data := os.read(self._descriptor, _READ_AHEAD):
+                receiver(data)
 
     def _take(self, count: int) -> bytes:
         data = bytes(self._input[:count])

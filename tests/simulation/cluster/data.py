@@ -6,7 +6,9 @@ Data is a log, and an offset is a position in it. Each key holds a list and is n
 from dataclasses import dataclass, field
 
 from slotkeeper_node.replication.insync import InSyncSet
+from slotkeeper_node.replication.position import NOTHING
 from slotkeeper_node.replication.tickets import Roster
+from slotkeeper_node.replication.trail import Source
 
 PORT = 6379
 PATIENCE = 400
@@ -26,7 +28,9 @@ class SimulatedData:
     def __init__(self, node, storage):
         self._node = node
         self._storage = storage
-        self.intact = storage.intact
+        logged = Source.INTACT if node.options.sync else Source.LOG
+        self.source = logged if storage.intact else Source.MISSING_LOG
+        self._position, self._applied = NOTHING, 0
         self.keys, self.roster, self._slot_states = {}, Roster(), {}
         self.paused = False
         self.leading = False
@@ -35,7 +39,7 @@ class SimulatedData:
         self._replicas = {}
         self._primary = self._upstream = None
         self._dialled_at = 0
-        self.link_up = False
+        self.link_up = self.drained = False
         for entry in storage.log:
             self._apply(entry)
 
@@ -44,8 +48,12 @@ class SimulatedData:
         return len(self._storage.log)
 
     @property
-    def has_synced(self):
-        return self._storage.has_synced
+    def position(self):
+        return self._position if self._storage.has_synced else NOTHING
+
+    @property
+    def linked(self):
+        return self.link_up
 
     @property
     def ticket(self):
@@ -109,6 +117,10 @@ class SimulatedData:
             self._held.pop(0)[1]()
 
     def _apply(self, entry):
+        self._applied += 1
+        if entry[0] == "stream" or self._position.streams:
+            stream = entry[1] if entry[0] == "stream" else self._position.streams[0].stream
+            self._position = self._position.advanced(stream, self._applied, wrote=entry[0] == "key")
         match entry:
             case ("key", slot, None):
                 self.keys.pop(slot, None)
@@ -134,6 +146,7 @@ class SimulatedData:
     def resume(self, term):
         self.leading = True
         self._storage.has_synced = self._storage.intact = True
+        self.write(("stream", f"{self._node.world.random.getrandbits(160):040x}"))
         if self._node.options.sync:
             self.in_sync = InSyncSet(
                 self._node.id, self.roster, lambda r: self.write(("roster", r)), term=term, patience=PATIENCE
@@ -142,7 +155,7 @@ class SimulatedData:
     def follow(self, primary, *, same_shard):
         self._drop_links()
         self._primary, self.in_sync, self._held, self._dialled_at = primary, None, [], 0
-        self.leading = False
+        self.leading = self.drained = False
         if not same_shard:
             self._storage.has_synced = False
             self.write(("roster", Roster()))
@@ -213,6 +226,7 @@ class SimulatedData:
             return
         self._storage.log, self._storage.has_synced, self._storage.intact = list(log), True, True
         self.keys, self.roster, self._slot_states = {}, Roster(), dict.fromkeys(self._slot_states)
+        self._position, self._applied, self.drained = NOTHING, 0, False
         for entry in log:
             self._apply(entry)
         self.replay_slot_states()
@@ -221,7 +235,9 @@ class SimulatedData:
 
     def closed(self, socket, refused):
         if socket is self._upstream:
+            self.drained |= self.link_up
             self._upstream, self.link_up = None, False
+            self._node.do(self._node.core.settle)
         elif socket in self._replicas:
             del self._replicas[socket]
             if self.in_sync:

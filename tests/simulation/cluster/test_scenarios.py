@@ -57,7 +57,7 @@ def test_a_killed_primary_that_no_majority_could_replace_gets_the_full_timeout(s
 def test_one_node_s_word_that_a_primary_is_gone_is_not_enough():
     cluster, [(primary, replica), (voter, _), _] = formed()
     for node in (replica, voter):
-        node.do(node.core.failure.suspect_gone, node.view.members[primary.id])
+        node.do(node.core.failure.suspect, node.view.members[primary.id])
     cluster.world.run(TIMEOUT)
     assert not replica.is_primary
 

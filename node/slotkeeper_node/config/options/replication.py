@@ -68,6 +68,12 @@ REPLICA_PRIORITY = Option(
     "Sentinel promotes the replica with the lowest priority, and never one with 0.",
     aliases=("slave-priority",),
 )
+REPLICA_SET_ASIDE = Option(
+    "replica-set-aside",
+    Flag(),
+    True,
+    "Before a full sync replaces writes that the new primary may lack, keep them in the folder `set-aside`.",
+)
 REPLICA_ANNOUNCED = Option("replica-announced", Flag(), True, "Sentinel tells its clients of this replica.")
 REPLICA_ANNOUNCE_IP = Option(
     "replica-announce-ip",

@@ -20,7 +20,7 @@ class AofFolder:
     def __init__(self, path: Path, prefix: str) -> None:
         self.path = path
         self._prefix = prefix
-        self._manifest_path = path / f"{prefix}.manifest"
+        self.manifest_path = path / f"{prefix}.manifest"
         self.manifest = self._read_manifest()
         # Files whose manifest has been lost may be somebody's only copy, so their names are not reused.
         self._last_stray = 0 if self.manifest.parts else self._highest_number_on_disk()
@@ -100,7 +100,7 @@ class AofFolder:
 
     def _publish(self, manifest: Manifest) -> None:
         try:
-            replace_file(self._manifest_path, manifest.render())
+            replace_file(self.manifest_path, manifest.render())
         except OSError:
             # The rename may have gone through, and no file that the manifest lists may be deleted.
             self.manifest = self._read_manifest()
@@ -109,7 +109,7 @@ class AofFolder:
 
     def _read_manifest(self) -> Manifest:
         try:
-            with self._manifest_path.open("rb") as file:
+            with self.manifest_path.open("rb") as file:
                 text = file.read(_LARGEST_MANIFEST + 1)
             if len(text) > _LARGEST_MANIFEST:
                 raise ValueError("it is too large to be a manifest")
@@ -117,4 +117,4 @@ class AofFolder:
         except FileNotFoundError:
             return Manifest()
         except (OSError, ValueError) as error:
-            raise DataFileError(f"{self._manifest_path}: {getattr(error, 'strerror', error)}") from None
+            raise DataFileError(f"{self.manifest_path}: {getattr(error, 'strerror', error)}") from None

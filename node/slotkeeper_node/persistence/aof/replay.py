@@ -2,41 +2,51 @@
 
 import logging
 from collections.abc import Callable
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Protocol
 
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.persistence.errors import DataFileError
-from slotkeeper_node.protocol.errors import CommandError, ProtocolError, as_text
+from slotkeeper_node.protocol.errors import CommandError, ProtocolError
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.protocol.requests import RequestParser
-
-MARK_PREFIX = b"#REPL:"
 
 log = logging.getLogger(__name__)
 
 _CHUNK_SIZE = 16 * 1024
 _LONGEST_STRING = 2**32 - 1
 _ANNOTATION = b"#"
+_CHANGE_NOTHING = frozenset((b"PING", b"SELECT"))
+# With no annotation after it, this ends the log of a replica that has been given to another shard.
+_DISOWNER = [b"PING"]
 # After one of these, the data would not be what was logged.
 _FATAL_ERRORS = ("ERR unknown", "ERR wrong number of arguments", "ERR DB index", "ERR SELECT")
 
 
-class Replayed(NamedTuple):
-    ran_commands: bool
-    # The last position mark, unless a command came after it.
-    mark: str | None
-    # Where to cut the file, if it ends inside a command or a transaction.
-    torn_at: int | None
+class Reckoner(Protocol):
+    """Works out from a log's annotations where its data stands."""
+
+    def annotation(self, words: list[bytes], wrote: bool) -> bool: ...
+
+    def unaccounted(self, written: int, *, disowned: bool) -> None: ...
 
 
 def replay(
-    file: BinaryIO, client: Client, run: Callable[[Client, list[bytes]], Reply], pause: Callable[[], object]
-) -> Replayed:
-    """Starts at the file's position. Raises DataFileError."""
+    file: BinaryIO,
+    client: Client,
+    run: Callable[[Client, list[bytes]], Reply],
+    pause: Callable[[], object],
+    reckoner: Reckoner,
+) -> int | None:
+    """Starts at the file's position. Returns where to cut it, if it ends inside a command or a transaction.
+
+    Raises DataFileError.
+    """
     # An annotation is a line of text, so it parses as an inline request.
     parser = RequestParser(max_bulk_length=_LONGEST_STRING, allow_inline=True)
-    start, done, whole = file.tell(), 0, 0  # the last two count from the first
-    ran_commands, mark = False, None
+    start = file.tell()
+    # Counted from there: the ends of the last request, whole unit, write, and telling annotation.
+    done = whole = written = accounted = 0
+    last: list[bytes] = []
     try:
         while chunk := file.read(_CHUNK_SIZE):
             parser.feed(chunk)
@@ -46,9 +56,11 @@ def replay(
                     if type(reply) is CommandError or type(reply) is list:
                         _check(reply)
                     if client.transaction is None:
-                        ran_commands, mark = True, None
-                elif words[0].startswith(MARK_PREFIX):
-                    mark = as_text(b" ".join(words).removeprefix(MARK_PREFIX))
+                        last = words
+                        if words[0] not in _CHANGE_NOTHING:
+                            written = parser.consumed
+                elif reckoner.annotation(words, written > accounted):
+                    accounted, last = parser.consumed, []
                 done = parser.consumed
                 if client.transaction is None:
                     whole = done
@@ -56,7 +68,9 @@ def replay(
         torn = _has_torn_tail(file, start + done) or whole < done
     except (ProtocolError, CommandError) as error:
         raise DataFileError(f"{str(error).removeprefix('ERR ')} at offset {start + done}") from None
-    return Replayed(ran_commands, mark, start + whole if torn else None)
+    if last:
+        reckoner.unaccounted(max(written - accounted, 0), disowned=last == _DISOWNER and not torn)
+    return start + whole if torn else None
 
 
 def _check(reply: Reply) -> None:

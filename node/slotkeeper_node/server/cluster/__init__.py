@@ -34,7 +34,6 @@ def _start(core: Core, services: Services, replication: Replication) -> Cluster:
     lifecycle.on_shutdown_abandoned.append(cluster.stay)
 
     replication.may_feed = cluster.may_feed
-    replication.has_holders = lambda: bool(cluster.core.view.holders)
     core.dispatcher.add_guard(Enrolment(cluster, replication.replicas).guard)
     replication.durability.membership = Witnesses(cluster.core, cluster.flush)
     replication.notes.watch(SLOT_NOTES, cluster.learn_slot_state)

@@ -8,7 +8,9 @@ from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.replication.notes import SLOT_NOTES
+from slotkeeper_node.replication.position import Position
 from slotkeeper_node.replication.tickets import Ticket
+from slotkeeper_node.replication.trail import Source
 from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.store.database import Database
 
@@ -33,12 +35,20 @@ class NodeData:
         return self._replication.offset
 
     @property
-    def intact(self) -> bool:
-        return self._replication.intact
+    def position(self) -> Position:
+        return self._replication.position
 
     @property
-    def has_synced(self) -> bool:
-        return self._replication.has_synced
+    def source(self) -> Source:
+        return self._replication.source
+
+    @property
+    def drained(self) -> bool:
+        return self._replication.link is not None and self._replication.link.drained
+
+    @property
+    def linked(self) -> bool:
+        return self._replication.link is not None and self._replication.link.state in ("sync", "connected")
 
     @property
     def ticket(self) -> Ticket | None:

@@ -48,6 +48,8 @@ class Cluster:
         self._flush_soon: asyncio.Handle | None = None
         self._interval = 0
         self._flushing = self._rerouting = self._stopped = False
+        replication.follower.on_link_lost.append(self.flush)
+        replication.replicas.on_lost.append(self._replica_lost)
 
     def _now(self) -> int:
         return int((time.monotonic() + self._epoch) * 1000)
@@ -70,6 +72,16 @@ class Cluster:
             self._flushing = False
         if self.core.tick_interval < self._interval:
             self._schedule_tick()
+
+    def _replica_lost(self, _replica: object) -> None:
+        # A replica may be dropped in the middle of a delivery to the stream.
+        asyncio.get_running_loop().call_soon(self._leave_behind)
+
+    def _leave_behind(self) -> None:
+        """Puts a lost replica behind, and says so, or it would take its link's end for this node's."""
+        if self._replication.beat():
+            self.core.gossip.tell_progress()
+            self.flush()
 
     def _reroute(self) -> None:
         self._rerouting = False

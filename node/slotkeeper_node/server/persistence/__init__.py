@@ -12,6 +12,7 @@ from slotkeeper_node.server.persistence.info import add_info
 from slotkeeper_node.server.persistence.loading import Loader
 from slotkeeper_node.server.persistence.saving import Saver
 from slotkeeper_node.server.persistence.service import Persistence
+from slotkeeper_node.server.persistence.set_aside import SetAside
 from slotkeeper_node.server.persistence.snapshots import Snapshots
 from slotkeeper_node.server.scripting import Scripting
 
@@ -26,11 +27,13 @@ def install_persistence(core: Core, scripting: Scripting) -> Persistence:
     aof = AppendOnlyFile(settings, core.journal, core.outbox, snapshots, chores)
     admission = Admission(core.dispatcher, core.pauses, saver, aof)
     dumps = DumpCommands(settings, core.dispatcher)
-    persistence = Persistence(settings, snapshots, loader, saver, aof, admission, chores, dumps)
+    aside = SetAside(settings, core.journal, snapshots, saver, aof, chores)
+    persistence = Persistence(settings, snapshots, loader, saver, aof, admission, chores, dumps, aside)
 
     core.commands.register(SaveCommands(saver, aof))
     DebugSubcommands(core.store, saver, aof, loader).add_to(core.debug)
     add_info(core.info, admission, loader, snapshots, saver, aof)
+    core.info.add("persistence", aside.fields)
 
     settings.watch(options.SAVE, admission.check_disk)
     settings.watch(options.STOP_WRITES_ON_BGSAVE_ERROR, admission.check_disk)
@@ -40,6 +43,7 @@ def install_persistence(core: Core, scripting: Scripting) -> Persistence:
         settings.watch(flag, persistence.reconfigure)
 
     core.ticker.every(0, persistence.tick)
+    core.ticker.every(1, aside.review)
     core.lifecycle.on_start.append(persistence.load)
     core.lifecycle.on_shutdown.append(persistence.prepare_shutdown)
     core.lifecycle.on_shutdown_abandoned.append(admission.release_writes)

@@ -16,9 +16,11 @@ from slotkeeper_node.persistence.aof.commands import write_as_commands
 from slotkeeper_node.persistence.aof.folder import AofFolder
 from slotkeeper_node.persistence.aof.log import SyncError
 from slotkeeper_node.persistence.aof.manifest import Part
+from slotkeeper_node.persistence.child import Sink
 from slotkeeper_node.persistence.errors import DataFileError
 from slotkeeper_node.persistence.files import StagedFile
-from slotkeeper_node.persistence.rdb import write_rdb
+from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
+from slotkeeper_node.replication.trail import epilogue
 from slotkeeper_node.server.persistence.chores import Chores, Job
 from slotkeeper_node.server.persistence.recorder import Recorder
 from slotkeeper_node.server.persistence.snapshots import Snapshots
@@ -41,7 +43,7 @@ class AppendOnlyFile:
         self._snapshots = snapshots
         self._chores = chores
         self.job = Job("The rewrite of the append-only file")
-        self.mark: Callable[[], str] = str
+        self.mark: Callable[[], bytes] = bytes
         self.insist_on_fsync = False
         self.scheduled = False
         self.enabled = False
@@ -211,7 +213,7 @@ class AppendOnlyFile:
             as_rdb = self._settings[options.AOF_USE_RDB_PREAMBLE] or self.insist_on_fsync
             contents = self._snapshots.contents()
             contents.aux["aof-base"] = "1"
-            snapshot = self._snapshots.start(staged.fd, contents, write_rdb if as_rdb else write_as_commands)
+            snapshot = self._snapshots.start(staged.fd, contents, write_rdb if as_rdb else _write_commands)
             if self._settings[options.AOF_REWRITE_INCREMENTAL_FSYNC]:
                 await self._chores.sync_while_written(staged, snapshot)
             await snapshot.wait()
@@ -283,3 +285,8 @@ class AppendOnlyFile:
         if self.recorder is None or not self.complete:
             return not self.enabled
         return self.recorder.log.synced >= sequence
+
+
+def _write_commands(sink: Sink, contents: Contents, style: Style) -> None:
+    write_as_commands(sink, contents, style)
+    sink(epilogue(contents.aux))

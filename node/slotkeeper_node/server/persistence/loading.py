@@ -22,6 +22,7 @@ from slotkeeper_node.persistence.rdb import Contents, Style, read_rdb
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.replication.trail import Trail
 from slotkeeper_node.server.persistence.snapshots import Libraries, delay_for_tests
 from slotkeeper_node.store.store import Store
 
@@ -65,9 +66,7 @@ class Loader:
         # Snapshots that are being read beside the live data.
         self.arriving = 0
         self.on_snapshot_read: list[Callable[[Mapping[str, str]], object]] = []
-        # These two describe the loaded data only if no command came after them.
-        self.aux: dict[str, str] = {}
-        self.mark: str | None = None
+        self.trail = Trail()
 
     def read(self, reader: Reader, pause: Pause) -> Detached:
         """Raises RdbError. The live data is not touched."""
@@ -130,9 +129,9 @@ class Loader:
         reader = Reader(b"", lambda: file.read(_CHUNK_SIZE), pause)
         detached = self.read(reader, pause)
         self.adopt(detached)
-        self.aux = detached.contents.aux
+        self.trail = Trail(detached.contents.aux)
         for callback in self.on_snapshot_read:
-            callback(self.aux)
+            callback(detached.contents.aux)
         file.seek(reader.offset)
 
     def _replay(self, file: BinaryIO, pause: Pause) -> int | None:
@@ -147,13 +146,9 @@ class Loader:
             return self._dispatcher.replay(client, words)
 
         try:
-            replayed = replay(file, client, run_slowly if delay else self._dispatcher.replay, pause)
+            return replay(file, client, run_slowly if delay else self._dispatcher.replay, pause, self.trail)
         finally:
             client.close()
-        if replayed.ran_commands:
-            self.aux, self.mark = {}, None
-        self.mark = replayed.mark or self.mark
-        return replayed.torn_at
 
     def _cut(self, file: BinaryIO, offset: int, *, is_last: bool) -> None:
         if not is_last:

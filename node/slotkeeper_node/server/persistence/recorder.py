@@ -8,8 +8,6 @@ from slotkeeper_node.dispatch.flags import Audience
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
 from slotkeeper_node.persistence.aof.log import AppendLog
-from slotkeeper_node.persistence.aof.replay import MARK_PREFIX
-from slotkeeper_node.protocol.errors import as_bytes
 
 
 class Recorder:
@@ -20,7 +18,7 @@ class Recorder:
         journal: Journal,
         outbox: Outbox,
         fd: int,
-        mark: Callable[[], str],
+        mark: Callable[[], bytes],
         on_progress: Callable[[], None],
     ) -> None:
         self._journal = journal
@@ -43,7 +41,7 @@ class Recorder:
 
     def write_mark(self) -> None:
         self._journal.flush()
-        self._append(self._mark_line())
+        self._append(self._mark())
 
     def stop(self) -> asyncio.Task[None]:
         """Records nothing more. The task ends when the rest is on the disk, or has failed to get there."""
@@ -56,11 +54,7 @@ class Recorder:
         if data and self.timestamps and (now := int(time.time())) != self._stamped:
             self._stamped = now
             data = b"#TS:%d\r\n%s" % (now, data)
-        self._append(data and data + self._mark_line())
-
-    def _mark_line(self) -> bytes:
-        mark = self._mark()
-        return b"%s%s\r\n" % (MARK_PREFIX, as_bytes(mark)) if mark else b""
+        self._append(data and data + self._mark())
 
     def _append(self, data: bytes) -> None:
         self.size += len(data)

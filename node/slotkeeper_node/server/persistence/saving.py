@@ -132,7 +132,7 @@ class Saver:
             self.job.cancel()
             if self.has_save_points and not self._emptying:
                 self._emptying = True
-                self._chores.leave(self._write_empty, self.path, self._snapshots.contents({}, keys=False))
+                self._chores.leave(self._write_empty, self.path, self._snapshots.contents(keys=False))
 
     def _write_empty(self, path: Path, contents: Contents) -> None:
         self._emptying = False

@@ -15,6 +15,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.persistence.errors import DataFileError
 from slotkeeper_node.persistence.files import remove_abandoned
 from slotkeeper_node.persistence.slices import Slices
+from slotkeeper_node.replication.trail import Source, Trail
 from slotkeeper_node.server.lifecycle import StartupError
 from slotkeeper_node.server.persistence.admission import Admission
 from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
@@ -22,6 +23,7 @@ from slotkeeper_node.server.persistence.chores import Chores
 from slotkeeper_node.server.persistence.loading import Loader, total_size
 from slotkeeper_node.server.persistence.receiving import Read, ReceivedSnapshot
 from slotkeeper_node.server.persistence.saving import Saver
+from slotkeeper_node.server.persistence.set_aside import SetAside
 from slotkeeper_node.server.persistence.snapshots import Aux, Snapshots, SnapshotStream
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,7 @@ class Persistence:
         admission: Admission,
         chores: Chores,
         dumps: DumpCommands,
+        aside: SetAside,
     ) -> None:
         self._settings = settings
         self._snapshots = snapshots
@@ -49,13 +52,15 @@ class Persistence:
         self._aof = aof
         self._admission = admission
         self._chores = chores
+        self.set_aside = aside.keep
+        """To await before `adopt`, if the data holds writes that the snapshot may lack."""
         self.prepare_restore = dumps.prepare
         """For a replayed request: a future to await first if it is a large RESTORE, or else None."""
         self.aux_sources = snapshots.aux_sources
         """Asked for the AUX fields of each snapshot that is kept on disk."""
-        self.aof_mark: Callable[[], str] | None = None
-        """Asked for a position to note after each batch of the append-only file. It needs no quoting."""
-        aof.mark = lambda: self.aof_mark() if self.aof_mark else ""
+        self.aof_mark: Callable[[], bytes] = bytes
+        """Asked for the annotations that follow each batch of the append-only file."""
+        aof.mark = lambda: self.aof_mark()
         self.on_snapshot_read = loader.on_snapshot_read
         """Given the AUX fields of the snapshot that the node starts from, before any command is replayed."""
         self.on_forked = snapshots.on_forked
@@ -65,10 +70,19 @@ class Persistence:
         """Called before the first client is served."""
         self.loaded_from: str | None = None
         """`rdb`, `aof`, or None if there was no file."""
-        self.loaded_aux: dict[str, str] = {}
-        self.loaded_mark: str | None = None
 
     # ---- For replication
+
+    @property
+    def trail(self) -> Trail:
+        """What the loaded files say of the data's position."""
+        return self._loader.trail
+
+    @property
+    def source(self) -> Source:
+        if self.loaded_from == "aof":
+            return Source.LOG
+        return Source.MISSING_LOG if self._aof.wanted else Source.SNAPSHOT
 
     def stream_snapshot(self, aux: Aux, *, keys: bool = True, functions: bool = True) -> SnapshotStream:
         """The data as of this call. Raises OSError."""
@@ -107,7 +121,6 @@ class Persistence:
     async def load(self) -> None:
         try:
             await self._load_files()
-            self.loaded_aux, self.loaded_mark = self._loader.aux, self._loader.mark
             self._saver.note_saved()
             if self._aof.wanted:
                 await self._aof.open()
@@ -118,6 +131,9 @@ class Persistence:
         self.reconfigure()
         for callback in self.on_loaded:
             callback()
+        if self._aof.recorder:
+            # The log may have been made just now, or cut short.
+            self._aof.recorder.write_mark()
         self._admission.open()
 
     def reconfigure(self, _value: object = None) -> None:

@@ -44,7 +44,7 @@ def install_replication(core: Core, services: Services, persistence: Persistence
     install_migration(core, replication, services.tls)
 
     persistence.aux_sources.append(stream.snapshot_fields)
-    persistence.aof_mark = lambda: str(stream.position() or "")
+    persistence.aof_mark = stream.annotations
     persistence.on_snapshot_read.append(lambda fields: stream.notes.load(fields.get(AUX_FIELD)))
     persistence.on_loaded.append(replication.restore)
 

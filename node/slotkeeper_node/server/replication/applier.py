@@ -21,6 +21,12 @@ _LARGE_READ = 128 * 1024
 # Whatever the primary accepted must be accepted here.
 _ANY_LENGTH = 2**62
 _PAUSE_POLL_SECONDS = 0.02
+# As either engine spells them.
+_CHANGE_NOTHING = frozenset(
+    spelling
+    for name in (b"PING", b"REPLCONF", b"SELECT", b"PUBLISH", b"SPUBLISH")
+    for spelling in (name, name.lower())
+)
 
 
 class DivergedError(StartupError):
@@ -45,7 +51,8 @@ class Applier:
         self._on_batch = on_batch
         self._parser = RequestParser(max_bulk_length=_ANY_LENGTH, allow_inline=False)
         self._unapplied = bytearray()
-        self._applied = 0
+        # The ends of the last whole unit and of the last write, in this connection's bytes.
+        self._applied = self._written = 0
         self._postponed: list[bytes] | None = None
         self._waiting = False
         self.client = Client(
@@ -105,6 +112,8 @@ class Applier:
             data = bytes(memoryview(self._unapplied)[:count])
             del self._unapplied[:count]
             stream.database = self.client.db.index
+            if self._written > start:
+                stream.history.wrote(stream.history.offset + self._written - start)
             stream.append_write(data)
             self._on_batch(count)
         return obstacle
@@ -123,6 +132,8 @@ class Applier:
                 self._failed(args, reply)
             if client.transaction is None:
                 self._applied = parser.consumed
+                if args[0] not in _CHANGE_NOTHING:
+                    self._written = self._applied
             args = next_request()
         return None
 

@@ -28,8 +28,8 @@ class Follower:
     stream: Stream
     replicas: Replicas
     node_id: str = ""
-    has_synced: bool = False
     bytes_received: int = 0
     vet_snapshot: Callable[[Mapping[str, str]], None] = lambda _: None
     """Is shown a snapshot's AUX fields, and may raise RefusedError."""
     on_replaced: list[Callable[[], None]] = field(default_factory=list)
+    on_link_lost: list[Callable[[], None]] = field(default_factory=list)

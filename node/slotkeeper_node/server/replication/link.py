@@ -12,14 +12,15 @@ from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.options.replication import DURABILITY, REPL_TIMEOUT, Address
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.protocol.errors import CommandError
-from slotkeeper_node.replication.history import Position
+from slotkeeper_node.replication.history import Bookmark
 from slotkeeper_node.replication.notes import AUX_FIELD
+from slotkeeper_node.replication.position import compare
+from slotkeeper_node.replication.trail import bookmark_in, position_in
 from slotkeeper_node.server.peer import Peer
 from slotkeeper_node.server.replication.applier import Applier
 from slotkeeper_node.server.replication.download import Download
 from slotkeeper_node.server.replication.follower import Follower
 from slotkeeper_node.server.replication.handshake import RefusedError, introduce
-from slotkeeper_node.server.replication.stream import position_in
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,8 @@ class Link:
         """As ROLE names it."""
         self.download: Download | None = None
         self.applier: Applier | None = None
+        self.drained = False
+        """The primary closed the last link between two writes, and all that it carried has been applied."""
         self._follower = follower
         self._settings = follower.settings
         self._stream = follower.stream
@@ -96,6 +99,8 @@ class Link:
                 self._settle_handover(accepted=False)
             finally:
                 self._hang_up()
+            for notify in self._follower.on_link_lost:
+                notify()
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_RETRY)
 
@@ -113,54 +118,61 @@ class Link:
         self.state = "handshake"
         await introduce(peer, settings, me=follower.node_id, primary=self.node_id)
         await self._synchronise(peer)
-        self.state, follower.has_synced = "connected", True
+        self.state = "connected"
         applier = self.applier = Applier(follower, peer, self.address, self._batch_applied)
         self._acknowledge()
         peer.divert(applier.receive)
         await peer.wait_closed()
         if applier.failure:
             raise applier.failure
+        self.drained = peer.hung_up and not applier.unapplied_size
         log.info("Connection with master lost")
 
     async def _synchronise(self, peer: Peer) -> None:
         history = self._stream.history
-        wish = ("?", -1) if history.backlog is None else (history.id, history.offset + 1)
+        resumable = self._stream.bookmark() is not None
+        wish = (history.id, history.offset + 1) if resumable else ("?", -1)
         answer = await peer.call("PSYNC", *wish, *(["FAILOVER"] if self._handover else []))
+        self.drained = False
         if isinstance(answer, CommandError):
             raise RefusedError(answer.message)
         if full := _FULL.fullmatch(str(answer)):
             self._settle_handover(accepted=True)
-            await self._load_snapshot(peer, Position(full[1], int(full[2])))
-        elif (partial_sync := _PARTIAL.fullmatch(str(answer))) and history.backlog is not None:
+            await self._load_snapshot(peer, Bookmark(full[1], int(full[2])))
+        elif (partial_sync := _PARTIAL.fullmatch(str(answer))) and resumable:
             self._settle_handover(accepted=True)
             log.info("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization")
+            history.keep_backlog()
             if (stream_id := partial_sync[1]) and stream_id != history.id:
                 history.branch(stream_id)
                 self._follower.replicas.disconnect_all()
         else:
             raise ConnectionError(f"unexpected answer to PSYNC: {answer!r:.80}")
 
-    async def _load_snapshot(self, peer: Peer, position: Position) -> None:
+    async def _load_snapshot(self, peer: Peer, start: Bookmark) -> None:
         follower = self._follower
-        log.info("Full resync from master: %s:%d", position.id, position.offset)
+        log.info("Full resync from master: %s:%d", start.id, start.offset)
         self.state = "sync"
         download = self.download = Download(peer)
         await download.begin()
         snapshot = await follower.persistence.receive(download.read)
         try:
-            while busy := follower.dispatcher.busy:
-                await asyncio.wait([busy])
             follower.vet_snapshot(snapshot.aux)
-            database = (position_in(snapshot.aux) or position).database
+            database = (bookmark_in(snapshot.aux) or start).database
             if database >= len(follower.store.databases):
                 raise RefusedError(f"the primary writes to database {database}, which this node lacks")
+            offered = position_in(snapshot.aux).advanced(start.id, start.offset, wrote=False)
+            if not compare(self._stream.position, offered).covered:
+                await follower.persistence.set_aside()
+            while busy := follower.dispatcher.busy:
+                await asyncio.wait([busy])
         except BaseException:
             snapshot.discard()
             raise
         follower.replicas.disconnect_all()
         # The old log's last batch must be marked with the old position.
         follower.dispatcher.journal.flush()
-        self._stream.restart(position._replace(database=database))
+        self._stream.restart(start._replace(database=database), offered)
         follower.persistence.adopt(snapshot)
         self._stream.notes.load(snapshot.aux.get(AUX_FIELD))
         for notify in follower.on_replaced:

@@ -89,6 +89,11 @@ class Replicas:
     def __len__(self) -> int:
         return len(self._attached)
 
+    @property
+    def syncing(self) -> bool:
+        """Whether any is waiting for its snapshot, or being sent it."""
+        return any(not (each.online or each.snapshot_only) and each.acknowledges for each in self._attached)
+
     def of(self, connection: Connection) -> Replica:
         """What is known of a client that is, or is about to become, a replica."""
         if (replica := self._introduced.get(connection)) is None:

@@ -60,6 +60,7 @@ class Report:
             **self._of_replicas(),
             "master_failover_state": self._failover.state,
             **self._of_history(),
+            "position": str(self._replication.position),
             **self._replication.durability.fields(),
         }
 

@@ -19,14 +19,15 @@ from slotkeeper_node.config.options.replication import (
 )
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
-from slotkeeper_node.dispatch.flags import Audience, Flag, Origin
+from slotkeeper_node.dispatch.flags import Flag, Origin
 from slotkeeper_node.dispatch.hooks import Observer
 from slotkeeper_node.protocol.errors import CommandError
-from slotkeeper_node.replication.history import Position, new_id
+from slotkeeper_node.replication.history import Bookmark, new_id
+from slotkeeper_node.replication.position import NOTHING, Position
+from slotkeeper_node.replication.trail import Source
 from slotkeeper_node.server.replication.durability import Durability
 from slotkeeper_node.server.replication.follower import Follower
 from slotkeeper_node.server.replication.link import Link
-from slotkeeper_node.server.replication.stream import position_in
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +46,8 @@ class Replication:
         self.notes = follower.stream.notes
         self.replicas = follower.replicas
         self.link: Link | None = None
-        self.intact = False
-        """Whether the data loaded at start holds every write that this node had acknowledged."""
+        self.source = Source.SNAPSHOT
         self.may_feed: Callable[[], bool] = lambda: True
-        self.has_holders: Callable[[], bool] = lambda: False
-        """Whether other nodes hold copies, however old, whose offsets a restart would compare with ours."""
         self.role_changes = 0
         self.on_role_change: list[Callable[[], None]] = []
         self._settings = follower.settings
@@ -75,13 +73,17 @@ class Replication:
         return self.link is not None and self.link.applier is not None
 
     @property
-    def has_synced(self) -> bool:
-        return self.follower.has_synced
+    def position(self) -> Position:
+        """Of this node's copy of its shard's data."""
+        position, untouched = self.stream.position, not self._dispatcher.journal.change_count
+        if self.stream.foreign or (position.last_write is None and untouched and not self._store.key_count):
+            return NOTHING if self._loaded else position
+        return position
 
     @property
     def offset(self) -> int:
         """As the cluster bus reports it: 0 while a full sync is under way."""
-        return 0 if self.link and self.link.download else self.stream.offset
+        return 0 if (self.link and self.link.download) or self.stream.foreign else self.stream.offset
 
     def link_down_for(self) -> float:
         return self.link.down_for() if self.link else inf
@@ -137,41 +139,53 @@ class Replication:
 
     def restore(self) -> None:
         """Takes up the stream at the point where the data on disk left it."""
-        persistence = self.follower.persistence
-        position = Position.parse(persistence.loaded_mark or "") or position_in(persistence.loaded_aux)
-        if not self._trusts_disk:
+        persistence, stream = self.follower.persistence, self.stream
+        trail, self.source, self._loaded = persistence.trail, persistence.source, True
+        if self.durability.has_roster:
+            whole = self.durability.vouch_for_data(from_log=self.source is Source.LOG)
+            self.source = Source.INTACT if whole else Source.INCOMPLETE
+        bookmark, position = trail.bookmark, trail.position
+        if (
+            bookmark
+            and bookmark.database < len(self._store.databases)
+            and self.source is not Source.INCOMPLETE
+        ):
+            stream.restart(bookmark, position)
+        elif position.streams:
+            stream.restart(Bookmark(*position.streams[0]), position)
+            stream.history.abandon()
+        if not self._trusts_disk or (trail.disowned and self.is_replica and not self.durability.has_roster):
             self._forget_shard()
-        elif self.durability.has_roster:
-            self.intact = self.durability.vouch_for_data(from_log=persistence.loaded_from == "aof")
-            position = position if self.intact else None
-            self.follower.has_synced = self.intact
-        if self._trusts_disk and position and position.database < len(self._store.databases):
-            self.stream.restart(position)
-            self.follower.has_synced = True
-        self._loaded = True
-        if not self.is_replica and self.stream.history.backlog is not None:
+        if not self.is_replica and (position.streams or stream.foreign):
             # Replicas may hold writes that never reached this disk.
             self._branch()
         self.durability.held.distrust_data()
         self._role_changed()
 
     def tick(self) -> None:
-        now, settings = time.monotonic(), self._settings
+        now, settings, history = time.monotonic(), self._settings, self.stream.history
         if self.link:
             self.link.tick()
-        elif self.replicas or self.durability.enabled or self.has_holders():
+        elif self.replicas or self.durability.enabled:
             self._alone_since = now
             if now - self._pinged_at >= settings[REPL_PING_REPLICA_PERIOD] and not self._pauses:
                 self._pinged_at = now
                 if self.replicas:
                     self.stream.say(b"PING")
-        elif self.stream.recording and 0 < settings[REPL_BACKLOG_TTL] < now - self._alone_since:
+        elif history.backlog is not None and 0 < settings[REPL_BACKLOG_TTL] < now - self._alone_since:
             log.info(
                 "Replication backlog freed after %d seconds without replicas", settings[REPL_BACKLOG_TTL]
             )
-            self.stream.stop_recording()
-            self.stream.history.abandon()
+            # Writes are still counted: a replica that is away may yet claim to be the newer copy.
+            history.abandon()
+            history.backlog = None
         self.durability.tick()
+
+    def beat(self) -> bool:
+        """Moves a primary's stream on by a heartbeat, unless a pause has promised that it stands still."""
+        if beats := self.stream.recording and not self._pauses:
+            self.stream.say(b"PING")
+        return beats
 
     async def let_replicas_catch_up(self, request: ShutdownRequest) -> None:
         seconds = self._settings[SHUTDOWN_TIMEOUT]
@@ -181,7 +195,7 @@ class Replication:
         self._dispatcher.journal.flush()
         try:
             caught_up = await self.replicas.until(
-                lambda: self.replicas.all_have(self.stream.written), seconds
+                lambda: self.replicas.all_have(self.stream.written) and not self.replicas.syncing, seconds
             )
         except CommandError:
             return
@@ -196,7 +210,7 @@ class Replication:
 
     def _branch(self) -> None:
         history = self.stream.history
-        if history.backlog is not None:
+        if history.last_write:
             history.branch(new_id())
         self.stream.start_recording()
         self.replicas.disconnect_all()
@@ -205,8 +219,6 @@ class Replication:
         self.stream.stop_recording()
         self.stream.history.rejoin()
         self.durability.step_down()
-        # A primary that restarted empty and has fed nobody since holds no copy of the shard.
-        self.follower.has_synced = self.stream.history.backlog is not None
         self.replicas.end_waits(CommandError(_DEMOTED))
         # A turn later, so that the cluster can first redirect them instead.
         asyncio.get_running_loop().call_soon(self._unblock_clients, [c for c, _ in self._dispatcher.waits])
@@ -218,14 +230,9 @@ class Replication:
                 waits.release(client, CommandError(_DEMOTED))
 
     def _forget_shard(self) -> None:
-        self._trusts_disk = self.follower.has_synced = False
+        self._trusts_disk, self.durability.term = False, 0
         self.replicas.disconnect_all()
-        self.stream.history.abandon()
-        self.stream.history.offset = self.stream.written = self.durability.term = 0
-        for topic, _ in self.notes.items(""):
-            self.notes.set(topic, None)
-        # A last record without a position, so that a restart does not find the old shard's.
-        self.stream.record_blank(Audience.LOG)
+        self.stream.disown()
 
     def _role_changed(self) -> None:
         self.role_changes += 1

@@ -1,15 +1,18 @@
 """This node's replication stream: its own writes on a primary, its primary's bytes on a replica."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
-from slotkeeper_node.dispatch.flags import Audience
+from slotkeeper_node.dispatch.flags import Audience, Flag
 from slotkeeper_node.dispatch.journal import Feed, Journal
 from slotkeeper_node.protocol.encoder import encode_request
-from slotkeeper_node.replication.history import History, Position, new_id
+from slotkeeper_node.replication import trail
+from slotkeeper_node.replication.history import Bookmark, History, new_id
 from slotkeeper_node.replication.notes import AUX_FIELD, Notes
+from slotkeeper_node.replication.position import Position
 
 _ANY_DATABASE = -1
-_POSITION_FIELDS = ("repl-id", "repl-offset", "repl-stream-db")
+# The note on data that is another shard's. The snapshot that replaces the data replaces the notes too.
+_FOREIGN = "foreign"
 
 
 class Stream:
@@ -27,6 +30,7 @@ class Stream:
         """While set, the data is ahead of the offset."""
         self._journal = journal
         self._feed: Feed | None = None
+        self._annotator = trail.Annotator(self.history)
 
     @property
     def offset(self) -> int:
@@ -37,28 +41,47 @@ class Stream:
     def recording(self) -> bool:
         return self._feed is not None
 
-    def position(self) -> Position | None:
-        """The point in the stream that the data is at, if it is at one."""
-        if self.history.backlog is None or self.applying:
+    @property
+    def position(self) -> Position:
+        self._journal.flush()
+        return self.history.position
+
+    @property
+    def foreign(self) -> bool:
+        return self.notes.get(_FOREIGN) is not None
+
+    def bookmark(self) -> Bookmark | None:
+        """The point in the stream that the data is at, if it is exactly at one."""
+        if self.history.last_write is None or self.applying or self.foreign:
             return None
         offset = self.offset
-        return Position(self.history.id, offset, max(self._feed.selected, 0) if self._feed else self.database)
+        return Bookmark(self.history.id, offset, max(self._feed.selected, 0) if self._feed else self.database)
+
+    def annotations(self) -> bytes:
+        """What follows a batch in the log."""
+        bookmark = self.bookmark()
+        return self._annotator.annotate(bookmark) if bookmark else b""
 
     def snapshot_fields(self) -> dict[str, str]:
         """The AUX fields of a snapshot taken now."""
-        fields = {AUX_FIELD: self.notes.dump()} if self.notes.items("") else {}
-        # Inside a transaction, some writes are in the data and not yet in the stream.
-        if self._journal.depth <= 1 and (position := self.position()):
-            fields.update(zip(_POSITION_FIELDS, map(str, position), strict=True))
-        return fields
+        position, bookmark, author = self.position, self.bookmark(), self._journal.author
+        writing = self.applying or self._journal.depth > 1 or (author and author.request_flags & Flag.WRITE)
+        if writing and position.last_write:
+            # Some writes are in the data and not yet in the stream.
+            position, bookmark = position.advanced(self.history.id, self.history.offset + 1, wrote=True), None
+        notes = {AUX_FIELD: self.notes.dump()} if self.notes.items("") else {}
+        return notes | trail.snapshot_fields(position, bookmark)
 
     def start_recording(self) -> None:
         """From now on this node's own writes make the stream."""
+        history = self.history
+        history.keep_backlog()
         if self._feed is not None:
             return
-        self._feed = self._journal.open_feed(self.append_write, Audience.REPLICAS)
-        if self.history.backlog is None:
-            self.history.restart(new_id(), self.history.offset)
+        self._feed = self._journal.open_feed(self._append_own, Audience.REPLICAS)
+        self.notes.set(_FOREIGN, None)
+        if history.last_write is None:
+            history.restart(new_id(), history.offset)
             # Stands for the writes that went uncounted, so that by its offset a copy of them beats none.
             self.record_blank(Audience.ALL)
 
@@ -68,10 +91,19 @@ class Stream:
             self.database = max(self._feed.selected, 0)
             self._feed = None
 
-    def restart(self, position: Position) -> None:
-        """The data has been replaced by that of `position`."""
-        self.history.restart(position.id, position.offset)
-        self.database, self.written = position.database, position.offset
+    def restart(self, bookmark: Bookmark, past: Position) -> None:
+        """The data has been replaced by that of `bookmark`."""
+        self.history.restart(bookmark.id, bookmark.offset, past)
+        self.database, self.written = bookmark.database, bookmark.offset
+
+    def disown(self) -> None:
+        """The node has been given to another shard, of which its data is no copy."""
+        self.history.abandon()
+        for topic, _ in self.notes.items(""):
+            self.notes.set(topic, None)
+        self.notes.set(_FOREIGN, b"yes")
+        # A last record without a bookmark, so that a restart does not find the old shard's.
+        self.record_blank(Audience.LOG)
 
     def reselect(self) -> None:
         """Prepares for a reader that joins here."""
@@ -103,6 +135,8 @@ class Stream:
         for notify in self.on_write:
             notify()
 
-
-def position_in(fields: Mapping[str, str]) -> Position | None:
-    return Position.parse(" ".join(fields.get(name, "") for name in _POSITION_FIELDS))
+    def _append_own(self, data: bytes) -> None:
+        if self._feed and self._feed.wrote:
+            self._feed.wrote = False
+            self.history.wrote(self.history.offset + len(data))
+        self.append_write(data)

@@ -1,0 +1,145 @@
+"""Keeps data that a full sync is about to replace, for as long as the disk can spare the room."""
+
+import asyncio
+import errno
+import logging
+import time
+from contextlib import suppress
+from dataclasses import asdict, replace
+
+from slotkeeper_node.commands.info import Fields
+from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.config.options.persistence import DBFILENAME
+from slotkeeper_node.config.options.replication import REPLICA_SET_ASIDE
+from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.persistence.aside import AsideFolder, Record
+from slotkeeper_node.persistence.errors import SnapshotError
+from slotkeeper_node.persistence.files import StagedFile
+from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
+from slotkeeper_node.server.persistence.chores import Chores
+from slotkeeper_node.server.persistence.saving import Saver
+from slotkeeper_node.server.persistence.snapshots import Snapshots
+
+log = logging.getLogger(__name__)
+
+# Left free beside the room for the node to write its own files anew.
+_MARGIN = 16 * 2**20
+_ROOM_CHECK_SECONDS = 0.02
+_WARNING = "Replacing %d keys that may hold writes which the new primary lacks"
+
+
+class SetAside:
+    def __init__(
+        self,
+        settings: Settings,
+        journal: Journal,
+        snapshots: Snapshots,
+        saver: Saver,
+        aof: AppendOnlyFile,
+        chores: Chores,
+    ) -> None:
+        self._settings = settings
+        self._journal = journal
+        self._snapshots = snapshots
+        self._saver = saver
+        self._aof = aof
+        self._chores = chores
+        self._record = self._folder.read_record()
+        self._kept_at_change: int | None = None
+        self._review: asyncio.Task[None] | None = None
+        self._turn = asyncio.Lock()
+        chores.leave(self._folder.abandon)
+
+    @property
+    def _folder(self) -> AsideFolder:
+        return AsideFolder(self._settings[DIR])
+
+    def fields(self) -> Fields:
+        return {f"set_aside_{name}": value for name, value in asdict(self._record).items()}
+
+    async def keep(self) -> None:
+        """Never fails: a replica that could not sync would leave its shard with one copy."""
+        contents, change = self._snapshots.contents(), self._journal.change_count
+        keys = sum(map(len, contents.databases))
+        # A sync that fails later on is tried again, and must not wait for this each time.
+        if not (keys or contents.functions) or change == self._kept_at_change:
+            return
+        async with self._turn:
+            status, size = await self._attempt(self._folder, keys)
+            self._kept_at_change = change
+            await self._note(Record(max(int(time.time()), self._record.time + 1), status, keys, size))
+
+    def review(self) -> None:
+        idle = not (self._turn.locked() or self._aof.job.running or self._saver.job.running)
+        if self._record.time and idle:
+            self._review = asyncio.create_task(self._give_room_back(self._folder))
+
+    async def _attempt(self, folder: AsideFolder, keys: int) -> tuple[str, int]:
+        if not self._settings[REPLICA_SET_ASIDE]:
+            log.warning(f"{_WARNING}. They are not kept, because replica-set-aside is no", keys)
+            return "off", 0
+        try:
+            if not await self._link_log(folder):
+                await self._write_snapshot(folder)
+            await self._chores.do(folder.commit)
+            size = await self._chores.do(folder.size)
+        except (OSError, SnapshotError) as error:
+            log.warning(f"{_WARNING}. They could not be kept: %s", keys, error)
+            return "no_room" if getattr(error, "errno", 0) == errno.ENOSPC else "failed", 0
+        finally:
+            self._chores.leave(folder.abandon)
+        log.warning(f"{_WARNING}. They are set aside in %s", keys, folder.path)
+        return "kept", size
+
+    async def _link_log(self, folder: AsideFolder) -> bool:
+        if not (self._aof.complete and await self._aof.settle()):
+            return False
+        try:
+            await self._chores.do(folder.begin)
+            await self._chores.do(folder.link, self._aof.folder)
+        except OSError:
+            return False  # not every file system has links
+        return True
+
+    async def _write_snapshot(self, folder: AsideFolder) -> None:
+        await self._chores.do(folder.begin)
+        await self._snapshots.between_commands()
+        staged, snapshot = StagedFile(folder.staging), None
+        try:
+            snapshot = self._snapshots.start(staged.fd, self._snapshots.contents())
+            while True:
+                ended = snapshot.ended.done()
+                if not await self._chores.do(self._make_room, folder):
+                    raise OSError(errno.ENOSPC, "the node needs the rest of the disk")
+                if ended:
+                    break
+                await asyncio.wait([snapshot.ended], timeout=_ROOM_CHECK_SECONDS)
+            await snapshot.wait()
+            await self._chores.do(staged.commit, folder.staging / self._settings[DBFILENAME])
+        finally:
+            if snapshot:
+                snapshot.cancel()
+            self._chores.leave(staged.discard)
+
+    def _make_room(self, folder: AsideFolder) -> bool:
+        """Whether the node has the room that it needs, once the kept generation has gone if it must."""
+        needed = _MARGIN + (self._aof.size if self._aof.enabled else 0)
+        with suppress(OSError):
+            needed += self._saver.path.stat().st_size if self._saver.has_save_points else 0
+        if folder.free_bytes() < needed and folder.path.exists():
+            log.warning("Removing the data that was set aside in %s: the disk is nearly full", folder.path)
+            folder.remove()
+        return folder.free_bytes() >= needed
+
+    async def _give_room_back(self, folder: AsideFolder) -> None:
+        async with self._turn:
+            with suppress(OSError):
+                await self._chores.do(self._make_room, folder)
+                if self._record.status == "kept" and not await self._chores.do(folder.path.exists):
+                    await self._note(replace(self._record, status="removed", bytes=0))
+
+    async def _note(self, record: Record) -> None:
+        self._record = record
+        with suppress(OSError):
+            await self._chores.do(self._folder.write_record, record)
