@@ -17,6 +17,7 @@ down: install ## Stop it; its data stays
 	$(BIN)/slotkeeper down
 
 test: .venv/dev tools ## Run every test that needs no Kubernetes
+	$(BIN)/python -m tests.support.released
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 e2e: .venv/dev tools ## Build the image, start Kubernetes, test the operator on it, clean up

@@ -23,6 +23,7 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
+        with: {fetch-depth: 0} # Some tests build the last release.
       # Debian's Go is too old for the go-redis test.
       - uses: actions/setup-go@v6
         with: {go-version: "1.26", cache: false}

@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from slotkeeper_node.store.slots import key_slot
+from tests.support.ports import BUS_OFFSET
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError, Wire
 
@@ -56,7 +57,8 @@ def redis_cli(*words):
 
 
 def meet(server, other):
-    server("CLUSTER", "MEET", other.options.get("cluster_announce_ip", "127.0.0.1"), other.port)
+    host, bus_port = other.options.get("cluster_announce_ip", "127.0.0.1"), other.port + BUS_OFFSET
+    server("CLUSTER", "MEET", host, other.port, other.options.get("cluster_announce_bus_port", bus_port))
 
 
 def wait_acquainted(nodes):

@@ -123,6 +123,8 @@ def test_a_replica_that_never_synced_does_not_take_over(servers):
     replica("CLUSTER", "REPLICATE", second_id := node_id(second))
     wait_until(lambda: view_of(third)[node_id(replica)].primary == second_id)
     second.kill()
+    for node in (primary, third, replica):
+        node("CONFIG", "SET", "cluster-node-timeout", 1500)
     wait_until(lambda: "fail" in view_of(replica)[second_id].flags)
     assert "has not finished a sync" in replica.wire.ask("CLUSTER", "FAILOVER", "FORCE").message
     assert role(replica) == "slave"

@@ -64,7 +64,7 @@ def test_replies_match_redis(both, request_text):
 def test_info_has_the_fields_of_redis(servers):
     ours, theirs = (start_pair(servers, engines) for engines in PAIRINGS[1:])
     for slotkeeper, redis in ((ours[0], theirs[0]), (theirs[1], ours[1])):
-        assert list(slotkeeper.info("replication")) == [*redis.info("replication"), "durability"]
+        assert list(slotkeeper.info("replication")) == [*redis.info("replication"), "position", "durability"]
     assert ours[0]("WAIT", 1, 0) == 1
     kind, offset, [(host, port, acknowledged)] = ours[0]("ROLE")
     assert (kind, host, port) == (b"master", b"127.0.0.1", b"%d" % ours[1].port)

@@ -5,12 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support import released
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError, Wire
 
 PROGRAMS = {"slotkeeper": str(Path(sys.executable).with_name("slotkeeper-server")), "redis": "redis-server"}
 ENGINES = tuple(PROGRAMS)
+# Slotkeeper as it was last released.
+RELEASED = "released"
 
 _DEFAULTS = {"bind": "127.0.0.1", "save": "", "enable_debug_command": "yes"}
 _CRASH_SIGNS = ("Traceback (most recent call last)", "Exception ignored", "Fatal Python error")
@@ -62,7 +65,12 @@ class Server:
 
     def launch(self):
         """Starts the process and does not wait for it."""
-        words = [*self.prefix, PROGRAMS[self.engine], *([str(self.config)] if self.config else [])]
+        program = (
+            [*released.prefix(), PROGRAMS["slotkeeper"]]
+            if self.engine == RELEASED
+            else [PROGRAMS[self.engine]]
+        )
+        words = [*self.prefix, *program, *([str(self.config)] if self.config else [])]
         for name, value in self.options.items():
             words += [f"--{name.replace('_', '-')}", *_option_words(value)]
         with (self.folder / "output.log").open("a") as output:

@@ -160,11 +160,7 @@ class ClusterCore:
         self.view.observe_epoch(header.current_epoch)
         sender.heard_at, sender.offset = self.env.clock(), header.offset
         sender.is_slotkeeper = header.stamp is not None
-        sender.traits = header.stamp.traits if header.stamp else 0
-        if sender.traits & (Trait.CANDID | Trait.LOADING) != Trait.CANDID:
-            sender.position = None
-        if sender.traits & Trait.BEREAVED and sender.primary:
-            self.failure.suspect_gone(sender.primary)
+        self._note_traits(sender, header.stamp.traits if header.stamp else 0)
         if self.manual.deadline:
             self.manual.observe(sender, header)
         if isinstance(body, m.Heartbeat):
@@ -172,6 +168,17 @@ class ClusterCore:
         else:
             self._on_news(link, sender, header, body)
         return sender
+
+    def _note_traits(self, sender: Member, traits: int) -> None:
+        sender.traits = traits
+        if traits & (Trait.CANDID | Trait.LOADING) != Trait.CANDID:
+            sender.position = None
+        if not traits & Trait.BEREAVED:
+            sender.bereaved_at = 0
+        elif sender.primary and not sender.bereaved_at:
+            sender.bereaved_at = self.env.clock()
+            self.failure.suspect_gone(sender.primary)
+            self.gossip.ping(sender.primary)
 
     def _sender(self, link: Link, header: m.Header, body: m.Body) -> Member | None:
         known = link.member

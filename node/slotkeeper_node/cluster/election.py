@@ -87,9 +87,10 @@ class Election:
         options, data = self._env.options, self._env.data
         if not (options.fast_failover and primary.gone) or data.linked:
             return False
-        return options.sync or (
-            data.drained and bool(primary.traits & Trait.CANDID) and data.offset >= primary.offset
-        )
+        if options.sync:
+            return True
+        close_behind = data.offset >= primary.offset and self._order_to(primary) in (Order.SAME, Order.AHEAD)
+        return data.drained and bool(primary.traits & Trait.CANDID) and close_behind
 
     def advance(self, *, manual: bool) -> None:
         primary = self._view.myself.primary

@@ -39,11 +39,12 @@ class FailureDetector:
 
     def _has_heir(self, primary: Member) -> bool:
         view = self._view
-        return len(view.voters) > view.quorum and any(
-            (self._outbox.traits if replica is view.myself else replica.traits) & Trait.BEREAVED
-            for replica in primary.replicas
-            if not replica.troubled
-        )
+        if len(view.voters) <= view.quorum:
+            return False
+        if primary is view.myself.primary and self._outbox.traits & Trait.BEREAVED:
+            return True
+        # A primary that has answered since was only cut off from that replica, and went on without it.
+        return any(each.bereaved_at > primary.reached_at and not each.troubled for each in primary.replicas)
 
     def report(self, reporter: Member, member: Member) -> None:
         member.reports[reporter] = self._env.clock()

@@ -72,8 +72,9 @@ class ManualFailover:
             if self._incumbent.connected and not self._election.unfitness(any_age=True):
                 self._must_ask = False
                 self._outbox.send(self._incumbent.link, PauseRequest())
-        elif self._final_offset is not None and self._env.data.offset >= self._final_offset:
-            self.may_stand = True
+        elif self._final_offset is not None and self._env.data.linked:
+            # Without a link, its offset might count the bytes of another history.
+            self.may_stand |= self._env.data.offset >= self._final_offset
 
     def stop(self) -> None:
         if self.heir:

@@ -86,6 +86,8 @@ class Member:
     failed_at: int = 0
     # It has come back since it failed, as opposed to never having left this node's sight.
     returned: bool = False
+    # When it was first heard to say that its primary has gone, or 0.
+    bereaved_at: int = 0
     # It has declared itself failed, so that a replica would take over.
     abdicated: bool = False
     reports: dict[Member, int] = field(default_factory=dict)

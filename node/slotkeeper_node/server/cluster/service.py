@@ -150,6 +150,10 @@ class Cluster:
         self.flush()
         while core.departure.under_way:
             await asyncio.sleep(_DEPARTURE_POLL_SECONDS)
+        failed = {member.id for member in core.view.troubled if member.failed}
+        for replica in self._replication.replicas:
+            if replica.node_id in failed:
+                replica.drop("it has failed, so the shutdown will not wait for it")
         if was_primary and not core.view.myself.is_primary:
             await asyncio.sleep(_LINGER_SECONDS)
 

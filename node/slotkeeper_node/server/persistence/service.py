@@ -66,6 +66,8 @@ class Persistence:
         self.on_forked = snapshots.on_forked
         """Told how many milliseconds each fork held the event loop."""
         self.loaded = asyncio.Event()
+        self.on_files_read: list[Callable[[], object]] = []
+        """Called before the append-only file is opened, or made from a snapshot."""
         self.on_loaded: list[Callable[[], object]] = []
         """Called before the first client is served."""
         self.loaded_from: str | None = None
@@ -121,6 +123,8 @@ class Persistence:
     async def load(self) -> None:
         try:
             await self._load_files()
+            for callback in self.on_files_read:
+                callback()
             self._saver.note_saved()
             if self._aof.wanted:
                 await self._aof.open()
@@ -132,7 +136,7 @@ class Persistence:
         for callback in self.on_loaded:
             callback()
         if self._aof.recorder:
-            # The log may have been made just now, or cut short.
+            # A log that was cut short ends without its position.
             self._aof.recorder.write_mark()
         self._admission.open()
 

@@ -46,6 +46,7 @@ def install_replication(core: Core, services: Services, persistence: Persistence
     persistence.aux_sources.append(stream.snapshot_fields)
     persistence.aof_mark = stream.annotations
     persistence.on_snapshot_read.append(lambda fields: stream.notes.load(fields.get(AUX_FIELD)))
+    persistence.on_files_read.append(replication.take_up)
     persistence.on_loaded.append(replication.restore)
 
     core.ticker.every(0, replication.tick)

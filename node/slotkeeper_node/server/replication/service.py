@@ -137,10 +137,10 @@ class Replication:
             self.notes.set(SHARD_NAME, None)
         self.durability.lead(term, forced=forced)
 
-    def restore(self) -> None:
+    def take_up(self) -> None:
         """Takes up the stream at the point where the data on disk left it."""
         persistence, stream = self.follower.persistence, self.stream
-        trail, self.source, self._loaded = persistence.trail, persistence.source, True
+        trail, self.source = persistence.trail, persistence.source
         if self.durability.has_roster:
             whole = self.durability.vouch_for_data(from_log=self.source is Source.LOG)
             self.source = Source.INTACT if whole else Source.INCOMPLETE
@@ -154,9 +154,15 @@ class Replication:
         elif position.streams:
             stream.restart(Bookmark(*position.streams[0]), position)
             stream.history.abandon()
-        if not self._trusts_disk or (trail.disowned and self.is_replica and not self.durability.has_roster):
+        if trail.disowned and self.is_replica and not self.durability.has_roster:
+            self._trusts_disk = False
+
+    def restore(self) -> None:
+        """Begins to play its role, now that the log records."""
+        self._loaded = True
+        if not self._trusts_disk:
             self._forget_shard()
-        if not self.is_replica and (position.streams or stream.foreign):
+        if not self.is_replica and (self.stream.history.last_write or self.stream.foreign):
             # Replicas may hold writes that never reached this disk.
             self._branch()
         self.durability.held.distrust_data()

@@ -1,0 +1,62 @@
+"""A TCP forwarder on loopback, like a sidecar or docker-proxy in front of a port."""
+
+import socket
+import threading
+from contextlib import suppress
+
+from tests.support.ports import free_port
+
+
+class Forwarder:
+    def __init__(self, target):
+        self.port = free_port()
+        self._target = target
+        self._sockets = []
+        self._acceptor = None
+
+    def start(self):
+        listener = socket.create_server(("127.0.0.1", self.port))
+        self._sockets = [listener]
+        self._acceptor = threading.Thread(target=self._accept, args=[listener], daemon=True)
+        self._acceptor.start()
+
+    def stop(self):
+        """Closes every connection, and refuses new ones."""
+        for each in self._sockets[:1]:
+            _hang_up(each)
+            self._acceptor.join()
+        for each in self._sockets:
+            _hang_up(each)
+            each.close()
+        self._sockets = []
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def _accept(self, listener):
+        with suppress(OSError):
+            while near := listener.accept()[0]:
+                self._sockets.append(near)
+                try:
+                    self._sockets.append(far := socket.create_connection(("127.0.0.1", self._target)))
+                except OSError:
+                    _hang_up(near)
+                    continue
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=_pump, args=ends, daemon=True).start()
+
+
+def _pump(source, sink):
+    with suppress(OSError):
+        while data := source.recv(65536):
+            sink.sendall(data)
+    _hang_up(sink)
+
+
+def _hang_up(end):
+    with suppress(OSError):
+        end.shutdown(socket.SHUT_RDWR)
