@@ -131,3 +131,26 @@ def test_a_geo_search_misses_nothing_even_at_the_edges_of_the_map(seed):
             member for member, spot in stored.items() if shape.distance_within(centre, spot) is not None
         ]
         assert sorted(place.member for place in places_within(places, centre, shape)) == sorted(inside)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_nearest_places_are_those_that_a_whole_search_puts_first(db, seed):
+    chance = random.Random(seed)
+    longitude, latitude = chance.choice([(13, 52), (179.9, 0), (0, 80)])
+
+    def somewhere():
+        spread = 10 ** chance.uniform(-4, 0)
+        return (longitude + chance.gauss(0, spread) + 180) % 360 - 180, latitude + chance.uniform(
+            -1, 1
+        ) * spread
+
+    db("GEOADD", "key", *(word for number in range(3000) for word in (*somewhere(), number)))
+    for _ in range(20):
+        width, height, count = (
+            10 ** chance.uniform(0, 4),
+            10 ** chance.uniform(0, 4),
+            chance.choice([1, 10, 400]),
+        )
+        area = chance.choice([("BYRADIUS", width), ("BYBOX", width, height)])
+        search = ("GEOSEARCH", "key", "FROMLONLAT", *somewhere(), *area, "km", "ASC")
+        assert db(*search, "COUNT", count) == db(*search)[:count]

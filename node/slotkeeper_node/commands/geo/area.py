@@ -21,6 +21,7 @@ _HALF_EQUATOR = 20037726.37  # metres
 # Steps east and north from the middle cell. Unsorted results come in this order, as they do from Redis.
 _NEIGHBOURS = ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 _BATCH = 256
+_SMALLEST_RADIUS = 1  # metres
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +58,35 @@ def places_within(places: SortedSet, centre: Position, shape: Shape) -> Iterator
                 position = Position.from_score(score)
                 if (distance := shape.distance_within(centre, position)) is not None:
                     yield Place(member, score, position, distance)
+
+
+def nearest_within(places: SortedSet, centre: Position, shape: Shape, count: int) -> list[Place]:
+    """Places in the shape, among which are its `count` nearest. A small circle often has enough."""
+    for circle in _inner_circles(places, centre, shape, count):
+        inside = places_within(places, centre, circle)
+        found = [place for place in inside if shape.distance_within(centre, place.position) is not None]
+        if len(found) >= count:
+            return found
+    return list(places_within(places, centre, shape))
+
+
+def _inner_circles(places: SortedSet, centre: Position, shape: Shape, count: int) -> list[Shape]:
+    """The smallest first. Each has under half the next one's places to look at, so trying all is cheap."""
+    circles: list[Shape] = []
+    radius, least = min(shape.east, shape.north, _HALF_EQUATOR), max(count, _BATCH)
+    last = population = _population(places, centre, shape) if len(places) > least else 0
+    while population > least and (radius := radius / 2) > _SMALLEST_RADIUS:
+        circle = Shape(radius, radius, round=True)
+        population = _population(places, centre, circle)
+        if count <= population < last / 2:
+            circles.insert(0, circle)
+            last = population
+    return circles
+
+
+def _population(places: SortedSet, centre: Position, shape: Shape) -> int:
+    below = places.count_below_score
+    return sum(below(high, False) - below(low, False) for low, high in _score_ranges(centre, shape))
 
 
 def _score_ranges(centre: Position, shape: Shape) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
-from slotkeeper_node.commands.geo.area import Place, Shape, places_within
+from slotkeeper_node.commands.geo.area import Place, Shape, nearest_within, places_within
 from slotkeeper_node.commands.geo.grid import Position
 from slotkeeper_node.commands.geo.notation import (
     distance_reply,
@@ -106,9 +106,11 @@ class _Search:
         any_will_do = b"ANY" in self.given
         if any_will_do and not self.count:
             raise CommandError("ERR the ANY argument requires COUNT argument")
-        found = list(
-            islice(places_within(self.places, self.centre, self.shape), self.count if any_will_do else None)
-        )
+        if self.count and not any_will_do and self.order != b"DESC":
+            found = nearest_within(self.places, self.centre, self.shape, self.count)
+        else:
+            inside = places_within(self.places, self.centre, self.shape)
+            found = list(islice(inside, self.count if any_will_do else None))
         if self.order or (self.count and not any_will_do):
             found.sort(key=attrgetter("distance"), reverse=self.order == b"DESC")
         return found[: self.count]
