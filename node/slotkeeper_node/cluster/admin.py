@@ -89,11 +89,11 @@ class Admin:
         partner = self._primary(node_id, "I don't know about node")
         self._core.migrations.open(slot, partner, importing=importing)
 
-    def assign_slot(self, slot: int, node_id: str) -> None:
+    def assign_slot(self, slot: int, node_id: str, *, has_doubts: bool = False) -> None:
         core, view, myself = self._core, self._view, self._view.myself
         owner, bit = self._primary(node_id, "Unknown node"), 1 << slot
         was_mine, has_keys = bool(myself.slots & bit), bool(core.env.data.slots_with_keys(bit))
-        if was_mine and owner is not myself and has_keys:
+        if was_mine and owner is not myself and (has_keys or has_doubts):
             raise RefusedError(
                 f"Can't assign hashslot {slot} to a different node "
                 "while I still hold keys for this hash slot."

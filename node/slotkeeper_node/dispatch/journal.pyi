@@ -66,3 +66,6 @@ class Journal:
     def __exit__(self, *_: object) -> None: ...
     def after_unit(self, callback: Callable[[], object]) -> None:
         """Calls back once the open unit is over, before the next request runs."""
+
+    def overtake(self, action: Callable[[], object]) -> None:
+        """Delivers what `action` records at once, ahead of the open unit."""

@@ -120,6 +120,16 @@ cdef class Journal:
             self.begin(None)
             self.end()
 
+    def overtake(self, action):
+        earlier, self.records = self.records, []
+        try:
+            action()
+            if self.records:
+                self.commit()
+        finally:
+            self.records = earlier
+        self.flush()
+
     cdef void begin(self, object author) noexcept:
         if self.depth == 0:
             self.author = author

@@ -23,6 +23,9 @@ class Outbox:
     def add_gate(self) -> Gate:
         """A gate that is open through the present moment."""
 
+    def has_cleared(self, sequence: int) -> bool:
+        """Whether the journal's units up to this one are safe enough to be acknowledged."""
+
     def drop_held(self) -> None:
         """Closes every connection with a held reply, for when the writes behind it may not survive."""
 

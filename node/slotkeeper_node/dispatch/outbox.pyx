@@ -56,6 +56,9 @@ cdef class Outbox:
     def waiting_count(self):
         return len(self.waiting)
 
+    def has_cleared(self, int64_t sequence):
+        return self.cleared() >= sequence
+
     cdef int64_t cleared(self) noexcept:
         cdef int64_t sequence = self.journal.delivered
         for gate in self.gates:

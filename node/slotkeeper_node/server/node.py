@@ -10,6 +10,7 @@ from slotkeeper_node.server.collections import install_collections
 from slotkeeper_node.server.core import Core, build_core
 from slotkeeper_node.server.persistence import install_persistence
 from slotkeeper_node.server.replication import install_replication
+from slotkeeper_node.server.replication.migration import install_migration
 from slotkeeper_node.server.scripting import install_scripting
 from slotkeeper_node.server.services import finish_services, install_services
 
@@ -29,7 +30,7 @@ def assemble(settings: Settings) -> Core:
         persistence = install_persistence(core, install_scripting(core))
         persistence.on_forked.append(partial(services.timing.latency.record, "fork"))
         replication = install_replication(core, services, persistence)
-        install_cluster(core, services, replication)
+        install_cluster(core, services, replication, install_migration(core, replication, services.tls))
     finish_services(core, services)
     open_listeners(core)
     return core

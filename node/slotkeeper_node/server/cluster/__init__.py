@@ -1,8 +1,11 @@
 """Wires up the cluster."""
 
 from collections.abc import Callable
+from functools import partial
 
+from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.notes import SLOT_NOTES
@@ -15,19 +18,20 @@ from slotkeeper_node.server.cluster.service import Cluster
 from slotkeeper_node.server.cluster.witnesses import Witnesses
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.listeners import Listener
+from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.server.services import Services
 
 
-def install_cluster(core: Core, services: Services, replication: Replication) -> None:
-    cluster = _start(core, services, replication) if core.mode == "cluster" else None
+def install_cluster(core: Core, services: Services, replication: Replication, doubts: Doubts) -> None:
+    cluster = _start(core, services, replication, doubts) if core.mode == "cluster" else None
     core.commands.register(ClusterCommands(cluster, core.store), ClusterReports(cluster))
     core.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
 
 
-def _start(core: Core, services: Services, replication: Replication) -> Cluster:
+def _start(core: Core, services: Services, replication: Replication, doubts: Doubts) -> Cluster:
     settings, lifecycle = core.settings, core.lifecycle
-    cluster = Cluster(core, replication, services.pubsub, services.tls)
+    cluster = Cluster(core, replication, services.pubsub, services.tls, doubts)
     lifecycle.on_exit.callback(cluster.stop)
     lifecycle.on_ready.append(cluster.data_loaded)
     lifecycle.on_shutdown.append(cluster.depart)
@@ -40,6 +44,8 @@ def _start(core: Core, services: Services, replication: Replication) -> Cluster:
     services.pubsub.relay = cluster.publish
     cluster.bus.deliver = services.pubsub.publish
     core.ticker.every(5, cluster.bus.sweep)
+    core.ticker.every(0, partial(_review_doubts, cluster, core.pauses))
+    replication.on_role_change.append(partial(_distrust_redis, cluster))
     core.debug.add("drop-cluster-packet-filter", _packet_filter(cluster.bus))
 
     listener = Listener(settings, cluster.bus.accept)
@@ -53,6 +59,19 @@ def _start(core: Core, services: Services, replication: Replication) -> Cluster:
         settings.watch(option, apply_settings)
     cluster.tick()
     return cluster
+
+
+def _review_doubts(cluster: Cluster, pauses: Pauses) -> None:
+    _distrust_redis(cluster)
+    view = cluster.core.view
+    if view.myself.is_primary and view.cluster_ok and not (pauses or cluster.core.roles.promoting):
+        cluster.doubts.review(partial(slot_sets.contains, view.myself.slots))
+
+
+def _distrust_redis(cluster: Cluster) -> None:
+    """Redis moves keys without settling their doubts, so a moved key would pass for a deleted one."""
+    if cluster.core.view.my_primary.is_slotkeeper is False:
+        cluster.doubts.forget()
 
 
 def _packet_filter(bus: Bus) -> Callable[[Client, bytes], Reply]:

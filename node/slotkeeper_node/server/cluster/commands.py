@@ -126,7 +126,7 @@ class ClusterCommands:
                 case b"importing" | b"migrating" as direction, str(partner):
                     admin.open_slot(number, partner, importing=direction == b"importing")
                 case b"node", str(owner):
-                    admin.assign_slot(number, owner)
+                    admin.assign_slot(number, owner, has_doubts=bool(cluster.doubts.in_slot(number)))
                 case (b"stable",):
                     cluster.core.migrations.abandon(number)
                 case _:

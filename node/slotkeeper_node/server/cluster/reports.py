@@ -53,7 +53,8 @@ class ClusterReports:
         self._cluster.confirm_in_sync(client)
         if not 0 <= (number := parse_integer(slot)) < slot_sets.SLOT_COUNT:
             raise CommandError("ERR Invalid slot")
-        return client.db.count_in_slot(number)
+        deleted = sum(key not in client.db for key in self._cluster.doubts.in_slot(number))
+        return client.db.count_in_slot(number) + deleted
 
     @command("stale", name="cluster|getkeysinslot", tips=_VARIES)
     def get_keys_in_slot(self, client: Client, slot: bytes, count: bytes) -> Reply:
@@ -62,7 +63,8 @@ class ClusterReports:
         number, most = parse_integer(slot), parse_integer(count)
         if not 0 <= number < slot_sets.SLOT_COUNT or most < 0:
             raise CommandError("ERR Invalid slot or number of keys")
-        return client.db.keys_in_slot(number, most)
+        keys, doubted = client.db.keys_in_slot(number, most), self._cluster.doubts.in_slot(number)
+        return [*sorted(doubted), *(key for key in keys if key not in doubted)][:most] if doubted else keys
 
     @command("admin stale", name="cluster|count-failure-reports", tips=_VARIES)
     def count_failure_reports(self, client: Client, node_id: bytes) -> Reply:

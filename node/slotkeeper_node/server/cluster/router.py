@@ -29,6 +29,7 @@ from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Postponed, SlotGuard
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.server.cluster.endpoints import Endpoints
+from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.store.slots import key_slot
 
 _DIGITS_TO_BYTES = bytes.maketrans(b"01", b"\0\1")
@@ -51,11 +52,13 @@ class Router:
         core: ClusterCore,
         settings: Settings,
         dispatcher: Dispatcher,
+        doubts: Doubts,
         give_up_channels: Callable[[Container[int]], None],
     ) -> None:
         self._core = core
         self._settings = settings
         self._waits = dispatcher.waits
+        self._doubts = doubts
         self._give_up_channels = give_up_channels
         self._endpoints = Endpoints(settings)
         self._guard = SlotGuard(self._check)
@@ -134,7 +137,8 @@ class Router:
         channels = bool(flags & _PUBSUB)
 
         def count_keys() -> tuple[int, int]:
-            present = len(keys) if channels else sum(key in client.db for key in keys)
+            # A doubted key counts as here even once it is deleted, or clients would find the target's copy.
+            present = len(keys) if channels else sum(key in client.db or key in self._doubts for key in keys)
             return present, len(keys) - present
 
         return Request(

@@ -20,6 +20,7 @@ from slotkeeper_node.server.cluster.options import read_options
 from slotkeeper_node.server.cluster.router import Router
 from slotkeeper_node.server.cluster.saver import Saver, load_view
 from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
 
@@ -30,7 +31,10 @@ _LINGER_SECONDS = 0.05
 
 
 class Cluster:
-    def __init__(self, node: Core, replication: Replication, broker: Broker, tls: Tls) -> None:
+    def __init__(
+        self, node: Core, replication: Replication, broker: Broker, tls: Tls, doubts: Doubts
+    ) -> None:
+        self.doubts = doubts
         self._settings = settings = node.settings
         self._replication = replication
         # Unix time as of the start, counted on by a clock that is never set back.
@@ -43,7 +47,7 @@ class Cluster:
         self.endpoints = Endpoints(settings)
         self.saver = Saver(self.core, path, self.flush)
         self.bus = Bus(self.core, settings, tls, self.flush)
-        self._router = Router(self.core, settings, node.dispatcher, broker.give_up_slots)
+        self._router = Router(self.core, settings, node.dispatcher, doubts, broker.give_up_slots)
         self._timer: asyncio.TimerHandle | None = None
         self._flush_soon: asyncio.Handle | None = None
         self._interval = 0

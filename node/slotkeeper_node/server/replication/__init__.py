@@ -12,7 +12,6 @@ from slotkeeper_node.server.replication.feeder import Feeder
 from slotkeeper_node.server.replication.follower import Follower
 from slotkeeper_node.server.replication.guards import Guards
 from slotkeeper_node.server.replication.held import HeldReplies
-from slotkeeper_node.server.replication.migration import install_migration
 from slotkeeper_node.server.replication.replicas import Replicas
 from slotkeeper_node.server.replication.report import Report
 from slotkeeper_node.server.replication.service import Replication
@@ -41,7 +40,6 @@ def install_replication(core: Core, services: Services, persistence: Persistence
     replication = Replication(follower, Durability(follower, held))
 
     _register_commands(core, persistence, replication)
-    install_migration(core, replication, services.tls)
 
     persistence.aux_sources.append(stream.snapshot_fields)
     persistence.aof_mark = stream.annotations

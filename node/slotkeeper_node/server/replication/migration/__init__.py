@@ -8,11 +8,12 @@ from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
 
 
-def install_migration(core: Core, replication: Replication, tls: Tls) -> None:
+def install_migration(core: Core, replication: Replication, tls: Tls) -> Doubts:
     courier = Courier(core.settings, tls)
-    doubts = Doubts(replication.notes, core.store.databases[0])
+    doubts = Doubts(replication.notes)
     migrate = MigrateCommand(
         core.dispatcher,
+        core.outbox,
         core.pauses,
         replication,
         courier,
@@ -21,5 +22,5 @@ def install_migration(core: Core, replication: Replication, tls: Tls) -> None:
     )
     core.commands.register(migrate)
     core.ticker.every(1, courier.close_idle)
-    core.ticker.every(0, migrate.review_doubts)
     core.info.add("stats", lambda: {"migrate_cached_sockets": courier.idle_count})
+    return doubts

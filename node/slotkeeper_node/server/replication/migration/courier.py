@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.persistence.payload import dump_value
 from slotkeeper_node.protocol.encoder import encode_request
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.server.peer import Peer, PeerReply
@@ -20,13 +21,17 @@ _MOST_IDLE = 64
 _WRITE_SIZE = 256 * 1024
 # A replica that goes away during a WAIT is noticed after this long.
 _WAIT_MILLISECONDS = 100
+# A value that expired long ago. Unlike DEL, it needs no right that a MIGRATE does not need already.
+_ERASURE = (1, dump_value(b""), b"REPLACE", b"ABSTTL")
 
 
 class Parcel(NamedTuple):
+    """One with no payload erases the target's copy of the key."""
+
     key: bytes
-    ttl: int
-    payload: bytes
-    replace: bool
+    ttl: int = 0
+    payload: bytes = b""
+    replace: bool = True
 
 
 @dataclass
@@ -35,9 +40,12 @@ class Delivery:
     # The sending shard's name, in cluster mode.
     shard: str = ""
     await_replicas: bool = False
+    # The keys that earlier attempts left in doubt.
+    doubted: set[bytes] = field(default_factory=set)
     parcels: list[Parcel] = field(default_factory=list)
-    # Awaited between connecting and sending.
-    before_sending: Callable[[], Awaitable[None]] | None = None
+    # The keys that this attempt has put in doubt, and its number among the `Doubts`.
+    declared: list[bytes] = field(default_factory=list)
+    declaration: int = 0
 
     stored: list[bytes] = field(default_factory=list)
     refused: list[bytes] = field(default_factory=list)
@@ -72,14 +80,16 @@ class Courier:
             self._idle.remove(line)
             line.peer.close()
 
-    async def deliver(self, delivery: Delivery) -> None:
+    async def deliver(
+        self, delivery: Delivery, before_sending: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
         """Reports through the delivery's own fields."""
         line, doing = None, "connecting to the client"
         try:
             line = self._take_idle(delivery.request.target) or await self._open(delivery)
             line.peer.timeout = delivery.request.timeout
-            if delivery.before_sending:
-                await delivery.before_sending()
+            if before_sending:
+                await before_sending()
             doing, delivery.sent = "writing to target instance", True
             preamble = _preamble(line, delivery.request)
             await _send(line, delivery, preamble)
@@ -151,7 +161,9 @@ async def _send(line: _Line, delivery: Delivery, preamble: list[bytes]) -> None:
     gathered = bytearray().join(preamble)
     for key, ttl, payload, replace in delivery.parcels:
         ending = (b"REPLACE",) if replace else ()
-        if len(payload) < _WRITE_SIZE:
+        if not payload:
+            gathered += encode_request((name, key, *_ERASURE))
+        elif len(payload) < _WRITE_SIZE:
             gathered += encode_request((name, key, ttl, payload, *ending))
         else:
             head, _, tail = encode_request((name, key, ttl, b"", *ending)).rpartition(b"$0\r\n")

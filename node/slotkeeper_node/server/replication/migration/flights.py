@@ -37,9 +37,6 @@ class Flights:
             Guard(Stage.KEY_IN_FLIGHT, self._check, commands=WRITES, active=False)
         )
 
-    def __contains__(self, key: bytes) -> bool:
-        return key in self._by_key
-
     def begin(self, keys: list[bytes]) -> Flight:
         flight = Flight(keys, asyncio.get_running_loop().create_future())
         if not self._by_key:
