@@ -3,7 +3,7 @@
 import logging
 import os
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -113,6 +113,15 @@ class Tls:
             _client_context(self._settings),
         )
         self._loaded = self._last_tried
+
+
+def bus_settings(settings: Settings) -> dict[str, object]:
+    """What another process needs for `outgoing_context`. Empty without `tls-cluster`."""
+    return {option.name: settings[option] for option in _ALL_OPTIONS if settings[options.TLS_CLUSTER]}
+
+
+def outgoing_context(values: Mapping[str, object]) -> ssl.SSLContext:
+    return _client_context(Settings({option: values[option.name] for option in _ALL_OPTIONS}))
 
 
 def _identity(path: str) -> object:

@@ -151,6 +151,11 @@ class ClusterCore:
         header, body = message
         if link.closed:
             return None
+        if type(body) is m.Busy:
+            # Its header is stale, and its link is not the member's own.
+            if busy := self.view.members.get(header.sender):
+                busy.busy_at = self.env.clock()
+            return None
         introduction = type(body) is m.Meet or (link.member is not None and link.member.handshake)
         sender = self._sender(link, header, body)
         if sender is None:

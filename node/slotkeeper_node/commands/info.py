@@ -24,6 +24,8 @@ class Info:
         self._sources: dict[str, list[Callable[[], Fields]]] = {name: [] for name in _ORDER}
         self.on_reset: list[Callable[[], None]] = []
         """Called by CONFIG RESETSTAT."""
+        self.requests: dict[str, Callable[[Client], Reply]] = {}
+        """Names that are no section, for callers whose ACL user may run little else, such as sentinels."""
 
     def add(self, section: str, fields: Callable[[], Fields]) -> None:
         self._sources[section].append(fields)
@@ -42,6 +44,8 @@ class Info:
     def info(self, client: Client, *sections: bytes) -> Reply:
         """Reports the node's state and statistics."""
         wanted = {as_text(name).lower() for name in sections} or {"default"}
+        if len(sections) == 1 and (request := self.requests.get(as_text(sections[0]))):
+            return request(client)
         if "default" in wanted:
             wanted |= set(_ORDER) - _ONLY_ON_REQUEST
         if wanted & {"all", "everything"}:

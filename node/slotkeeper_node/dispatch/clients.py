@@ -102,7 +102,7 @@ class Clients:
             connection.refuse(error)
             return
         if interval := self._settings[TCP_KEEPALIVE]:
-            _keep_alive(transport.get_extra_info("socket"), interval)
+            keep_alive(transport.get_extra_info("socket"), interval)
         self.accepted += 1
         self.add(connection)
 
@@ -171,7 +171,7 @@ def _format_address(address: Any) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def _keep_alive(connection: socket.socket, interval: int) -> None:
+def keep_alive(connection: socket.socket, interval: int) -> None:
     # A Unix socket has none of these options, and macOS lacks some.
     with suppress(OSError, AttributeError):
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)

@@ -8,10 +8,12 @@ from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.sentinel.addresses import Address
 from slotkeeper_node.sentinel.context import Context
 from slotkeeper_node.sentinel.link import Handler, Link
-from slotkeeper_node.sentinel.messages import HELLO_CHANNEL, PRIMARY, Hello, Report
+from slotkeeper_node.sentinel.messages import HELLO_CHANNEL, PRIMARY, PULSE_SECTION, Hello, Report
 from slotkeeper_node.sentinel.options import PrimaryOptions
 
 _SIGNS_OF_LIFE = ("PONG", "LOADING", "MASTERDOWN")
+# In periods of down-after-milliseconds. A command that never ends must cause a failover after all.
+_LONGEST_STALL = 100
 
 
 @dataclass
@@ -117,6 +119,8 @@ class DataNode(Instance):
     def __init__(self, ties: Ties, address: Address, role: str) -> None:
         super().__init__(ties, address)
         self.subscription = Link(ties.context, address, self._subscribe, self._pushed)
+        self.pulse = Link(ties.context, address, self._ask_for_pulse, self._pulsed, turns_raw=True)
+        """Carries a byte now and then while the node is at work on a command that keeps it from answering."""
         self.report = Report(role)
         self.report_text: bytes | None = None
         self.reported_at: int | None = None
@@ -125,6 +129,7 @@ class DataNode(Instance):
         """Set from when a restart is noticed until the node has loaded its data."""
         self.script_kill_sent = False
         self._asked_at: int | None = None
+        self._pulsed_at: int | None = None
 
     @property
     def is_connected(self) -> bool:
@@ -140,6 +145,17 @@ class DataNode(Instance):
             subscription.age(now) > timings.min_link_reconnect_period
         ):
             subscription.drop()
+        if self.report.has_pulse:
+            self._reconnect(self.pulse, now)
+
+    def silence(self, now: int) -> int:
+        unanswered = super().silence(now)
+        if (
+            self._pulsed_at is None
+            or unanswered > _LONGEST_STALL * self._ties.options.down_after_milliseconds
+        ):
+            return unanswered
+        return min(unanswered, now - self._pulsed_at)
 
     def ask_for_report(self, unless_asked_within: int = 0) -> None:
         now = self._context.clock()
@@ -167,6 +183,7 @@ class DataNode(Instance):
     def disconnect(self) -> None:
         super().disconnect()
         self.subscription.drop()
+        self.pulse.drop()
 
     def _credentials(self) -> tuple[str, str]:
         return self._ties.options.auth_user, self._ties.options.auth_pass
@@ -184,6 +201,17 @@ class DataNode(Instance):
             # No hello would ever come on it.
             self.subscription.drop()
 
+    def _ask_for_pulse(self) -> None:
+        self._introduce(self.pulse, "pulse")
+        self.send("INFO", PULSE_SECTION, then=self._pulse_answered, link=self.pulse)
+
+    def _pulse_answered(self, reply: object) -> None:
+        if reply != "OK":
+            self.pulse.drop()
+
+    def _pulsed(self, _bytes: object) -> None:
+        self._pulsed_at = self._context.clock()
+
     def _pushed(self, message: object) -> None:
         match message:
             case [b"message", _, bytes(text)]:
@@ -196,7 +224,7 @@ class DataNode(Instance):
         elif (
             isinstance(reply, CommandError)
             and reply.code == "BUSY"
-            and self.is_down
+            and super().silence(self.ponged_at) > self._ties.options.down_after_milliseconds
             and not self.script_kill_sent
         ):
             self.script_kill_sent = True
@@ -213,6 +241,9 @@ class DataNode(Instance):
             # A primary does not report these, yet it can be a candidate: a leader may have died promoting it.
             offset = before.offset if report.run_id == before.run_id else 0
             report = replace(report, offset=offset, priority=before.priority, announced=before.announced)
+        if report.run_id != before.run_id:
+            # It is idle, so it would not show that the node's machine had restarted.
+            self.pulse.drop()
         if report.role != before.role:
             self.role_since = now
         if report.follows != before.follows:

@@ -20,6 +20,14 @@ class Connection:
         self.address = address
         self._link = link
 
+    @property
+    def turns_raw(self) -> bool:
+        return self._link.turns_raw
+
+    @property
+    def awaits_reply(self) -> bool:
+        return bool(self._link.awaited)
+
     def established(self, local_host: str) -> None:
         if self._link.connection is self:
             self._link.begin(local_host)
@@ -35,8 +43,16 @@ class Connection:
 
 class Link:
     def __init__(
-        self, context: Context, address: Address, on_open: Callable[[], None], on_push: Handler | None = None
+        self,
+        context: Context,
+        address: Address,
+        on_open: Callable[[], None],
+        on_push: Handler | None = None,
+        *,
+        turns_raw: bool = False,
     ) -> None:
+        """With `turns_raw`, bare bytes follow the replies to `on_open`, and are pushed as they arrive."""
+        self.turns_raw = turns_raw
         self.connection: Connection | None = None
         self.is_up = False
         self.local_host = ""

@@ -4,15 +4,20 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
+from slotkeeper_node.replication.position import UNKNOWN, Position
 from slotkeeper_node.sentinel.addresses import Address
 from slotkeeper_node.sentinel.context import LARGEST_EPOCH
 
 HELLO_CHANNEL = "__sentinel__:hello"
 PRIMARY, REPLICA = "master", "slave"
+# A node whose INFO has this field turns a connection that asks for this section into a pulse link.
+PULSE_LINKS, PULSE_SECTION = "sentinel_pulse_links", "sentinel-pulse"
 
 _HELLO = re.compile(r"([^,]+),(\d{1,5}),(\w{1,64}),(\d{1,19}),([^,]+),([^,]+),(\d{1,5}),(\d{1,19})", re.ASCII)
 _REPLICA_LINE = re.compile(r"^slave\d+:ip=([^,\r]+),port=(\d{1,5})\b", re.MULTILINE | re.ASCII)
-_FIELD_LINE = re.compile(r"^(run_id|role|master_\w+|slave_\w+|replica_announced):([^\r\n]*)", re.MULTILINE)
+_FIELD_LINE = re.compile(
+    rf"^(run_id|role|master_\w+|slave_\w+|replica_announced|position|{PULSE_LINKS}):([^\r\n]*)", re.MULTILINE
+)
 _NUMBER = re.compile(r"-?\d{1,19}", re.ASCII)
 _PORTS = range(1, 65_536)
 
@@ -61,6 +66,8 @@ class Report:
     priority: int = 100
     offset: int = 0
     announced: bool = True
+    position: Position = UNKNOWN
+    has_pulse: bool = False
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
@@ -81,4 +88,6 @@ class Report:
             number("slave_priority", 100),
             number("slave_repl_offset"),
             number("replica_announced", 1) != 0,
+            Position.parse(fields.get("position", "")),
+            PULSE_LINKS in fields,
         )

@@ -5,6 +5,7 @@ from functools import partial
 from slotkeeper_node.config.options.cluster import CLUSTER_ENABLED
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.server.basics import install_basics, open_listeners
+from slotkeeper_node.server.busy.pulse_links import install_pulse_links
 from slotkeeper_node.server.cluster import install_cluster
 from slotkeeper_node.server.collections import install_collections
 from slotkeeper_node.server.core import Core, build_core
@@ -31,6 +32,8 @@ def assemble(settings: Settings) -> Core:
         persistence.on_forked.append(partial(services.timing.latency.record, "fork"))
         replication = install_replication(core, services, persistence)
         install_cluster(core, services, replication, install_migration(core, replication, services.tls))
+    if core.mode == "standalone":
+        install_pulse_links(core)
     finish_services(core, services)
     open_listeners(core)
     return core

@@ -9,6 +9,7 @@ from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.notes import SLOT_NOTES
+from slotkeeper_node.server.busy.briefing import Briefing
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.commands import ClusterCommands
 from slotkeeper_node.server.cluster.enrolment import Enrolment
@@ -33,6 +34,7 @@ def _start(core: Core, services: Services, replication: Replication, doubts: Dou
     settings, lifecycle = core.settings, core.lifecycle
     cluster = Cluster(core, replication, services.pubsub, services.tls, doubts)
     lifecycle.on_exit.callback(cluster.stop)
+    lifecycle.on_exit.callback(Briefing(cluster.core, settings).stop)
     lifecycle.on_ready.append(cluster.data_loaded)
     lifecycle.on_shutdown.append(cluster.depart)
     lifecycle.on_shutdown_abandoned.append(cluster.stay)

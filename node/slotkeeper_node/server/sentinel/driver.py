@@ -4,10 +4,11 @@ import asyncio
 import logging
 import os
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, NoReturn
 
 from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.dispatch.clients import keep_alive
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.pubsub.broker import Broker
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 # The core gives up on a connection sooner.
 _CONNECT_SECONDS = 60
+_KEEPALIVE_SECONDS = 15
+_READ_SIZE = 4096
 _SIMULATED_CRASH_STATUS = 99
 
 
@@ -100,6 +103,8 @@ class Driver:
         try:
             peer = self._peers[connection] = await self._connect(*connection.address)
             connection.established(peer.local_host)
+            if connection.turns_raw:
+                await self._serve_raw(connection, peer)
             while True:
                 self.flush()
                 connection.received(await peer.read_reply())
@@ -107,6 +112,22 @@ class Driver:
             log.debug("Lost the connection to %s: %s", connection.address, error)
             connection.lost()
             self.flush()
+
+    async def _serve_raw(self, connection: Connection, peer: Peer) -> NoReturn:
+        """A copy of the socket outlives the session, which with TLS could not read what follows."""
+        if peer.closed:
+            raise ConnectionResetError("the connection was closed")
+        with peer.transport.get_extra_info("socket").dup() as raw:
+            raw.setblocking(False)
+            keep_alive(raw, _KEEPALIVE_SECONDS)
+            while connection.awaits_reply:
+                self.flush()
+                connection.received(await peer.read_reply())
+            self.flush()
+            peer.close()
+            while data := await asyncio.get_running_loop().sock_recv(raw, _READ_SIZE):
+                connection.received(data)
+        raise ConnectionResetError("the connection was closed")
 
     async def _connect(self, host: str, port: int) -> Peer:
         if not (ip := await self._resolver.resolve(host)):
