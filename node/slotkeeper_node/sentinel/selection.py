@@ -1,7 +1,9 @@
 """Which replica to promote."""
 
+from slotkeeper_node.replication.position import compare
 from slotkeeper_node.sentinel.group import Group
 from slotkeeper_node.sentinel.instances import DataNode
+from slotkeeper_node.sentinel.messages import Report
 
 _MISSED_PINGS = 5
 _MISSED_REPORTS = 3
@@ -9,12 +11,21 @@ _DOWN_PERIODS_OUT_OF_TOUCH = 10
 
 
 def best_replica(group: Group) -> DataNode | None:
-    """By lowest priority, then most data, then run ID."""
+    """By lowest priority, then newest copy, then greatest offset, then run ID."""
+    fit = [node for node in group.replicas if _is_fit(group, node)]
+    # Positions are only partly ordered, so they rule copies out, and Redis's order picks among the rest.
+    unbeaten = [node for node in fit if not any(_beats(rival.report, node.report) for rival in fit)]
     return min(
-        (node for node in group.replicas if _is_fit(group, node)),
+        unbeaten or fit,
         key=lambda node: (node.report.priority, -node.report.offset, node.report.run_id.lower()),
         default=None,
     )
+
+
+def _beats(rival: Report, report: Report) -> bool:
+    if rival.priority != report.priority:
+        return rival.priority < report.priority
+    return compare(rival.position, report.position).newer
 
 
 def _is_fit(group: Group, node: DataNode) -> bool:
