@@ -69,17 +69,6 @@ def test_a_gap_in_a_bus_forwarder_deposes_nobody(behind_a_forwarder, durability,
     assert "Standing for election" not in nodes[3].log
 
 
-def test_a_deposed_primary_whose_bus_port_is_closed_hears_of_it_at_once(behind_a_forwarder):
-    forwarder, (primary, *others) = behind_a_forwarder()
-    forwarder.stop()
-    wait_cut_off(node_id(primary), others)
-    # Answers to its own pings would tell it too, but only when one is due.
-    primary("DEBUG", "DROP-CLUSTER-PACKET-FILTER", 1)
-    others[-1]("CLUSTER", "FAILOVER", "FORCE")
-    wait_promoted(others[-1])
-    wait_until(lambda: role(primary) == "slave", "the primary to step down")
-
-
 def assert_resumes_with(value, primary, others):
     """Kills the primary and starts it again, which in Redis loses nothing."""
     primary_id = node_id(primary)

@@ -9,7 +9,7 @@ A process that listens or connects gives a handler with three methods:
 
 
 class Socket:
-    __slots__ = ("context", "free_at", "handler", "held", "network", "open", "peer", "process")
+    __slots__ = ("context", "dialled", "free_at", "handler", "held", "network", "open", "peer", "process")
 
     def __init__(self, network, process, handler, context=None):
         self.network = network
@@ -18,6 +18,7 @@ class Socket:
         # For the handler's own use.
         self.context = context
         self.peer = None
+        self.dialled = False
         self.open = True
         self.free_at = 0
         self.held = None
@@ -44,6 +45,7 @@ class Network:
         self.loss = 0.0
         self._listeners = {}
         self._cut = set()
+        self._refused = set()
         self._dark = set()
         self._stalled = {}
 
@@ -53,7 +55,7 @@ class Network:
 
     def connect(self, process, host, port, handler, context=None):
         socket = Socket(self, process, handler, context)
-        self.sockets[socket] = None
+        self.sockets[socket], socket.dialled = None, True
         self._world.after(self._delay(), self._accept, socket, host, port)
         return socket
 
@@ -72,7 +74,7 @@ class Network:
             self._world.after(1000, self._accept, socket, host, port)
             return
         process, handler = self._listeners.get((host, port), (None, None))
-        if process is None or not process.alive:
+        if process is None or not process.alive or (origin, host) in self._refused:
             socket.process.after(self._delay(), self._break, socket, True)
             return
         accepted = socket.peer = Socket(self, process, handler)
@@ -143,8 +145,16 @@ class Network:
         if both_ways:
             self.cut(targets, sources, both_ways=False)
 
+    def refuse(self, sources, targets):
+        """Resets the connections that `sources` made to `targets`, and refuses new ones, as a proxy may."""
+        self._refused.update((source, target) for source in sources for target in targets if source != target)
+        for socket in [socket for socket in self.sockets if socket.dialled and socket.peer]:
+            if (socket.process.host, socket.peer.process.host) in self._refused:
+                self._reset(socket)
+
     def heal(self):
         self._cut.clear()
+        self._refused.clear()
         stalled, self._stalled = self._stalled, {}
         for socket in stalled:
             held, socket.held = socket.held or (), None

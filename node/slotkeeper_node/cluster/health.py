@@ -84,8 +84,7 @@ class Health:
         The successor therefore needs enough voters to hear of it that the rest are too few for the other.
         """
         view, elected_at = self._view, self._roles.contested_since
-        # Under `durability sync` a deposed primary can acknowledge nothing.
-        if not elected_at or self._env.options.sync:
+        if not elected_at:
             return True
         others = [voter for voter in view.voters if voter is not view.myself]
         unaware = sum(voter.reached_at <= elected_at for voter in others)

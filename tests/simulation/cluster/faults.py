@@ -23,6 +23,7 @@ class Faults:
             self.split,
             self.cut_one_way,
             self.cut_one_pair,
+            self.refuse,
             self.degrade_network,
             self.slow_disk,
             self.fail_over,
@@ -115,6 +116,14 @@ class Faults:
 
     def cut_one_pair(self, node):
         self._cut([node], [self._random.choice(self._cluster.nodes)])
+
+    def refuse(self, node):
+        network, hosts = self._cluster.network, [each.host for each in self._cluster.nodes]
+        others = self._random.choice((hosts, self._random.sample(hosts, 1)))
+        network.refuse(others, [node.host])
+        if self._random.random() < 0.6:
+            network.refuse([node.host], others)
+        self._later(network.heal)
 
     def degrade_network(self, _):
         network = self._cluster.network
