@@ -213,9 +213,9 @@ spec:
                 description: The operator reports, but changes nothing.
                 type: boolean
               acceptDataLoss:
-                description: IDs of lost primaries, as the Degraded condition names them. Listing one
-                  lets the operator serve its slots from a replica that may be behind or, with none left,
-                  empty.
+                description: 'IDs that the Degraded condition names. Listing one lets the operator go
+                  on without a lost primary or volume: from a copy that may be behind or, with none left,
+                  empty.'
                 items:
                   maxLength: 40
                   pattern: ^[0-9a-f]{40}$
@@ -322,6 +322,14 @@ spec:
                     primaryId:
                       type: string
                       description: That node's ID.
+                    primaryAddress:
+                      type: string
+                      description: Where it listened as the primary.
+                    followers:
+                      items:
+                        type: string
+                      type: array
+                      description: The replicas to which it was streaming when it last answered.
                     slots:
                       description: Its slot ranges, such as `0-99,200-299`.
                       type: string
@@ -363,6 +371,25 @@ spec:
                           lag:
                             type: integer
                             description: How many bytes it is behind its primary.
+                          setAside:
+                            properties:
+                              time:
+                                description: When, in Unix seconds.
+                                type: integer
+                              outcome:
+                                description: 'What became of its files: `kept`, `no_room`, `failed` or
+                                  `removed`.'
+                                type: string
+                              keyCount:
+                                description: How many keys it held.
+                                type: integer
+                            required:
+                            - time
+                            - outcome
+                            - keyCount
+                            type: object
+                            description: The last time that it replaced data with writes that its primary
+                              may lack.
                         required:
                         - name
                         - role
@@ -407,6 +434,24 @@ spec:
                     lag:
                       type: integer
                       description: How many bytes it is behind its primary.
+                    setAside:
+                      properties:
+                        time:
+                          description: When, in Unix seconds.
+                          type: integer
+                        outcome:
+                          description: 'What became of its files: `kept`, `no_room`, `failed` or `removed`.'
+                          type: string
+                        keyCount:
+                          description: How many keys it held.
+                          type: integer
+                      required:
+                      - time
+                      - outcome
+                      - keyCount
+                      type: object
+                      description: The last time that it replaced data with writes that its primary may
+                        lack.
                   required:
                   - name
                   - role

@@ -49,6 +49,12 @@ class Member:
     stranded: bool = False
     #: The machine that it is on, where there is more than one to be on.
     machine: str | None = None
+    #: Tells its volume from one that replaces it.
+    volume: str = ""
+    #: It certainly has no files: it has no volume, or one that nothing has used.
+    blank: bool = False
+    #: Outside cluster mode: its volume is marked as the last primary's. The mark outlives the status.
+    led_last: bool = False
 
     @property
     def may_run(self) -> bool:

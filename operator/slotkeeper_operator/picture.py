@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from slotkeeper_operator.members import Address, Member
+from slotkeeper_operator.position import UNKNOWN, Position
 from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec import Engine
-from slotkeeper_operator.status import Status
+from slotkeeper_operator.status import SetAside, Status
 
 LOADING = "it is loading its data"
 
@@ -34,6 +35,8 @@ class Link:
     up: bool
     #: False until its first sync since it started.
     was_up: bool = True
+    #: In seconds.
+    down_for: int = 0
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class Node:
     used_memory: int = 0
     data_memory: int = 0
     max_memory: int = 0
+    position: Position = UNKNOWN
+    set_aside: SetAside | None = None
 
     #: None on a primary.
     link: Link | None = None
@@ -81,6 +86,8 @@ class Node:
     #: With `durability: sync`, the IDs of the replicas that it waits for.
     in_sync: frozenset[str] | None = None
     durability_state: str = "ok"
+    #: In `sentinel` mode: False while its `replica-priority` keeps sentinels from promoting it.
+    electable: bool = True
 
     primary_id: str | None = None
     epoch: int = 0
@@ -88,6 +95,8 @@ class Node:
     slots: Slots = NO_SLOTS
     importing: Slots = NO_SLOTS
     migrating: Slots = NO_SLOTS
+    #: The same slots, by the ID of the node to which it redirects.
+    destinations: Mapping[str, Slots] = field(default_factory=dict)
     #: Slots in which it has keys although it does not own them.
     strays: Slots = NO_SLOTS
     #: Its view of the whole cluster, itself included.
@@ -100,9 +109,14 @@ class Node:
         return self.link is None
 
     @property
+    def has_streamed(self) -> bool:
+        """Whether it is a replica that has synced since it started."""
+        return self.link is not None and self.link.was_up
+
+    @property
     def has_copy(self) -> bool:
         """Whether what it holds is its shard's data, as opposed to the emptiness of a new volume."""
-        return self.keys > 0 or self.link is None or self.link.was_up
+        return self.keys > 0 or self.is_primary or self.has_streamed
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
 from slotkeeper_operator.spec import Engine, Manifest, ManifestError
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
-from slotkeeper_operator.steps import Configure, Meet, MoveSlots, Step, Wait
+from slotkeeper_operator.steps import Configure, Meet, MoveSlots, SetPriority, Step, Wait
 from slotkeeper_operator.wire import NodeError, RefusedError, Wire
 
 log = logging.getLogger(__name__)
@@ -208,4 +208,4 @@ def _is_routine(step: Step, status: Status, topology: Topology) -> bool:
         return not any(topology.nodes[name].stamp for name in step.nodes)
     if isinstance(step, MoveSlots):
         return status.progress is not None and status.progress.activity == MOVING
-    return isinstance(step, Meet)
+    return isinstance(step, Meet | SetPriority)

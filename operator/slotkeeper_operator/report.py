@@ -15,12 +15,19 @@ from slotkeeper_operator.status import (
     MemberStatus,
     Progress,
     Role,
+    SetAside,
     ShardStatus,
     Status,
 )
 from slotkeeper_operator.steps import Wait
 
 _PROBLEMS_SHOWN = 3
+_TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
+_FATES = {
+    "kept": "They are in the folder set-aside of its volume: see docs/durability.md#getting-writes-back",
+    "no_room": "Its volume had no room to keep them",
+    "removed": "They were set aside, and have since been removed",
+}
 Verdict = tuple[bool, str, str]
 
 
@@ -80,6 +87,17 @@ def changes(old: Status | None, new: Status) -> Iterator[Event]:
     for row in new.shards:
         if row.primary and primaries.get(row.shard) not in (None, row.primary):
             yield Event("PrimaryChanged", f"{row.primary} has taken over from {primaries[row.shard]}")
+    told = {(m.name, m.set_aside.time) for m in old.members if m.set_aside} if old else set()
+    for member in new.members:
+        if member.set_aside and (member.name, member.set_aside.time) not in told:
+            yield Event("DataSetAside", _set_aside_message(member.name, member.set_aside), warning=True)
+
+
+def _set_aside_message(member: str, record: SetAside) -> str:
+    when = datetime.fromtimestamp(record.time, UTC).strftime(_TIME_FORMAT)
+    fate = _FATES.get(record.outcome, "They could not be kept: its log says why")
+    held = _counted(record.key_count, "key")
+    return f"at {when} {member} replaced {held}, with writes that its new primary may lack. {fate}"
 
 
 def _degraded(problems: Sequence[Problem]) -> Verdict:
@@ -91,7 +109,7 @@ def _degraded(problems: Sequence[Problem]) -> Verdict:
 
 
 def _conditions(previous: Status | None, generation: int, *verdicts: Verdict) -> list[Condition]:
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    now = datetime.now(UTC).strftime(_TIME_FORMAT)
     since = (
         {(old.type, old.holds): old.last_transition_time for old in previous.conditions} if previous else {}
     )
@@ -133,26 +151,36 @@ def _counted(count: int, noun: str) -> str:
 def _shard_status(topology: Topology, shard: Shard, served: Slots) -> ShardStatus:
     primary = topology.primaries.get(shard.number)
     slots = Slots.union(node.slots for node in shard.nodes)
-    name = node_id = None
+    row = ShardStatus(shard=shard.number)
     if primary and topology.serves(primary):
-        name, node_id = primary.name, primary.id
-    elif last := shard.previous:
+        row = ShardStatus(
+            shard=shard.number,
+            primary=primary.name,
+            primary_id=primary.id,
+            primary_address=str(primary.address),
+            followers=[node.name for node in shard.nodes if node.address in primary.feeds],
+        )
+    elif last := topology.last_seen(shard):
         slots = Slots.parse(last.slots.split(",")) - served if last.slots else NO_SLOTS
         if slots or topology.spec.mode is not Mode.CLUSTER:
-            name, node_id = last.primary, last.primary_id
-    return ShardStatus(
-        shard=shard.number,
-        primary=name,
-        primary_id=node_id,
-        slots=str(slots),
-        slot_count=len(slots),
-        members=[_member_status(topology, member) for member in shard.members],
-    )
+            row = last
+    members = [_member_status(topology, member) for member in shard.members]
+    return row.model_copy(update={"slots": str(slots), "slot_count": len(slots), "members": members})
+
+
+def _last_set_aside(topology: Topology, member: Member) -> SetAside | None:
+    row = None if member.shard is None else topology.shard_of(member.name).previous
+    return next((seen.set_aside for seen in row.members if seen.name == member.name), None) if row else None
 
 
 def _member_status(topology: Topology, member: Member) -> MemberStatus:
     node, primary = topology.nodes.get(member.name), topology.primary_of(member.name)
-    common = {"name": member.name, "address": member.address and str(member.address)}
+    common = {
+        "name": member.name,
+        "address": member.address and str(member.address),
+        # Kept through a silence, so that the same occurrence makes no second event.
+        "set_aside": node.set_aside if node else _last_set_aside(topology, member),
+    }
     if node is None:
         return MemberStatus.model_validate(common | {"role": Role.UNKNOWN, "synced": False})
     fields: dict[str, object] = {"id": node.id, "synced": topology.synced(member.name), "keys": node.keys}

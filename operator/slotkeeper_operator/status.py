@@ -38,6 +38,12 @@ class Condition(Section):
         return self.status == "True"
 
 
+class SetAside(Section):
+    time: int = Field(description="When, in Unix seconds.")
+    outcome: str = Field(description="What became of its files: `kept`, `no_room`, `failed` or `removed`.")
+    key_count: int = Field(description="How many keys it held.")
+
+
 class MemberStatus(Section):
     name: str = Field(description="The pod or process.")
     role: Role = Field(description="What the node says that it is.")
@@ -49,12 +55,19 @@ class MemberStatus(Section):
     )
     keys: int | None = Field(default=None, description="How many keys it holds.")
     lag: int | None = Field(default=None, description="How many bytes it is behind its primary.")
+    set_aside: SetAside | None = Field(
+        default=None, description="The last time that it replaced data with writes that its primary may lack."
+    )
 
 
 class ShardStatus(Section):
     shard: int = Field(description="The shard's number.")
     primary: str | None = Field(default=None, description="The member that is, or was last, the primary.")
     primary_id: str | None = Field(default=None, description="That node's ID.")
+    primary_address: str | None = Field(default=None, description="Where it listened as the primary.")
+    followers: list[str] | None = Field(
+        default=None, description="The replicas to which it was streaming when it last answered."
+    )
     slots: str = Field(default="", description="Its slot ranges, such as `0-99,200-299`.")
     slot_count: int = Field(default=0, description="How many slots it owns.")
     members: list[MemberStatus] = Field(default_factory=list, description="Its pods or processes.")

@@ -180,6 +180,19 @@ class MoveSlots(Step):
 
 
 @dataclass(frozen=True)
+class SearchSlots(Step):
+    """Marks slots as importing, because Redis 8.4 hides keys in slots that it neither owns nor imports."""
+
+    reason = "SearchingSlots"
+    owner: str
+    nodes: tuple[str, ...]
+    slots: Slots
+
+    def __str__(self) -> str:
+        return f"searching {listing(self.nodes)} for keys that were moved from {self.owner}"
+
+
+@dataclass(frozen=True)
 class CloseSlots(Step):
     """Clears the marks of a move that has left no key away from the slot's owner."""
 
@@ -190,6 +203,21 @@ class CloseSlots(Step):
 
     def __str__(self) -> str:
         return f"closing {len(self.slots)} open slots on {listing(self.nodes)}"
+
+
+@dataclass(frozen=True)
+class SetPriority(Step):
+    reason = "SettingPriority"
+    nodes: tuple[str, ...]
+    priority: str
+
+    def __str__(self) -> str:
+        verb = (
+            "keeping the sentinels from promoting"
+            if self.priority == "0"
+            else "letting the sentinels promote"
+        )
+        return f"{verb} {listing(self.nodes)}"
 
 
 @dataclass(frozen=True)

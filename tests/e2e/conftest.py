@@ -1,7 +1,7 @@
 import pytest
 
 from slotkeeper_operator.runtime.kubernetes import kinds
-from tests.e2e.kube import eventually
+from tests.e2e.kube import PATIENCE, eventually, run
 from tests.e2e.machines import MACHINES
 from tests.e2e.redis_cluster import RedisCluster, example
 from tests.e2e.site import open_site
@@ -51,3 +51,28 @@ def demo(site, request):
     yield cluster
     if request.node.stash.get(FAILED, False):
         cluster.purge()
+
+
+@pytest.fixture
+def stop_machine(machines):
+    stopped = []
+
+    def stop(machine):
+        machines.stop(machine)
+        stopped.append(machine)
+
+    def start_again():
+        while stopped:
+            machines.start(machine := stopped.pop())
+            run(
+                "kubectl",
+                "wait",
+                "--for=create",
+                "--for=condition=Ready",
+                f"node/{machine}",
+                f"--timeout={PATIENCE}s",
+            )
+
+    stop.start_again = start_again
+    yield stop
+    start_again()

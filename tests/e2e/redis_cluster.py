@@ -76,6 +76,17 @@ class RedisCluster:
             lambda: all(uids(self.pods()).get(name, uid) != uid for name, uid in before.items()), "new pods"
         )
 
+    @contextmanager
+    def pending(self, pod):
+        """Its volume is whole, on a machine that takes no new pod."""
+        machine = self.machine_of(pod)
+        run("kubectl", "cordon", machine)
+        try:
+            self.delete_pods(pod)
+            yield
+        finally:
+            run("kubectl", "uncordon", machine)
+
     def promote(self, pod):
         def is_primary():
             return self.command(pod, "ROLE")[0] == "master" or not self.command(pod, "CLUSTER", "FAILOVER")

@@ -3,10 +3,8 @@
 import re
 from collections import defaultdict
 
-import pytest
-
 from slotkeeper_operator.runtime.kubernetes import kinds
-from tests.e2e.kube import PATIENCE, eventually, run
+from tests.e2e.kube import eventually, run
 from tests.e2e.redis_cluster import KEYS, kubectl, manifest, running
 
 
@@ -103,31 +101,6 @@ def test_a_whole_shard_is_lost_and_serving_it_empty_takes_the_users_word(demo):
     assert 0 < len(demo.missing()) <= min(held, KEYS // 2)
     demo.patch(acceptDataLoss=None)
     demo.fill()
-
-
-@pytest.fixture
-def stop_machine(machines):
-    stopped = []
-
-    def stop(machine):
-        machines.stop(machine)
-        stopped.append(machine)
-
-    def start_again():
-        while stopped:
-            machines.start(machine := stopped.pop())
-            run(
-                "kubectl",
-                "wait",
-                "--for=create",
-                "--for=condition=Ready",
-                f"node/{machine}",
-                f"--timeout={PATIENCE}s",
-            )
-
-    stop.start_again = start_again
-    yield stop
-    start_again()
 
 
 def test_a_machine_dies_and_later_returns(site, demo, stop_machine):

@@ -8,8 +8,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import redis
+from redis.crc import key_slot
 
 from slotkeeper_operator.runtime.local.folder import Mark
+from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.testing import LocalCluster
 from tests.support.waiting import wait_until
 
@@ -101,6 +103,28 @@ def move_to_port(cluster, member, port):
             lines = f'port "{old.port}"', f'port "{port}"'
             configs = {"config": old.config.replace(*lines), "blank_config": old.blank_config.replace(*lines)}
             folder.set_launch(replace(old, port=port, **configs), which)
+
+
+class HalfMovedSlot:
+    """A slot of shard 0 that is open towards shard 1, with half of its keys on either side."""
+
+    def __init__(self, cluster, tag):
+        self.cluster = cluster
+        self.source, self.target = cluster.primary(0), cluster.primary(1)
+        owned = Slots.parse(cluster.status().shards[0].slots.split(","))
+        tag = next(f"{tag}{n}" for n in range(1000) if key_slot(f"{tag}{n}".encode()) in owned)
+        self.prefix, self.slot = f"{{{tag}}}", key_slot(tag.encode())
+        fill(cluster.client(), 20, self.prefix)
+        cluster.stop_reconciler()
+        source, target = cluster.node(self.source), cluster.node(self.target)
+        target.execute_command("CLUSTER", "SETSLOT", self.slot, "IMPORTING", node_id(cluster, self.source))
+        source.execute_command("CLUSTER", "SETSLOT", self.slot, "MIGRATING", node_id(cluster, self.target))
+        source.migrate(*cluster.address(self.target), [f"{self.prefix}:{n}" for n in range(10)], 0, 30_000)
+        await_replication(cluster)
+
+    def is_leaving(self):
+        mine = self.cluster.node(self.source).cluster("NODES")[str(self.cluster.address(self.source))]
+        return bool(mine["migrations"])
 
 
 class Writer:

@@ -9,6 +9,7 @@ from redis.crc import key_slot
 from slotkeeper_operator.slots import Slots
 from tests.local.support import (
     QUICK_FAILOVER,
+    HalfMovedSlot,
     assert_whole,
     await_degraded,
     await_replication,
@@ -43,27 +44,10 @@ def cluster(shared):
     return shared
 
 
-class HalfMovedSlot:
-    """A slot of shard 0 that is open towards shard 1, with half of its keys on either side."""
-
-    def __init__(self, cluster, tag):
-        self.cluster = cluster
-        self.source, self.target = cluster.primary(0), cluster.primary(1)
-        owned = Slots.parse(cluster.status().shards[0].slots.split(","))
-        tag = next(f"{tag}{n}" for n in range(1000) if key_slot(f"{tag}{n}".encode()) in owned)
-        self.prefix, self.slot = f"{{{tag}}}", key_slot(tag.encode())
-        fill(cluster.client(), 20, self.prefix)
-        cluster.stop_reconciler()
-        source, target = cluster.node(self.source), cluster.node(self.target)
-        target.execute_command("CLUSTER", "SETSLOT", self.slot, "IMPORTING", node_id(cluster, self.source))
-        source.execute_command("CLUSTER", "SETSLOT", self.slot, "MIGRATING", node_id(cluster, self.target))
-        source.migrate(*cluster.address(self.target), [f"{self.prefix}:{n}" for n in range(10)], 0, 30_000)
-        await_replication(cluster)
-
-    def assert_mended(self):
-        self.cluster.start_reconciler()
-        assert_whole(self.cluster, KEYS)
-        assert missing(self.cluster.client(), 20, self.prefix) == []
+def assert_mended(move):
+    move.cluster.start_reconciler()
+    assert_whole(move.cluster, KEYS)
+    assert missing(move.cluster.client(), 20, move.prefix) == []
 
 
 def test_a_primary_is_killed_while_the_reconciler_is_stopped(cluster):
@@ -181,7 +165,7 @@ def test_most_primaries_are_lost_for_good(cluster):
 
 
 def test_someone_left_a_slot_open_by_hand(cluster):
-    HalfMovedSlot(cluster, "open").assert_mended()
+    assert_mended(HalfMovedSlot(cluster, "open"))
 
 
 def test_someone_marked_a_slot_on_one_side_only(cluster):
@@ -198,7 +182,7 @@ def test_one_side_dies_mid_migration(cluster, side):
     cluster.kill(victim)
     assert cluster.primary(["source", "target"].index(side)) != victim
     cluster.revive(victim)
-    move.assert_mended()
+    assert_mended(move)
 
 
 def test_migrate_keeps_failing(cluster):
@@ -208,14 +192,14 @@ def test_migrate_keeps_failing(cluster):
     cluster.start_reconciler()
     assert "OOM" in await_degraded(cluster, "StepFailing").message
     target.config_set("maxmemory", 0)
-    move.assert_mended()
+    assert_mended(move)
 
 
 def test_migrate_timed_out_and_left_a_key_on_both_sides(cluster):
     move = HalfMovedSlot(cluster, "twice")
     with cluster.node(move.target).pipeline(transaction=False) as target:
         target.execute_command("ASKING").set(f"{move.prefix}:15", "the copy that clients never saw").execute()
-    move.assert_mended()
+    assert_mended(move)
 
 
 def test_someone_dropped_slots_by_hand(cluster):

@@ -3,11 +3,13 @@
 import asyncio
 
 from slotkeeper_operator import reconciler
+from slotkeeper_operator.observe.replies import cluster_fields
 from slotkeeper_operator.reconciler import Reconciler
 from slotkeeper_operator.runtime import RuntimeProblem
 from slotkeeper_operator.runtime.local.runtime import LocalRuntime
 from slotkeeper_operator.steps import MoveSlots
-from tests.local.support import cluster_of, condition, fill
+from slotkeeper_operator.wire import Wire
+from tests.local.support import QUICK_FAILOVER, HalfMovedSlot, cluster_of, condition, fill, missing
 
 PATIENCE = 200
 
@@ -73,3 +75,28 @@ def test_a_slow_rebalance_makes_one_event(monkeypatch):
         assert len(cuts) == 2
         assert (runtime.reasons.count("Rebalancing"), runtime.reasons.count("MovingSlots")) == (1, 0)
         assert cluster.node("test-0-0").dbsize() == 100
+
+
+def test_a_move_is_finished_when_its_target_fails_over_and_hides_the_keys(monkeypatch):
+    pipeline = Wire.pipeline
+
+    async def as_redis_8_4(wire, address, commands, **options):
+        """It counts no keys in a slot that it neither owns nor imports."""
+        replies = await pipeline(wire, address, commands, **options)
+        if commands and commands[0][:2] == ("CLUSTER", "COUNTKEYSINSLOT"):
+            node = cluster_fields(*await pipeline(wire, address, [("CLUSTER", "NODES"), ("CLUSTER", "INFO")]))
+            shown = node["slots"] | node["importing"]
+            return [count * (slot in shown) for (*_, slot), count in zip(commands, replies, strict=True)]
+        return replies
+
+    monkeypatch.setattr(Wire, "pipeline", as_redis_8_4)
+    with cluster_of(3, engine="redis", config=QUICK_FAILOVER) as cluster:
+        fill(cluster.client(), 100)
+        move = HalfMovedSlot(cluster, "hidden")
+        cluster.kill(move.target)
+        assert cluster.primary(1) != move.target
+        reconcile(Recording(cluster.folder), until=lambda: not move.is_leaving())
+        cluster.revive(move.target)
+        cluster.start_reconciler()
+        cluster.wait_until_ready()
+        assert missing(cluster.client(), 20, move.prefix) == []

@@ -29,6 +29,15 @@ class History:
         self.log = []
         self.change_spec()
 
+    @classmethod
+    def settled(cls, **fields):
+        history = cls(seed=0)
+        history.fields |= fields
+        history.change_options({})
+        history.converge()
+        history.write_keys()
+        return history
+
     def run(self):
         if self.random.random() < 0.8:
             self.converge()
@@ -39,6 +48,7 @@ class History:
                 self.log.append(trouble.__name__)
                 trouble(self)
             self.one_pass(troubled=True)
+        self.schedule_pending_members()
         self.converge()
         self.check_outcome()
 
@@ -142,12 +152,36 @@ class History:
         for seat in by_shard.values():
             self.world.set_phase(seat, Phase.STUCK, stranded=True)
 
+    def hold_the_newest_copy_pending(self):
+        """Its replicas are held while it takes a write, and are then the only ones to come back."""
+        owners = [seat for seat in self.expendable() if seat.server.slots]
+        if not owners or any(server.importing | server.migrating for server in self.world.live()):
+            return
+        owner = self.random.choice(owners)
+        replicas = [seat for seat in self.shard_of(owner) if seat is not owner]
+        for seat in replicas:
+            self.world.set_phase(seat, Phase.STUCK)
+        key = self.random.choice(list(owner.server.slots))
+        self.keys.add(key)
+        self.world.write(owner.server, owner.server.keys | {key})
+        self.world.set_phase(owner, Phase.STUCK)
+        for seat in replicas:
+            self.restart(seat, self.world.new_address())
+
+    def schedule_pending_members(self):
+        for seat in self.world.seats.values():
+            if seat.member.phase is Phase.STUCK and not seat.member.stranded:
+                self.restart(seat, self.world.new_address())
+
+    def lose_the_status(self):
+        self.status = None
+
     def open_a_slot_by_hand(self):
         owners = [seat.server for seat in self.running() if seat.server.slots]
         if len(owners) > 1:
             source, target = self.random.sample(owners, 2)
             slot = source.slots.lowest(1)
-            source.migrating |= slot if self.random.random() < 0.7 else Slots()
+            source.migrate(slot if self.random.random() < 0.7 else Slots(), target)
             target.importing |= slot if self.random.random() < 0.7 else Slots()
 
     def follow_a_dead_address(self):
@@ -162,6 +196,9 @@ TROUBLES = [
     History.crash_everything,
     History.lose_a_volume,
     History.lose_machines,
+    History.hold_the_newest_copy_pending,
+    History.schedule_pending_members,
+    History.lose_the_status,
     History.open_a_slot_by_hand,
     History.follow_a_dead_address,
 ]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from slotkeeper_operator.members import Address, Member, Phase
 from slotkeeper_operator.picture import Link, Node, Peer, Picture
 from slotkeeper_operator.slots import NO_SLOTS, Slots
+from tests.operator.lineage import Lineage
 
 
 @dataclass(eq=False)
@@ -24,7 +25,10 @@ class Server:
     slots: Slots = NO_SLOTS
     importing: Slots = NO_SLOTS
     migrating: Slots = NO_SLOTS
+    #: The ID of the node to which each slot was last marked as migrating.
+    destinations: dict[int, str] = field(default_factory=dict)
     keys: set[int] = field(default_factory=set)
+    lineage: Lineage = field(default_factory=Lineage)
     view: dict[str, Peer] = field(default_factory=dict)
 
     def describe(self):
@@ -33,6 +37,14 @@ class Server:
     def follow(self, primary):
         self.primary_id, self.dialling, self.linked = primary.id, primary.address, False
         self.slots = self.importing = self.migrating = NO_SLOTS
+
+    def migrate(self, slots, target):
+        self.migrating |= slots
+        self.destinations |= dict.fromkeys(slots, target.id)
+
+    def forget(self, ids):
+        self.view = {i: peer for i, peer in self.view.items() if i not in ids or i == self.primary_id}
+        self.migrating = Slots.of(slot for slot in self.migrating if self.destinations[slot] not in ids)
 
     def stop(self):
         self.linked = self.was_linked = False
@@ -49,6 +61,8 @@ class World:
     def __init__(self):
         self.seats = {}
         self.settings = None
+        #: Like Redis 8.4, nodes show no keys in a slot that they neither own nor import.
+        self.hides_strays = False
         self._numbers = itertools.count(1)
 
     def new_address(self):
@@ -86,15 +100,20 @@ class World:
         return next(self._numbers) + 10_000
 
     def write(self, primary, keys):
+        primary.lineage.write()
         for server in self.live():
             if server is primary or (server.linked and server.primary_id == primary.id):
                 server.keys = set(keys)
+                server.lineage.copy(primary.lineage)
 
     def promote(self, replica):
         old = replica.view.get(replica.primary_id)
         replica.slots = old.slots if old else NO_SLOTS
+        if old:
+            replica.view[old.id] = replace(old, slots=NO_SLOTS)
         replica.primary_id, replica.dialling, replica.linked = None, None, False
         replica.epoch = self.next_epoch()
+        replica.lineage.open_stream()
         self.broadcast(replica)
 
     def broadcast(self, sender):
@@ -165,6 +184,7 @@ class World:
         if primary and primary.address == replica.dialling and primary.primary_id is None:
             replica.linked = replica.was_linked = True
             replica.keys = set(primary.keys)
+            replica.lineage.copy(primary.lineage)
         elif primary is None and replica.was_linked:
             dead = replica.view.get(replica.primary_id)
             voters = [peer for peer in replica.view.values() if peer.slots]
@@ -184,18 +204,21 @@ class World:
                 seat.member = replace(seat.member, address=server.address, up_to_date=current)
             members.append(seat.member)
             if seat.member.phase is Phase.RUNNING:
-                nodes[name] = _node(name, server, live)
+                nodes[name] = _node(name, server, live, self.hides_strays)
         return Picture(members, nodes, previous=previous)
 
 
-def _node(name, server, live):
+def _node(name, server, live, hides_strays):
     is_primary = server.primary_id is None
+    strays = Slots.of(key for key in server.keys if is_primary and key not in server.slots)
+    leaving = {slot: server.destinations[slot] for slot in server.migrating}
     return Node(
         name,
         server.address,
         server.id,
         stamp=server.stamp,
         keys=len(server.keys),
+        position=server.lineage.reported(),
         link=None if is_primary else Link(server.dialling, server.linked, server.was_linked),
         feeds=frozenset(other.address for other in live if other.linked and other.primary_id == server.id),
         primary_id=server.primary_id,
@@ -203,6 +226,9 @@ def _node(name, server, live):
         slots=server.slots,
         importing=server.importing,
         migrating=server.migrating,
-        strays=Slots.of(key for key in server.keys if is_primary and key not in server.slots),
+        destinations={
+            to: Slots.of(slot for slot in leaving if leaving[slot] == to) for to in set(leaving.values())
+        },
+        strays=strays & server.importing if hides_strays else strays,
         peers=frozenset([*server.view.values(), server.describe()]),
     )

@@ -47,7 +47,7 @@ def _replace(step: steps.Replace, world):
 def _forget_everywhere(world, ids):
     for server in world.live():
         if server.id not in ids:
-            server.view = {i: p for i, p in server.view.items() if i not in ids or i == server.primary_id}
+            server.forget(ids)
             yield
 
 
@@ -131,6 +131,13 @@ def _bump_epoch(step: steps.BumpEpoch, world):
 
 
 @parts.register
+def _search_slots(step: steps.SearchSlots, world):
+    for name in step.nodes:
+        world.seats[name].server.importing |= step.slots
+        yield
+
+
+@parts.register
 def _close_slots(step: steps.CloseSlots, world):
     for name in step.nodes:
         server = world.seats[name].server
@@ -144,7 +151,7 @@ def _move_slots(step: steps.MoveSlots, world):
     assert slots - source.slots == NO_SLOTS
     target.importing |= slots
     yield
-    source.migrating |= slots
+    source.migrate(slots, target)
     yield
     for key in sorted(key for key in source.keys if key in slots):
         world.write(target, target.keys | {key})

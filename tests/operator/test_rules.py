@@ -15,12 +15,7 @@ from tests.operator.history import History
 
 @pytest.fixture
 def history():
-    history = History(seed=0)
-    history.fields |= {"shards": 3, "replicasPerShard": 1}
-    history.change_options({})
-    history.converge()
-    history.write_keys()
-    return history
+    return History.settled(shards=3, replicasPerShard=1)
 
 
 def decide(history):

@@ -32,6 +32,8 @@ _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]
     steps.Remove: membership.remove,
     steps.Replace: _replace,
     steps.Restart: _restart,
+    steps.SearchSlots: migration.search_slots,
+    steps.SetPriority: roles.set_priority,
 }
 
 

@@ -14,7 +14,7 @@ from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.spec.credentials import OPERATOR_USER
-from slotkeeper_operator.steps import MoveSlots
+from slotkeeper_operator.steps import MoveSlots, SearchSlots
 from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
 #: A step gives way after this long, so that a changed spec or a failure is noticed.
@@ -59,6 +59,11 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
 
     await together(work() for _ in range(_BATCHES_AT_ONCE if source.engine is Engine.SLOTKEEPER else 1))
     return len(moved)
+
+
+async def search_slots(context: Context, step: SearchSlots) -> None:
+    marks = _set_slots(list(step.slots), "IMPORTING", context.node(step.owner))
+    await together(context.wire.pipeline(context.node(name).address, marks) for name in step.nodes)
 
 
 def _keys_per_round(source: Node) -> int:

@@ -7,7 +7,8 @@ from slotkeeper_operator.act.context import Context, together, wait_until
 from slotkeeper_operator.observe.replies import parse_info
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Mode
-from slotkeeper_operator.steps import Follow, HandOver, Monitor, Promote
+from slotkeeper_operator.spec.settings import PRIORITY
+from slotkeeper_operator.steps import Follow, HandOver, Monitor, Promote, SetPriority
 from slotkeeper_operator.wire import Command
 
 # Redis gives up a manual failover after five seconds, and writes wait for as long as it lasts.
@@ -53,6 +54,13 @@ async def promote(context: Context, step: Promote) -> None:
     else:
         aware = next(n for n in _watching(context) if n.watch and replica.address in n.watch.replicas)
         await context.wire.call(aware.address, "SENTINEL", "FAILOVER", context.cluster_name)
+
+
+async def set_priority(context: Context, step: SetPriority) -> None:
+    await together(
+        context.wire.call(context.node(name).address, "CONFIG", "SET", PRIORITY, step.priority)
+        for name in step.nodes
+    )
 
 
 async def monitor(context: Context, step: Monitor) -> None:

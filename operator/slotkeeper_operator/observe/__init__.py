@@ -10,7 +10,7 @@ from slotkeeper_operator.observe import replies
 from slotkeeper_operator.picture import LOADING, Node, Picture
 from slotkeeper_operator.slots import ALL_SLOTS, Slots
 from slotkeeper_operator.spec import Manifest, Mode
-from slotkeeper_operator.spec.settings import NAMEPLATE_USER, STAMP_USER
+from slotkeeper_operator.spec.settings import NAMEPLATE_USER, PRIORITY, STAMP_USER
 from slotkeeper_operator.status import Status
 from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
@@ -55,6 +55,8 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
         questions = [("SENTINEL", "MYID"), *(("SENTINEL", topic, manifest.name) for topic in topics)]
     elif manifest.spec.mode is Mode.CLUSTER:
         questions = [("CLUSTER", "NODES"), ("CLUSTER", "INFO")]
+    elif manifest.spec.mode is Mode.SENTINEL:
+        questions = [("CONFIG", "GET", PRIORITY)]
     answers = await wire.attempt(address, _INTRODUCTION + questions, timeout=ANSWER_TIMEOUT)
     info_reply, nameplate, stamp, *rest = answers
     _raise_refusal(answers[: len(_INTRODUCTION)])
@@ -70,8 +72,10 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
     if member.shard is None:
         return Node(member.name, address, **fields | _sentinel_fields(*rest))
     fields |= replies.data_fields(info) | replies.replication_fields(info)
-    if rest:
-        _raise_refusal(rest)
+    _raise_refusal(rest)
+    if manifest.spec.mode is Mode.SENTINEL:
+        fields["electable"] = replies.parse_pairs(*rest)[PRIORITY] != b"0"
+    elif manifest.spec.mode is Mode.CLUSTER:
         fields |= replies.cluster_fields(*rest)
         if (fields["primary_id"] is None) == ("link" in fields):
             raise NodeError("it is changing its role")

@@ -1,14 +1,17 @@
 """Reading what nodes say about themselves."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.picture import Link, Peer, Watch
+from slotkeeper_operator.position import UNKNOWN, Position
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.status import SetAside
 
 Info = Mapping[str, str]
 
@@ -55,7 +58,28 @@ def data_fields(info: Info) -> dict[str, Any]:
         "used_memory": used,
         "data_memory": max(used - sum(int(info.get(name, 0)) for name in _OVERHEADS), 0),
         "max_memory": int(info.get("maxmemory", 0)),
+        "position": _position(info),
+        "set_aside": _set_aside(info),
     }
+
+
+def _position(info: Info) -> Position:
+    """Without the field, it is read from the streams that Redis names. Any byte of them may be a write."""
+    if "position" in info:
+        return Position.parse(info["position"])
+    offset = int(info["master_repl_offset"])
+    # Redis counts from 0 again after loading its log, and a primary counts only while it has a backlog.
+    if offset == 0 or (info["role"] == "master" and info["repl_backlog_active"] == "0"):
+        return UNKNOWN
+    latest = info["master_replid"], offset
+    earlier = info["master_replid2"], int(info["second_repl_offset"]) - 1
+    return Position(latest, (latest, earlier) if earlier[1] > 0 else (latest,))
+
+
+def _set_aside(info: Info) -> SetAside | None:
+    if not (time := int(info.get("set_aside_time", 0))):
+        return None
+    return SetAside(time=time, outcome=info["set_aside_status"], key_count=int(info["set_aside_keys"]))
 
 
 def replication_fields(info: Info) -> dict[str, Any]:
@@ -70,10 +94,12 @@ def replication_fields(info: Info) -> dict[str, Any]:
         if info["role"] == "master":
             fields["in_sync"] = frozenset(filter(None, info["durability_in_sync_ids"].split(",")))
     if info["role"] != "master":
+        down_for = int(info.get("master_link_down_since_seconds", 0))
         fields["link"] = Link(
             Address(info["master_host"], int(info["master_port"])),
             up=info["master_link_status"] == "up",
-            was_up=info.get("master_link_down_since_seconds") != "-1",
+            was_up=down_for != -1,
+            down_for=max(down_for, 0),
         )
     return fields
 
@@ -82,14 +108,19 @@ def cluster_fields(nodes_reply: bytes, info_reply: bytes) -> dict[str, Any]:
     lines = [line.split(" ") for line in nodes_reply.decode().splitlines()]
     mine = next(words for words in lines if "myself" in words[2])
     myself = _peer(mine)
-    open_slots = [mark for word in mine[8:] if (mark := re.match(r"\[(\d+)-([<>])-", word))]
+    open_slots = [mark for word in mine[8:] if (mark := re.match(r"\[(\d+)-([<>])-(\w+)", word))]
+    destinations: dict[str, Slots] = defaultdict(Slots)
+    for mark in open_slots:
+        if mark[2] == ">":
+            destinations[mark[3]] |= Slots.of([int(mark[1])])
     return {
         "id": myself.id,
         "primary_id": myself.primary_id,
         "epoch": myself.epoch,
         "slots": myself.slots,
         "importing": Slots.of(int(mark[1]) for mark in open_slots if mark[2] == "<"),
-        "migrating": Slots.of(int(mark[1]) for mark in open_slots if mark[2] == ">"),
+        "migrating": Slots.union(destinations.values()),
+        "destinations": dict(destinations),
         "peers": frozenset(map(_peer, lines)),
         "serving": parse_info(info_reply)["cluster_state"] == "ok",
     }

@@ -10,7 +10,7 @@ from itertools import chain
 
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.picture import Picture
-from slotkeeper_operator.plan import cluster_repairs, rebalance, single_primary, spread, upkeep
+from slotkeeper_operator.plan import cluster_repairs, rebalance, sentinels, single_primary, spread, upkeep
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.single_primary import SinglePrimaryTopology
 from slotkeeper_operator.plan.topology import Topology
@@ -38,7 +38,7 @@ def arrange(settings: Settings, picture: Picture) -> Topology:
 
 def plan(topology: Topology, resting: Container[Step] = (), *, frozen: bool = False) -> Plan:
     """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only."""
-    problems = (*topology.problems(), *upkeep.stuck_members(topology))
+    problems = (*topology.problems(), *upkeep.kept_volumes(topology), *upkeep.stuck_members(topology))
     tried = None
     for step in _repairs(topology, frozen):
         if step not in resting:
@@ -72,7 +72,7 @@ def _repairs(topology: Topology, frozen: bool) -> Iterator[Step]:
         for cluster_rule in cluster_repairs.REPAIRS:
             yield from cluster_rule(topology)
     elif isinstance(topology, SinglePrimaryTopology):
-        for rule in single_primary.REPAIRS:
+        for rule in (*single_primary.REPAIRS, *sentinels.REPAIRS):
             yield from rule(topology)
     yield from upkeep.replace_stranded(topology)
     if not frozen:

@@ -8,7 +8,7 @@ from slotkeeper_operator.picture import Node, Peer
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.layout import transfers
 from slotkeeper_operator.plan.topology import Shard
-from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec import Durability
 from slotkeeper_operator.steps import (
     Assign,
@@ -20,6 +20,7 @@ from slotkeeper_operator.steps import (
     Meet,
     MoveSlots,
     Promote,
+    SearchSlots,
     Step,
 )
 
@@ -95,15 +96,20 @@ def promote_heirs(cluster: ClusterTopology) -> Iterator[Step]:
         voters = {peer.id for peer in cluster.view_of[heirs[0].name].values() if peer.slots}
         dead = {voter for voter in voters - cluster.by_id.keys() if voter in gone or cluster.is_lost(voter)}
         hopeless = len(voters - dead) <= len(voters) // 2
+        quorate = len(voters & cluster.by_id.keys()) > len(voters) // 2
         sync = cluster.spec.durability is Durability.SYNC
-        if owner not in voters or owner in cluster.spec.accept_data_loss or (hopeless and not sync):
-            yield Promote(heirs[0].name, takeover=True)
-        elif len(voters & cluster.by_id.keys()) > len(voters) // 2:
-            # Under `sync`, voters refuse a replica that is behind, and only they know which are.
-            yield from (Promote(heir.name) for heir in (heirs if sync else heirs[:1]))
+        best, allowed = cluster.succession(owner).best, cluster.may_succeed(owner)
+        unelectable = owner not in voters or (hopeless and not sync)
+        if owner in cluster.spec.accept_data_loss or (unelectable and allowed):
+            yield Promote(best.name, takeover=True)
+        elif quorate and sync:
+            # Voters refuse a replica that is behind, and only they know which are.
+            yield from (Promote(heir.name) for heir in sorted(heirs, key=lambda heir: heir is not best))
+        elif quorate and allowed:
+            yield Promote(best.name)
             # A node does not stand for election if it has not synced since it started.
-            if not sync and heirs[0].link and not heirs[0].link.was_up:
-                yield Promote(heirs[0].name, takeover=True)
+            if not best.has_streamed:
+                yield Promote(best.name, takeover=True)
 
 
 def attach_replicas(cluster: ClusterTopology) -> Iterator[Step]:
@@ -147,11 +153,11 @@ def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
         return
     nodes = list(cluster.nodes.values())
     owners = [node for node in nodes if node.slots & cluster.open_slots]
-    if sum(len(node.slots) for node in owners) > len(Slots.union(node.slots for node in owners)):
+    # One of two claimants is about to be deposed, and would drop whatever had been moved to it.
+    involved = Slots.union(n.slots for n in nodes if (n.slots | n.importing | n.strays) & cluster.open_slots)
+    if sum(len(node.slots & involved) for node in nodes) > len(involved):
         return
-    redirecting = Slots.union(node.migrating & node.slots for node in owners)
-    # A key can arrive at any moment where the owner redirects to a node that is importing.
-    receiving = {node.name: slots for node in nodes if (slots := node.strays | node.importing & redirecting)}
+    receiving = {n.name: slots for n in nodes if (slots := n.strays | cluster.inbound.get(n.name, NO_SLOTS))}
     # A holder with no mark comes first: it can be found only while another node keeps the slot open.
     for target in sorted((cluster.nodes[name] for name in receiving), key=lambda node: bool(node.importing)):
         for owner in owners:
@@ -159,8 +165,24 @@ def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
             if slots and owner is not target and _in_touch(cluster, owner, target):
                 yield MoveSlots(owner.name, target.name, slots)
     foreign = Slots.union(slots - cluster.nodes[name].slots for name, slots in receiving.items())
-    if idle := cluster.open_slots - cluster.unowned - foreign:
+    searches = list(_searches(cluster))
+    yield from (search for search in searches if _can_search(cluster, search))
+    if idle := cluster.open_slots - cluster.unowned - foreign - Slots.union(s.slots for s in searches):
         yield CloseSlots(tuple(n.name for n in nodes if (n.importing | n.migrating) & idle), idle)
+
+
+def _searches(cluster: ClusterTopology) -> Iterator[SearchSlots]:
+    """A count of no keys is believed only from a node that is importing the slot."""
+    holders = [node for node in cluster.nodes.values() if node.is_primary and node.keys]
+    for owner in cluster.nodes.values():
+        if slots := cluster.untraced & owner.slots:
+            unasked = tuple(node.name for node in holders if node is not owner and slots - node.importing)
+            if unasked:
+                yield SearchSlots(owner.name, unasked, slots)
+
+
+def _can_search(cluster: ClusterTopology, search: SearchSlots) -> bool:
+    return all(_in_touch(cluster, cluster.nodes[search.owner], cluster.nodes[name]) for name in search.nodes)
 
 
 def _in_touch(cluster: ClusterTopology, source: Node, target: Node) -> bool:
@@ -193,7 +215,9 @@ def release_cautious_primaries(cluster: ClusterTopology) -> Iterator[Step]:
 
 def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
     """A silent member's ID looks the same as a departed one, so this waits for those that it could be."""
-    followed = {node.primary_id for node in cluster.nodes.values()}
+    needed = {node.primary_id for node in cluster.nodes.values()}
+    # Forgetting the target of a move erases the source's mark, which may be the only trace of the move.
+    needed.update(*(node.destinations for node in cluster.nodes.values()))
     known = {
         node_id: view[node_id] for view, _ in cluster.views for node_id in cluster.absent if node_id in view
     }
@@ -205,7 +229,7 @@ def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
         primary = cluster.by_id.get(peer.primary_id or "")
         return everyone_answers or (primary is not None and not cluster.shard_of(primary.name).silent)
 
-    if departed := tuple(sorted(i for i, peer in known.items() if i not in followed and has_departed(peer))):
+    if departed := tuple(sorted(i for i, peer in known.items() if i not in needed and has_departed(peer))):
         yield Forget(departed)
 
 

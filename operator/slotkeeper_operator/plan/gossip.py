@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.picture import Node, Peer
+from slotkeeper_operator.plan.copies import Ranking, Standing, rank
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.slots import ALL_SLOTS, NO_SLOTS, Slots
 from slotkeeper_operator.spec import Durability
@@ -45,6 +46,24 @@ class ClusterTopology(Topology):
         return Slots.union(node.importing | node.migrating | node.strays for node in self.nodes.values())
 
     @cached_property
+    def inbound(self) -> dict[str, Slots]:
+        """By member: the slots in which a key can arrive at any moment, because the owner redirects to it."""
+        leaving = [node for node in self.nodes.values() if node.migrating]
+        return {
+            node.name: node.importing
+            & Slots.union(o.destinations.get(node.id, NO_SLOTS) & o.slots for o in leaving)
+            for node in self.nodes.values()
+            if node.importing
+        }
+
+    @cached_property
+    def untraced(self) -> Slots:
+        """Slots that were leaving their owners, for a node that has since failed over or lost its mark."""
+        leaving = Slots.union(node.migrating & node.slots for node in self.nodes.values())
+        strays = (node.strays for node in self.nodes.values())
+        return leaving - Slots.union([*self.inbound.values(), *strays])
+
+    @cached_property
     def absent(self) -> dict[str, Slots]:
         """The IDs that someone remembers and nobody answers to, each with the slots that wait for it."""
         claims: dict[str, Slots] = defaultdict(Slots)
@@ -74,11 +93,11 @@ class ClusterTopology(Topology):
 
     @cached_property
     def heirs(self) -> dict[str, list[Node]]:
-        """For each absent primary, the replicas that hold the last copies of its keys, the best first."""
+        """For each absent primary, the replicas that hold the last copies of its keys."""
         found: dict[str, list[Node]] = defaultdict(list)
         for shard in self.shards.values():
             succeeded = any(node.slots or (node.is_primary and node.keys) for node in shard.nodes)
-            for node in sorted(shard.nodes, key=lambda node: (-node.offset, -node.keys)):
+            for node in shard.nodes:
                 if node.primary_id is None or node.primary_id in self.by_id:
                     continue
                 # Whatever streams to it from its primary's old address has replaced its copy.
@@ -89,6 +108,17 @@ class ClusterTopology(Topology):
                 if (node.has_copy and self.absent.get(node.primary_id)) or mid_move:
                     found[node.primary_id].append(node)
         return dict(found)
+
+    def succession(self, owner: str) -> Ranking:
+        return rank(self.heirs[owner], self.standing)
+
+    def may_succeed(self, owner: str) -> bool:
+        """Whether the best heir is close behind, or no better copy can come back, or the user has spoken."""
+        if owner in self.spec.accept_data_loss or Standing.STREAMED in map(self.standing, self.heirs[owner]):
+            return True
+        ranking = self.succession(owner)
+        seats = self._possible_seats(owner, self.shard_of(ranking.best.name))
+        return ranking.decided and all(map(self.is_destroyed, seats))
 
     @cached_property
     def cautious_primaries(self) -> list[Node]:
@@ -118,14 +148,15 @@ class ClusterTopology(Topology):
         return bool(node.slots)
 
     def can_spare(self, shard: Shard) -> bool:
-        return any(node.slots for node in shard.nodes) or not (self.awaited or self.heirs)
+        if any(node.slots for node in shard.nodes):
+            return True
+        # Nobody may remember an owner, so slots count as its until another shard serves them.
+        given_up = Slots.union(slots for owner, slots in self.absent.items() if owner not in self.awaited)
+        copied = any(node.keys or node.has_streamed for node in shard.nodes)
+        return not (self.heirs or self.unowned - given_up or (self.untraced and not copied))
 
     def is_blank(self, shard: Shard) -> bool:
-        """Either other shards have every slot, or the cluster has not been formed yet."""
-        untouched = bool(shard.nodes) and not self.absent and self.unowned == ALL_SLOTS
-        return (
-            (untouched or not self.unowned) and not self.open_slots and not any(n.keys for n in shard.nodes)
-        )
+        return not (self.unowned or self.open_slots or any(node.keys for node in shard.nodes))
 
     def may_feed(self, node: Node) -> bool:
         if node.slots or not node.is_primary:
@@ -145,8 +176,7 @@ class ClusterTopology(Topology):
 
     def is_gone(self, node_id: str, shard: Shard) -> bool:
         """Whether the runtime and the nodes both confirm that an absent node of this shard cannot run."""
-        seats = [*shard.silent, *(m for m in self.unaccounted if self._last_id(m) == node_id)]
-        if any(member.phase is not Phase.STUCK for member in seats):
+        if any(member.phase is not Phase.STUCK for member in self._possible_seats(node_id, shard)):
             return False
         peers = (self.view_of[node.name].get(node_id) for node in shard.nodes)
         return all(
@@ -201,11 +231,30 @@ class ClusterTopology(Topology):
             elif self.spec.durability is Durability.SYNC and owner in self.heirs:
                 advice = f"If none can be elected, {permission} to promote one that may be behind"
                 yield Problem("SlotsUnavailable", f"slots {ranges} have replicas but no primary. {advice}")
+            elif self._needs_consent(owner):
+                heir = self.succession(owner).best.name
+                advice = f"Bring the newest copy back, or {permission} to serve them from {heir}"
+                yield Problem(
+                    "SlotsUnavailable", f"slots {ranges} have only copies that may be far behind. {advice}"
+                )
             else:
                 yield Problem("SlotsUnavailable", f"slots {ranges} have no primary that answers")
+        for owner in filter(self._needs_consent, sorted(self.heirs.keys() - self.awaited.keys())):
+            heir = self.succession(owner).best.name
+            advice = f"Bring its primary back, or add {owner} to spec.acceptDataLoss"
+            yield Problem("SlotsUnavailable", f"{heir} may lack keys that a move brought. {advice}")
         for node in self.cautious_primaries:
             advice = f"To serve what it has, add {node.id} to spec.acceptDataLoss"
             yield Problem("SlotsUnavailable", f"{node.name} waits for a replica that may hold more. {advice}")
+
+    def _needs_consent(self, owner: str) -> bool:
+        heirs = self.heirs.get(owner)
+        return bool(
+            heirs and self.is_gone(owner, self.shard_of(heirs[0].name)) and not self.may_succeed(owner)
+        )
+
+    def _possible_seats(self, node_id: str, shard: Shard) -> list[Member]:
+        return [*shard.silent, *(m for m in self.unaccounted if self._last_id(m) == node_id)]
 
     def _is_reachable(self, node_id: str) -> bool:
         peers = (view[node_id] for view, _ in self.views if node_id in view)

@@ -6,11 +6,14 @@ Every node starts as a replica of nobody, so a node is a primary only if it was 
 from collections.abc import Iterator
 from functools import cached_property
 
-from slotkeeper_operator.members import Address, Phase, Problem
+from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.picture import Node, Watch
+from slotkeeper_operator.plan import copies
+from slotkeeper_operator.plan.copies import Ranking, Standing
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.spec import Mode
-from slotkeeper_operator.steps import Follow, Monitor, Promote, Step
+from slotkeeper_operator.status import ShardStatus
+from slotkeeper_operator.steps import Follow, Promote, Step, listing
 
 
 class SinglePrimaryTopology(Topology):
@@ -23,10 +26,6 @@ class SinglePrimaryTopology(Topology):
         return {node.address: node for node in self.shard.nodes}
 
     @cached_property
-    def last_primary(self) -> str | None:
-        return self.shard.previous.primary if self.shard.previous else None
-
-    @cached_property
     def watches(self) -> dict[str, Watch]:
         return {name: node.watch for name, node in self.nodes.items() if node.watch}
 
@@ -34,14 +33,53 @@ class SinglePrimaryTopology(Topology):
     def failing_over(self) -> bool:
         return any(watch.failing_over for watch in self.watches.values())
 
+    @cached_property
+    def watched(self) -> Address | None:
+        """Where the latest failover of which any sentinel knows put the primary."""
+        return max(self.watches.values(), key=lambda watch: watch.epoch).primary if self.watches else None
+
+    @cached_property
+    def sentinels_agree(self) -> bool:
+        return sum(watch.primary == self.watched for watch in self.watches.values()) >= self.spec.quorum
+
+    @cached_property
+    def last(self) -> ShardStatus:
+        """The last primary: by the sentinels, or else by the status, or else by the mark on a volume."""
+        row = self.shard.previous or ShardStatus(shard=0)
+        if self.watched and row.primary_address != str(self.watched):
+            # Sentinels name an address, which may have changed hands since the status was written.
+            names = {str(member.address): member.name for member in self.shard.members}
+            names |= {member.address: member.name for member in row.members if member.address}
+            if name := names.get(str(self.watched)):
+                if name != row.primary:
+                    node_id = next((member.id for member in row.members if member.name == name), None)
+                    row = ShardStatus(shard=0, primary=name, primary_id=node_id)
+                return row.model_copy(update={"primary_address": str(self.watched)})
+        marked = [member.name for member in self.shard.members if member.led_last]
+        return ShardStatus(shard=0, primary=marked[0]) if row.primary is None and len(marked) == 1 else row
+
+    def last_seen(self, shard: Shard) -> ShardStatus:
+        return self.last
+
     def choose_primary(self, shard: Shard) -> Node | None:
+        if self.watched and any(member.address == self.watched and member.may_run for member in shard.silent):
+            return None
         primaries = [node for node in shard.nodes if node.is_primary]
-        if self.watches:
-            watched = max(self.watches.values(), key=lambda watch: watch.epoch).primary
-            if any(member.address == watched and member.may_run for member in shard.silent):
-                return None
-            primaries = [node for node in primaries if node.address == watched] or primaries
-        return max(primaries, key=lambda n: (n.name == self.last_primary, len(n.feeds), n.keys), default=None)
+        primaries = [node for node in primaries if node.address == self.watched] or primaries
+        newest = (node for node in primaries if not any(copies.is_older(node, other) for other in primaries))
+        chosen = max(newest, key=lambda n: (n.name == self.last.primary, len(n.feeds)), default=None)
+        return None if chosen is None or self._is_deposed(chosen) else chosen
+
+    def _is_deposed(self, primary: Node) -> bool:
+        """One that slept through a failover still calls itself the primary after its successor has died."""
+        if not self.sentinels_agree or self.watched == primary.address:
+            return False
+        if self.last.primary in (None, primary.name):
+            return False
+        if successor := self.nodes.get(self.last.primary or ""):
+            superseded = copies.covers(primary, successor) or copies.is_older(successor, primary)
+            return not superseded and self.followed(successor) is not primary
+        return any(m.name == self.last.primary and not self.is_destroyed(m) for m in self.shard.silent)
 
     def followed(self, node: Node) -> Node | None:
         return self.by_address.get(node.link.address) if node.link else None
@@ -52,14 +90,48 @@ class SinglePrimaryTopology(Topology):
     def can_spare(self, shard: Shard) -> bool:
         return shard.number in self.primaries or self.given_up
 
-    def is_blank(self, shard: Shard) -> bool:
-        return self.last_primary is None and bool(shard.nodes) and not any(n.keys for n in shard.nodes)
-
     @property
     def given_up(self) -> bool:
-        return (
-            self.shard.previous is not None and self.shard.previous.primary_id in self.spec.accept_data_loss
-        )
+        return self.last.primary_id in self.spec.accept_data_loss
+
+    def standing(self, node: Node) -> Standing:
+        if node.name != self.last.primary:
+            return super().standing(node)
+        return Standing.LOGGED if self.settings.logs_writes else Standing.WAS_CURRENT
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        return copies.rank(self.shard.nodes, self.standing)
+
+    @cached_property
+    def awaited(self) -> list[Member]:
+        """The silent members that may hold a newer copy than any that answers."""
+        if all(map(copies.is_blank, self.shard.nodes)):
+            return [
+                member for member in self.shard.silent if not (member.blank and self.last.primary is None)
+            ]
+        silent = [member for member in self.shard.silent if not self.is_destroyed(member)]
+        leader = self.nodes.get(self.last.primary or "")
+        if leader is None or copies.is_blank(leader) or not self.settings.logs_writes:
+            return silent
+        if self.spec.mode is Mode.REPLICATION or self.sentinels_agree:
+            return []
+        # Sentinels that have since restarted may have promoted any replica that had synced.
+        followers = self.last.followers
+        return [
+            member for member in silent if member.may_run or followers is None or member.name in followers
+        ]
+
+    @property
+    def awaits_sentinels(self) -> bool:
+        """Whether some that are about to answer may know of a later primary than the status does."""
+        silent = any(member.may_run and member.name not in self.nodes for member in self.sentinels)
+        covered = all(copies.covers(self.ranking.best, node) for node in self.ranking.contenders[1:])
+        return silent and not self.sentinels_agree and not covered
+
+    def consent(self, node: Node) -> str:
+        """What the user lists to have this copy served as it is now."""
+        return copies.consent_id(node.id, node.position)
 
     def knowledge(self, sentinel: str) -> tuple[set[object], set[object]]:
         """The replicas and sentinels that a sentinel knows, and those that it should."""
@@ -80,50 +152,57 @@ class SinglePrimaryTopology(Topology):
                 yield f"{name} to discover the other members"
 
     def problems(self) -> Iterator[Problem]:
-        if 0 in self.primaries or self.shard.previous is None or self.last_primary is None:
+        if 0 in self.primaries:
             return
-        message = f"no member has taken the place of {self.last_primary}"
-        if any(member.phase is Phase.STUCK for member in self.shard.silent):
-            message += f". To go on without it, add {self.shard.previous.primary_id} to spec.acceptDataLoss"
-        yield Problem("PrimaryUnavailable", message)
+        advice = self._advice()
+        if self.last.primary:
+            message = f"no member has taken the place of {self.last.primary}"
+            yield Problem("PrimaryUnavailable", f"{message}. {advice}" if advice else message)
+        elif advice:
+            yield Problem("PrimaryUnavailable", f"no member is known to hold the newest copy. {advice}")
+
+    def _advice(self) -> str:
+        """Empty while waiting may be enough."""
+        if any(member.phase is not Phase.STUCK for member in self.awaited):
+            return ""
+        if self.shard.nodes and (self.awaits_sentinels or (self.ranking.decided and not self.awaited)):
+            return ""
+        names = listing([member.name for member in self.awaited])
+        if names and self.last.primary_id and (not self.shard.nodes or self.ranking.decided):
+            return f"To go on without {names}, add {self.last.primary_id} to spec.acceptDataLoss"
+        if not self.shard.nodes:
+            return ""
+        offers = self.ranking.contenders[: 1 if self.ranking.decided else None]
+        choices = " or ".join(f"{self.consent(node)} to serve that of {node.name}" for node in offers)
+        return (f"Bring back {names}, or add" if names else "Add") + f" to spec.acceptDataLoss {choices}"
 
 
 def choose_a_primary(topology: SinglePrimaryTopology) -> Iterator[Step]:
     nodes, silent = topology.shard.nodes, topology.shard.silent
-    if not nodes or any(node.is_primary for node in nodes) or topology.failing_over:
+    if not nodes or 0 in topology.primaries or topology.failing_over:
         return
-    best = max(nodes, key=lambda node: _rank(topology, node))
     if len(topology.shard.members) < topology.spec.members_per_shard:
         return
-    if _sentinels_can_promote(topology, best):
+    best = topology.ranking.best
+    chosen = [node for node in nodes if topology.consent(node) in topology.spec.accept_data_loss]
+    heirs = [
+        n for n in nodes if (n is best or copies.covers(n, best)) and _sentinels_can_promote(topology, n)
+    ]
+    consented = chosen or (topology.given_up and topology.ranking.decided)
+    if consented and all(member.phase is Phase.STUCK for member in topology.awaited):
+        yield Promote(chosen[0].name if chosen else best.name, takeover=True)
+    elif heirs:
         # They notice a dead primary soon, but take half a minute over one that is back as a replica.
         if not silent:
-            yield Promote(best.name)
-        return
-    kept_its_data = best.name == topology.last_primary and best.keys > 0
-    beyond_hope = all(
-        (member.stranded and best.has_copy) or (member.phase is Phase.STUCK and topology.given_up)
-        for member in silent
-    )
-    if beyond_hope or (
-        kept_its_data and (topology.spec.mode is Mode.REPLICATION or not any(m.may_run for m in silent))
-    ):
+            yield Promote(heirs[0].name)
+    elif topology.ranking.decided and not (topology.awaited or topology.awaits_sentinels):
         yield Promote(best.name, takeover=True)
-
-
-def _rank(topology: SinglePrimaryTopology, node: Node) -> tuple[int, ...]:
-    """A restart forgets the offset. A last primary that logs every write is then still the most complete."""
-    was_primary = node.name == topology.last_primary
-    logged = topology.settings.live_options["appendonly"] == "yes"
-    trusted = was_primary and logged and topology.spec.mode is Mode.REPLICATION
-    streamed = bool(node.link and node.link.was_up)
-    return node.keys > 0, trusted, streamed, node.offset if streamed else 0, was_primary, node.keys
 
 
 def _sentinels_can_promote(topology: SinglePrimaryTopology, replica: Node) -> bool:
     aware = [watch for watch in topology.watches.values() if replica.address in watch.replicas]
-    streamed = replica.link is not None and replica.link.was_up
-    return streamed and len(aware) >= topology.spec.quorum and topology.spec.mode is Mode.SENTINEL
+    fit = replica.electable and topology.standing(replica) is Standing.STREAMED
+    return fit and len(aware) >= topology.spec.quorum
 
 
 def attach_replicas(topology: SinglePrimaryTopology) -> Iterator[Step]:
@@ -142,36 +221,4 @@ def attach_replicas(topology: SinglePrimaryTopology) -> Iterator[Step]:
         yield Follow(pairs)
 
 
-def point_sentinels(topology: SinglePrimaryTopology) -> Iterator[Step]:
-    primary = topology.primaries.get(0)
-    if primary is None or topology.failing_over:
-        return
-    # A sentinel asks for the primary's replicas at once, and then only every ten seconds.
-    if not topology.watches and not primary.keys and len(primary.feeds) < len(topology.shard.nodes) - 1:
-        return
-    right = [watch.epoch for watch in topology.watches.values() if watch.primary == primary.address]
-
-    def is_astray(watch: Watch | None) -> bool:
-        if watch is None or watch.quorum != topology.spec.quorum:
-            return True
-        # One that is merely behind a failover will hear of it from the others.
-        return watch.primary != primary.address and watch.epoch >= max(right, default=0)
-
-    answering = (
-        topology.nodes[member.name] for member in topology.sentinels if member.name in topology.nodes
-    )
-    if astray := tuple(node.name for node in answering if is_astray(node.watch)):
-        yield Monitor(astray, primary.name)
-
-
-def clear_sentinel_memories(topology: SinglePrimaryTopology) -> Iterator[Step]:
-    """Sentinels never forget, and dead ones count against the majority. One starts afresh at a time."""
-    if topology.failing_over or not all(map(topology.synced, topology.members)):
-        return
-    knowledge = {name: topology.knowledge(name) for name in topology.watches}
-    if all(known >= expected for known, expected in knowledge.values()):
-        cluttered = [name for name, (known, expected) in knowledge.items() if known != expected]
-        yield from (Monitor((name,), topology.primaries[0].name) for name in cluttered[:1])
-
-
-REPAIRS = (choose_a_primary, attach_replicas, point_sentinels, clear_sentinel_memories)
+REPAIRS = (choose_a_primary, attach_replicas)

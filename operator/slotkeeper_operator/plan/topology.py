@@ -7,8 +7,12 @@ from functools import cached_property
 
 from slotkeeper_operator.members import Member, Phase, Problem
 from slotkeeper_operator.picture import Node, Picture
+from slotkeeper_operator.plan.copies import Standing, consent_id
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import ShardStatus
+
+#: In seconds. A replica whose link has been down for longer may have lost it well before its primary went.
+_LONGEST_BREAK = 120
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,13 @@ class Topology(ABC):
     def can_spare(self, shard: Shard) -> bool:
         """Whether the shard's silent members certainly hold nothing that is needed."""
 
-    @abstractmethod
     def is_blank(self, shard: Shard) -> bool:
-        """Whether the shard has never been given keys, as far as anyone can tell."""
+        """Whether the shard certainly has no keys, on its silent members either."""
+        return False
+
+    def last_seen(self, shard: Shard) -> ShardStatus | None:
+        """What is known of the shard's last primary."""
+        return shard.previous
 
     def may_feed(self, node: Node) -> bool:
         """Whether a node that started blank can be opened to replicas without wiping one."""
@@ -117,6 +125,29 @@ class Topology(ABC):
         streaming = bool(node.link and node.link.up) and node.address in primary.feeds
         waited_for = primary.in_sync is None or node.id in primary.in_sync or not self.serves(primary)
         return streaming and waited_for and self.followed(node) is primary
+
+    def standing(self, node: Node) -> Standing:
+        """Of a copy in a shard that has no primary."""
+        row = self.last_seen(self.shard_of(node.name))
+        # The row says nothing of a replica of some later primary.
+        followers = row.followers if row and node.primary_id in (None, row.primary_id) else None
+        if followers is not None and node.name not in followers:
+            return Standing.NONE
+        if node.link and node.link.was_up and node.link.down_for <= _LONGEST_BREAK:
+            return Standing.STREAMED
+        return Standing.WAS_CURRENT if followers else Standing.NONE
+
+    def is_destroyed(self, member: Member) -> bool:
+        """Whether its copy is gone for good. A member that cannot start but has its volume is only late."""
+        keeps_nothing = member.blank or not self.settings.keeps_files
+        return member.stranded or (member.phase is Phase.STUCK and keeps_nothing)
+
+    def volume_consent(self, member: Member) -> str:
+        return consent_id(member.name, member.volume)
+
+    def is_expendable(self, member: Member) -> bool:
+        """Whether its volume may go although no other member is known to hold its keys."""
+        return member.blank or self.volume_consent(member) in self.spec.accept_data_loss
 
     def successors(self, shard: Shard) -> list[Node]:
         """The replicas that could take over now, the best first."""

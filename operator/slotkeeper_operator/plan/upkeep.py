@@ -25,8 +25,29 @@ def relieve_stopping_primaries(topology: Topology) -> Iterator[Step]:
 
 def replace_stranded(topology: Topology) -> Iterator[Step]:
     for member in topology.picture.members:
-        if member.stranded and (member.shard is None or topology.can_spare(topology.shards[member.shard])):
+        if member.stranded and _may_lose_volume(topology, member):
             yield Replace(member.name)
+
+
+def kept_volumes(topology: Topology) -> Iterator[Problem]:
+    """Volumes that are in the way, of which no node and no status can say what they hold."""
+    for member in topology.picture.members:
+        in_the_way = member.stranded or (member.phase is Phase.STUCK and not topology.wanted(member.name))
+        if not in_the_way or _may_lose_volume(topology, member):
+            continue
+        shard = topology.shard_of(member.name)
+        row = topology.last_seen(shard)
+        named = row and row.primary_id and row.primary_id not in topology.spec.accept_data_loss
+        if not named and not any(node.keys for node in shard.nodes):
+            permission = f"add {topology.volume_consent(member)} to spec.acceptDataLoss to delete it"
+            message = f"the volume of {member.name} may hold the only copy. Bring it back, or {permission}"
+            yield Problem("VolumeKept", message)
+
+
+def _may_lose_volume(topology: Topology, member: Member) -> bool:
+    if member.shard is None or topology.is_expendable(member):
+        return True
+    return topology.can_spare(topology.shards[member.shard])
 
 
 def configure(topology: Topology) -> Iterator[Step]:
@@ -46,7 +67,7 @@ def restart_broken(topology: Topology) -> Iterator[Step]:
         primary = topology.primary_of(member.name)
         backed = member.shard is None or (primary is not None and topology.serves(primary))
         node = topology.nodes.get(member.name)
-        idle = node is None or (node.link is not None and not node.link.was_up)
+        idle = node is None or not (node.is_primary or node.has_streamed)
         if member.phase is Phase.STUCK or (
             member.phase is Phase.RUNNING and backed and idle and not update_in_doubt
         ):
@@ -66,7 +87,7 @@ def remove_surplus_members(topology: Topology) -> Iterator[Step]:
         staying = [member.name for member in shard.members if topology.wanted(member.name)]
         settled = len(staying) == topology.spec.members_per_shard and all(map(topology.synced, staying))
         if primary is None:
-            if last.phase is Phase.STUCK and topology.is_blank(shard):
+            if last.phase is Phase.STUCK and (topology.is_blank(shard) or topology.is_expendable(last)):
                 yield Remove((last.name,))
         elif node is primary:
             if settled:

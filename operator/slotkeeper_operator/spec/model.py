@@ -128,8 +128,8 @@ class Spec(Section):
     accept_data_loss: list[NodeId] = Field(
         default_factory=list,
         max_length=MAX_SHARDS,
-        description="IDs of lost primaries, as the Degraded condition names them. Listing one lets the "
-        "operator serve its slots from a replica that may be behind or, with none left, empty.",
+        description="IDs that the Degraded condition names. Listing one lets the operator go on without a "
+        "lost primary or volume: from a copy that may be behind or, with none left, empty.",
     )
 
     @property

@@ -21,6 +21,8 @@ NAMEPLATE_USER = "slotkeeper-member"
 #: comes back empty therefore feeds nobody until it has been chosen again.
 NOBODY = ("127.0.0.1", 0)
 
+PRIORITY = "replica-priority"
+
 _BASELINE = {"appendonly": "yes", "save": "", "repl-diskless-sync-delay": "0", "repl-backlog-size": "16mb"}
 # One lost shard should not stop the others.
 _CLUSTER_BASELINE = {"cluster-node-timeout": "5000", "cluster-require-full-coverage": "no"}
@@ -78,10 +80,22 @@ class Settings:
         }
 
     @property
+    def logs_writes(self) -> bool:
+        return self.live_options["appendonly"] == "yes"
+
+    @property
+    def keeps_files(self) -> bool:
+        return self.logs_writes or bool(self.live_options["save"]) or self.spec.durability is Durability.SYNC
+
+    @property
     def survives_restart(self) -> bool:
         """Whether a node that is stopped gracefully comes back with its keys."""
-        saves = self.live_options["appendonly"] == "yes" or bool(self.live_options["save"])
-        return saves and not self.spec.storage.ephemeral
+        return self.keeps_files and not self.spec.storage.ephemeral
+
+    @property
+    def replica_priority(self) -> str:
+        """What a node gets once it has synced. It starts with 0, or sentinels could promote a stale copy."""
+        return self.live_options.get(PRIORITY, options.LIVE_DEFAULTS[PRIORITY])
 
     @property
     def replication_login(self) -> dict[str, str]:
@@ -160,6 +174,8 @@ class Settings:
         values = self.live_options | self.restart_options | self.replication_login
         if self.spec.engine is Engine.SLOTKEEPER:
             values |= self.slotkeeper_tuning | self.slotkeeper_options
+        if self.spec.mode is Mode.SENTINEL:
+            values[PRIORITY] = "0"
         if self.spec.mode is not Mode.CLUSTER:
             return [*_lines(values), _line("replicaof", *map(str, NOBODY))]
         # A replica that wandered to another shard would undo the spread of a shard over machines.

@@ -106,7 +106,16 @@ class KubernetesRuntime:
         phase, problem = phases.phase_of(seat)
         name = names.pod_name(self.name, seat.place)
         member = Member(
-            name, group, ordinal, phase, engine=manifest.spec.engine, problem=problem, ready=False
+            name,
+            group,
+            ordinal,
+            phase,
+            engine=manifest.spec.engine,
+            problem=problem,
+            ready=False,
+            volume=seat.claim["metadata"]["uid"] if seat.claim else "",
+            blank=phases.is_blank(seat, ephemeral=manifest.spec.storage.ephemeral),
+            led_last=bool(names.annotation(seat.claim, names.LAST_PRIMARY)),
         )
         if seat.pod is None:
             return member
@@ -162,6 +171,8 @@ class KubernetesRuntime:
 
     async def publish(self, status: Status) -> None:
         self.status = status
+        if status.shards and self._cluster["spec"].get("mode", Mode.CLUSTER) != Mode.CLUSTER:
+            await self._report.mark_claims(status.shards[0].primary)
         await self._report.label_pods(status)
         additions = Additions(
             selector=f"{names.CLUSTER_LABEL}={self.name}",

@@ -15,6 +15,8 @@ REVISION = f"{GROUP}/revision"
 CONFIG_FILE = f"{GROUP}/config-file"
 #: On a claim, or on a pod that has none: the member is on its way out, and must not be made anew.
 REMOVING = f"{GROUP}/removing"
+#: On a claim, outside cluster mode: it is the last primary's. Claims outlive the RedisCluster and its status.
+LAST_PRIMARY = f"{GROUP}/last-primary"
 #: On a RedisCluster: `off` leaves the NetworkPolicy to the user.
 NETWORK_POLICY = f"{GROUP}/network-policy"
 

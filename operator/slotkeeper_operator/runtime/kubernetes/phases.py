@@ -43,6 +43,15 @@ def is_unscheduled(pod: Object) -> bool:
     return "nodeName" not in pod["spec"]
 
 
+def is_blank(seat: Seat, *, ephemeral: bool) -> bool:
+    """Whether the member certainly has no files."""
+    if seat.pod is None or not is_unscheduled(seat.pod):
+        return False
+    if seat.claim is None:
+        return ephemeral
+    return not any(seat.claim["spec"].get(key) for key in ("volumeName", "dataSource", "dataSourceRef"))
+
+
 def _condition(pod: Object, kind: str) -> Object:
     return next((found for found in pod["status"].get("conditions", []) if found["type"] == kind), {})
 

@@ -67,6 +67,14 @@ class Report:
                 change = {"metadata": {"labels": {names.ROLE_LABEL: role}}}
                 await self._inventory.writing(kinds.POD).patch(pods[name], change)
 
+    async def mark_claims(self, primary: str | None) -> None:
+        claims = await self._inventory.by_name(kinds.CLAIM) if primary else {}
+        for name, claim in claims.items():
+            mark = "true" if name == f"{names.DATA_VOLUME}-{primary}" else None
+            if names.annotation(claim, names.LAST_PRIMARY) != mark:
+                change = {"metadata": {"annotations": {names.LAST_PRIMARY: mark}}}
+                await self._inventory.writing(kinds.CLAIM).patch(claim, change)
+
     async def store(self, cluster: Object, status: Status, additions: Additions) -> Object:
         """Returns the RedisCluster as it is now."""
         wanted = status.without_figures().model_dump(mode="json", exclude_none=True) | additions.model_dump()
@@ -101,4 +109,7 @@ class Report:
 
 def _outline(status: Object) -> object:
     conditions = [(c["status"], c["reason"], c["observedGeneration"]) for c in status.get("conditions", [])]
-    return conditions, [(shard.get("primary"), shard.get("primaryId")) for shard in status.get("shards", [])]
+    shards = status.get("shards", [])
+    # What a later operator could not read back from the nodes.
+    memories = [[shard.get(key) for key in ("primary", "primaryId", "followers")] for shard in shards]
+    return conditions, memories, [member.get("setAside") for row in shards for member in row["members"]]

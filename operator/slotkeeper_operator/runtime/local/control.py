@@ -171,6 +171,8 @@ def _gist(status: Status) -> object:
 
 def _is_over(status: Status, unchanged_for: float) -> bool:
     progressing, degraded = status.condition("Progressing"), status.condition("Degraded")
-    if progressing.reason == "Blocked" or (degraded.reason in _LASTING and unchanged_for > _LASTING_SECONDS):
+    asks = degraded.reason in ("PrimaryUnavailable", "VolumeKept") and "acceptDataLoss" in degraded.message
+    lasting = asks or degraded.reason in _LASTING
+    if progressing.reason == "Blocked" or (lasting and unchanged_for > _LASTING_SECONDS):
         raise ClusterError(degraded.message)
     return status.condition("Ready").holds or progressing.reason == "Paused"

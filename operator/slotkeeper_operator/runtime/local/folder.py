@@ -100,6 +100,11 @@ class MemberFolder:
     def log(self) -> Path:
         return self.path / "log"
 
+    @property
+    def last_primary(self) -> Path:
+        """Exists for the member that was last the primary. Unlike the status, it is written durably."""
+        return self.path / "last-primary"
+
     def launch(self, which: str = "current") -> Launch | None:
         """`current` is what it runs with, and `next` what a restart will give it."""
         text = read_file(self.path / f"{which}.json")

@@ -9,7 +9,7 @@ from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.runtime import Event, RuntimeProblem
 from slotkeeper_operator.runtime.local.folder import Folder, Launch, Mark, MemberFolder, read_file, write_file
 from slotkeeper_operator.runtime.local.ports import HIGHEST_PORT, HOST, busy_port
-from slotkeeper_operator.spec import Engine, Manifest, SecretReference
+from slotkeeper_operator.spec import Engine, Manifest, Mode, SecretReference
 from slotkeeper_operator.spec.credentials import Certificate, Credentials
 from slotkeeper_operator.spec.settings import Placement, Settings, TlsFiles, nameplate
 from slotkeeper_operator.status import Status
@@ -111,6 +111,13 @@ class LocalRuntime:
             folder.process.send(signal.SIGKILL)
 
     async def publish(self, status: Status) -> None:
+        primary = status.shards[0].primary if status.shards else None
+        if primary and self._applied and self._applied[0].spec.mode is not Mode.CLUSTER:
+            for member, _ in self._folder.members():
+                if member.name == primary:
+                    write_file(member.last_primary, "")
+                else:
+                    member.last_primary.unlink(missing_ok=True)
         self._folder.save_status(status.without_figures())
 
     async def published(self) -> Status | None:
@@ -141,4 +148,6 @@ def _describe(member: MemberFolder, launch: Launch) -> Member:
         up_to_date=(member.launch("next") or launch).revision == launch.revision,
         engine=Engine(launch.engine),
         problem=problem,
+        blank=phase is Phase.STUCK and not member.data.exists(),
+        led_last=member.last_primary.exists(),
     )

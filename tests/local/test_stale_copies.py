@@ -1,0 +1,158 @@
+"""Accidents after which a stale copy is the first to answer, or has the most keys."""
+
+import re
+
+import pytest
+import redis
+
+from tests.local.support import (
+    QUICK_FAILOVER,
+    await_degraded,
+    await_replication,
+    cluster_of,
+    condition,
+    events,
+    fill,
+    missing,
+    pids,
+)
+from tests.support.waiting import wait_until
+
+OLD, NEW = 150, 100
+either_engine = pytest.mark.parametrize("engine", ["slotkeeper", "redis"])
+
+
+def client_of(cluster):
+    return cluster.client() if cluster.spec.mode == "cluster" else cluster.node(cluster.primary())
+
+
+def write_old_keys(cluster):
+    """Returns the first shard's primary and replica."""
+    fill(client_of(cluster), OLD, "old")
+    await_replication(cluster)
+    return cluster.primary(), cluster.replicas()[0]
+
+
+def write_fewer_keys(client):
+    for number in range(OLD):
+        client.delete(f"old:{number}")
+    fill(client, NEW, "new")
+
+
+def assert_newest(cluster):
+    cluster.wait_until_ready()
+    client = client_of(cluster)
+    assert missing(client, NEW, "new") == []
+    assert len(missing(client, OLD, "old")) == OLD
+
+
+def leave_only_a_stale_replica(cluster):
+    """Returns the primary, which is held down, and the ID that the user is asked for."""
+    primary, replica = write_old_keys(cluster)
+    cluster.kill(replica)
+    write_fewer_keys(client_of(cluster))
+    cluster.kill(primary)
+    cluster.revive(replica)
+
+    def asked_for():
+        assert cluster.node(replica).info("replication")["role"] == "slave"
+        seen = {row.name: row.role for row in cluster.folder.status().members}
+        return seen[replica] == "replica" and re.findall(
+            r"\b[0-9a-f]{40}\b", condition(cluster, "Degraded").message
+        )
+
+    [consent] = wait_until(asked_for, "the advice", ignoring=(redis.ConnectionError,))
+    return primary, consent
+
+
+def restart_everything(cluster, forgetting=()):
+    cluster.stop_reconciler()
+    for name in (names := list(pids(cluster))):
+        cluster.kill(name)
+        (cluster.folder.member(name).data / "sentinel.conf").unlink(missing_ok=True)
+    for pattern in forgetting:
+        for path in cluster.folder.path.glob(pattern):
+            path.unlink()
+    cluster.revive(*names)
+    cluster.start_reconciler()
+
+
+@either_engine
+@pytest.mark.parametrize("mode", ["cluster", "replication", "sentinel"])
+def test_a_stale_replica_returns_before_its_primary(mode, engine):
+    with cluster_of(
+        3 if mode == "cluster" else 1, mode=mode, engine=engine, config=QUICK_FAILOVER
+    ) as cluster:
+        primary, _ = leave_only_a_stale_replica(cluster)
+        if mode == "sentinel":
+            # The sentinels choose by themselves, and pass over only a replica of priority 0.
+            [replica] = cluster.replicas()
+            assert cluster.node(replica).info("replication")["slave_priority"] == 0
+        cluster.revive(primary)
+        assert_newest(cluster)
+
+
+@pytest.mark.parametrize("mode", ["cluster", "replication"])
+def test_the_user_gives_up_a_primary_that_later_returns_and_sets_its_writes_aside(mode):
+    with cluster_of(mode=mode, engine="slotkeeper", config=QUICK_FAILOVER) as cluster:
+        primary, consent = leave_only_a_stale_replica(cluster)
+        cluster.apply(accept_data_loss=[consent], wait=False)
+        assert cluster.primary() != primary
+        cluster.revive(primary)
+        cluster.wait_until_ready()
+        assert missing(client_of(cluster), OLD, "old") == []
+        assert any((cluster.folder.member(primary).data / "set-aside").iterdir())
+
+        wait_until(lambda: events(cluster, "DataSetAside"), "the event")
+        cluster.kill(primary)
+        await_degraded(cluster, "MemberStuck")
+        cluster.stop_reconciler()
+        cluster.revive(primary)
+        cluster.start_reconciler()
+        cluster.wait_until_ready()
+        [event] = events(cluster, "DataSetAside")
+        assert f"{primary} replaced {NEW} keys" in event
+        assert "folder set-aside" in event
+
+
+@pytest.mark.parametrize(
+    ("engine", "lost"),
+    [("slotkeeper", ["observed.json", "members/*/last-primary"]), ("redis", ["observed.json"])],
+    ids=["by positions", "by the mark on the volume"],
+)
+def test_the_status_is_lost_and_the_stale_copy_has_more_keys(engine, lost):
+    with cluster_of(mode="replication", engine=engine) as cluster:
+        _, replica = write_old_keys(cluster)
+        cluster.kill(replica)
+        write_fewer_keys(client_of(cluster))
+        restart_everything(cluster, forgetting=lost)
+        assert_newest(cluster)
+
+
+@either_engine
+@pytest.mark.parametrize("mode", ["replication", "sentinel"])
+def test_equal_copies_restart_with_no_status_and_need_no_help(mode, engine):
+    with cluster_of(mode=mode, engine=engine) as cluster:
+        write_fewer_keys(client_of(cluster))
+        await_replication(cluster)
+        restart_everything(cluster, forgetting=["observed.json"])
+        assert_newest(cluster)
+
+
+@either_engine
+def test_the_new_primary_restarts_after_a_failover_that_the_reconciler_missed(engine):
+    with cluster_of(mode="sentinel", engine=engine, config=QUICK_FAILOVER) as cluster:
+        old, new = write_old_keys(cluster)
+        cluster.stop_reconciler()
+        cluster.kill(old)
+        sentinels = redis.Sentinel(cluster.sentinel_addresses)
+        wait_until(
+            lambda: sentinels.discover_master(cluster.name) == cluster.address(new),
+            "the failover",
+            ignoring=(redis.RedisError,),
+        )
+        write_fewer_keys(cluster.node(new))
+        cluster.kill(new)
+        cluster.revive(old, new)
+        cluster.start_reconciler()
+        assert_newest(cluster)
