@@ -75,6 +75,8 @@ class Node:
     data_memory: int = 0
     max_memory: int = 0
     position: Position = UNKNOWN
+    #: A digest of its keys. It is read only when nothing else can tell how the copies stand.
+    contents: int | None = None
     set_aside: SetAside | None = None
 
     #: None on a primary.

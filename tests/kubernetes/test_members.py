@@ -9,7 +9,7 @@ from slotkeeper_operator.runtime.kubernetes import names
 from slotkeeper_operator.runtime.kubernetes.growth import quantity
 from slotkeeper_operator.runtime.kubernetes.inventory import Seat, set_sizes
 from slotkeeper_operator.runtime.kubernetes.names import Place
-from slotkeeper_operator.runtime.kubernetes.phases import phase_of
+from slotkeeper_operator.runtime.kubernetes.phases import is_blank, phase_of
 from slotkeeper_operator.runtime.kubernetes.report import role_labels
 from slotkeeper_operator.status import MemberStatus, ShardStatus, Status
 
@@ -64,6 +64,22 @@ def test_a_claim_that_the_user_deleted_is_a_lost_volume_and_not_a_removal():
     deleted = {"metadata": {"deletionTimestamp": LONG_AGO}}
     assert phase_of(Seat(Place(0, 0), pod({"running": {}}), deleted))[0] is Phase.RUNNING
     assert phase_of(Seat(Place(0, 0), pod({"running": {}}), MARKED))[0] is Phase.REMOVING
+
+
+@pytest.mark.parametrize(
+    ("claim", "ephemeral", "blank"),
+    [
+        ({"volumeName": "whole"}, False, False),
+        ({"dataSource": {"kind": "VolumeSnapshot"}}, False, False),
+        ({}, False, True),
+        (None, False, False),
+        (None, True, True),
+    ],
+    ids=["bound", "being restored", "never bound", "not listed", "ephemeral"],
+)
+def test_a_pending_pod_is_blank_only_if_no_volume_waits_for_it(claim, ephemeral, blank):
+    seat = Seat(Place(0, 0), pod() | {"spec": {}}, None if claim is None else {"spec": claim})
+    assert is_blank(seat, ephemeral=ephemeral) is blank
 
 
 def test_members_beyond_the_spec_stay_until_they_are_removed():

@@ -19,6 +19,7 @@ from tests.local.support import (
 from tests.support.waiting import wait_until
 
 OLD, NEW = 150, 100
+EVERY_RECORD = ["observed.json", "members/*/last-primary"]
 either_engine = pytest.mark.parametrize("engine", ["slotkeeper", "redis"])
 
 
@@ -37,6 +38,17 @@ def write_fewer_keys(client):
     for number in range(OLD):
         client.delete(f"old:{number}")
     fill(client, NEW, "new")
+
+
+def write_every_type(cluster):
+    client, items = cluster.node(cluster.primary(), db=3), {str(n): n for n in range(600)}
+    client.hset("hash", mapping=items)
+    client.sadd("set", *items)
+    client.zadd("zset", items)
+    client.rpush("list", *items)
+    client.xadd("stream", items)
+    client.set("volatile", b"\x00\xff", ex=3600)
+    await_replication(cluster)
 
 
 def assert_newest(cluster):
@@ -117,7 +129,7 @@ def test_the_user_gives_up_a_primary_that_later_returns_and_sets_its_writes_asid
 
 @pytest.mark.parametrize(
     ("engine", "lost"),
-    [("slotkeeper", ["observed.json", "members/*/last-primary"]), ("redis", ["observed.json"])],
+    [("slotkeeper", EVERY_RECORD), ("redis", ["observed.json"])],
     ids=["by positions", "by the mark on the volume"],
 )
 def test_the_status_is_lost_and_the_stale_copy_has_more_keys(engine, lost):
@@ -134,9 +146,22 @@ def test_the_status_is_lost_and_the_stale_copy_has_more_keys(engine, lost):
 def test_equal_copies_restart_with_no_status_and_need_no_help(mode, engine):
     with cluster_of(mode=mode, engine=engine) as cluster:
         write_fewer_keys(client_of(cluster))
-        await_replication(cluster)
-        restart_everything(cluster, forgetting=["observed.json"])
+        write_every_type(cluster)
+        restart_everything(cluster, forgetting=EVERY_RECORD)
         assert_newest(cluster)
+
+
+def test_the_user_chooses_between_stock_copies_that_differ_in_one_field():
+    with cluster_of(mode="replication", engine="redis") as cluster:
+        write_every_type(cluster)
+        primary, [replica] = cluster.primary(), cluster.replicas()
+        cluster.kill(replica)
+        cluster.node(primary, db=3).hset("hash", "7", "newer")
+        restart_everything(cluster, forgetting=EVERY_RECORD)
+        wait_until(cluster.folder.status, "a status")
+        message = await_degraded(cluster, "PrimaryUnavailable").message
+        cluster.apply(accept_data_loss=re.findall(rf"(\w+) to serve that of {primary}", message))
+        assert cluster.node(replica, db=3).hget("hash", "7") == b"newer"
 
 
 @either_engine

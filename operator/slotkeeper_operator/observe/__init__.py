@@ -1,13 +1,15 @@
 """Asks every node about itself, and returns one immutable picture."""
 
 import asyncio
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from slotkeeper_operator.members import Address, Member
-from slotkeeper_operator.observe import replies
+from slotkeeper_operator.observe import contents, replies
 from slotkeeper_operator.picture import LOADING, Node, Picture
+from slotkeeper_operator.position import UNKNOWN
 from slotkeeper_operator.slots import ALL_SLOTS, Slots
 from slotkeeper_operator.spec import Manifest, Mode
 from slotkeeper_operator.spec.settings import NAMEPLATE_USER, PRIORITY, STAMP_USER
@@ -44,6 +46,8 @@ async def observe(
     await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
     if manifest.spec.mode is Mode.CLUSTER:
         await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
+    elif not (any(m.led_last for m in members) or (previous and any(row.primary for row in previous.shards))):
+        await _read_contents(wire, nodes, [member.name for member in members if member.shard is not None])
     in_order = {member.name: nodes[member.name] for member in members if member.name in nodes}
     return Picture(members, in_order, silences, previous)
 
@@ -92,6 +96,25 @@ def _raise_refusal(answers: Sequence[Any]) -> None:
     for answer in answers:
         if isinstance(answer, RefusedError):
             raise answer
+
+
+async def _read_contents(wire: Wire, nodes: dict[str, Node], names: Sequence[str]) -> None:
+    """Stock Redis forgets its position when it restarts. With no primary on record, copies must be equal."""
+    if any(name not in nodes or nodes[name].is_primary or nodes[name].has_functions for name in names):
+        return
+    copies = [nodes[name] for name in names if nodes[name].keys]
+    if len(copies) < 2 or all(node.position != UNKNOWN for node in copies):
+        return
+    horizon = contents.expiry_horizon()
+
+    async def read(node: Node) -> None:
+        # A copy that cannot be read is not known to be equal, and so the user is asked.
+        with contextlib.suppress(NodeError):
+            nodes[node.name] = replace(node, contents=await contents.digest(wire, node.address, horizon))
+
+    # Reading takes long, and is done in every pass, so it is spared where the answer is plain.
+    if len({node.keys for node in copies}) == 1:
+        await asyncio.gather(*map(read, copies))
 
 
 async def _look_for_strays(

@@ -47,6 +47,8 @@ def is_older(node: Node, other: Node) -> bool:
 
 def covers(node: Node, other: Node) -> bool:
     """Whether `node` is known to have every write that `other` has."""
+    if node.contents is not None and node.contents == other.contents:
+        return True
     return compare(_position(node), _position(other)) in (Order.SAME, Order.AHEAD)
 
 
