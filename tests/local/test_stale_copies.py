@@ -16,6 +16,7 @@ from tests.local.support import (
     missing,
     pids,
 )
+from tests.support import released
 from tests.support.waiting import wait_until
 
 OLD, NEW = 150, 100
@@ -138,6 +139,17 @@ def test_the_status_is_lost_and_the_stale_copy_has_more_keys(engine, lost):
         cluster.kill(replica)
         write_fewer_keys(client_of(cluster))
         restart_everything(cluster, forgetting=lost)
+        assert_newest(cluster)
+
+
+def test_members_of_the_last_release_are_compared_although_they_report_no_position(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(released.build() / "node"))
+    with cluster_of(mode="replication", engine="slotkeeper") as cluster:
+        _, replica = write_old_keys(cluster)
+        assert "position" not in cluster.node(replica).info("replication")
+        cluster.kill(replica)
+        write_fewer_keys(client_of(cluster))
+        restart_everything(cluster, forgetting=EVERY_RECORD)
         assert_newest(cluster)
 
 
