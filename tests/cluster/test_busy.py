@@ -7,6 +7,7 @@ import pytest
 from tests.cluster.support import (
     OPTIONS,
     cluster_info,
+    form,
     key_in,
     node_id,
     role,
@@ -20,17 +21,18 @@ from tests.cluster.support import (
 from tests.replication.support import frozen
 from tests.support.certificates import Authority
 from tests.support.ports import free_port
+from tests.support.servers import RELEASED
 from tests.support.stalls import FOR_EVER, computation
 from tests.support.waiting import wait_until
 
-TIMEOUT = 3000
+TIMEOUT = 2500
 # A silent node is suspected within 1.5 timeouts.
 STALL = 2 * TIMEOUT
 KEY = key_in(0)
 
 
 def watch_closely(*nodes, timeout=TIMEOUT):
-    """Only now, so that forming the cluster on a busy machine causes no failover."""
+    """Voters get a short timeout late, so that forming the cluster on a busy machine causes no failover."""
     for node in nodes:
         node("CONFIG", "SET", "cluster-node-timeout", timeout)
 
@@ -52,10 +54,13 @@ def is_running(pid):
     return state[:1] not in ("", "Z")
 
 
-@pytest.mark.parametrize("voters", ["slotkeeper", "redis"])
+@pytest.mark.parametrize("voters", ["slotkeeper", "redis", RELEASED])
 def test_a_long_command_causes_no_failover(servers, voters):
-    primary, *_, replica = nodes = start_cluster(servers, ["slotkeeper", voters, voters], 1)
-    watch_closely(*nodes)
+    primary, *others = nodes = servers.start_many(["slotkeeper", voters, voters, "slotkeeper"], **OPTIONS)
+    replica = others[-1]
+    watch_closely(primary)
+    form(nodes[:3], [replica])
+    watch_closely(*others)
     primary(*computation(STALL))
     wait_until(lambda: primary.wire.ask("SET", KEY, "value") == "OK", "the primary to serve")
     wait_until(lambda: not stand_ins(primary), "the stand-in to end")

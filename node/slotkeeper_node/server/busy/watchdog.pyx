@@ -179,7 +179,7 @@ cdef class ProgramWatchdog(Watchdog):
             PyThread_release_lock(self.shared.handle)
 
     cdef void pulse(self) noexcept nogil:
-        if self.child or self.launch():
+        if self.child or (self.brief_size and self.launch()):
             write(self.line, PULSE, 1)
 
     cdef void rest(self) noexcept nogil:

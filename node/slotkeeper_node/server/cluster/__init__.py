@@ -34,7 +34,9 @@ def _start(core: Core, services: Services, replication: Replication, doubts: Dou
     settings, lifecycle = core.settings, core.lifecycle
     cluster = Cluster(core, replication, services.pubsub, services.tls, doubts)
     lifecycle.on_exit.callback(cluster.stop)
-    lifecycle.on_exit.callback(Briefing(cluster.core, settings).stop)
+    briefing = Briefing(cluster.core, settings)
+    cluster.bus.on_dial.append(briefing.dialled)
+    lifecycle.on_exit.callback(briefing.stop)
     lifecycle.on_ready.append(cluster.data_loaded)
     lifecycle.on_shutdown.append(cluster.depart)
     lifecycle.on_shutdown_abandoned.append(cluster.stay)

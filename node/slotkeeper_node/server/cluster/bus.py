@@ -39,6 +39,7 @@ class Bus:
         self._tls = tls
         self._after_event = after_event
         self.deliver: Callable[[bytes, bytes, bool], object] = lambda *_: None
+        self.on_dial: list[Callable[[Address], None]] = []
         self.connections: dict[Link, Connection] = {}
         self.sent: Counter[int] = Counter()
         self.arrived: Counter[int] = Counter()
@@ -109,6 +110,8 @@ class Bus:
         connection = self.connections[link] = self._new_connection(dialled=True)
         connection.link = link
         self._dialling[connection] = asyncio.create_task(self._connect(connection, address))
+        for notify in self.on_dial:
+            notify(address)
 
     async def _connect(self, connection: Connection, address: Address) -> None:
         source = self._settings[BIND_SOURCE_ADDR]

@@ -6,6 +6,7 @@ been deleted. Its next MIGRATE overwrites or erases the copy, and only that ends
 Doubts are notes, so the shard's next primary knows them too.
 """
 
+import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import count
@@ -22,7 +23,8 @@ _LARGEST_NOTE = 16 * 1024 * 1024
 class Doubts:
     def __init__(self, notes: Notes) -> None:
         self._notes = notes
-        self._numbers = count(SLOT_COUNT)
+        # Unlike those of an earlier primary, whose declarations may still stand.
+        self._numbers = count(SLOT_COUNT + secrets.randbits(48))
         self._under_way: set[int] = set()
 
     def __contains__(self, key: bytes) -> bool:
