@@ -44,7 +44,8 @@ class Gossip:
         for peer in list(view.peers):
             if peer.ping_sent or peer.link is None:
                 self._await(peer, now, timeout)
-            elif peer.pong_received <= (voter_ping_before if peer.slots else ping_before):
+            # An answer that was read late, after a stall of this node, renews nothing.
+            elif min(peer.pong_received, peer.reached_at) <= (voter_ping_before if peer.slots else ping_before):
                 self.ping(peer)
         if now - self._last_random_ping >= RANDOM_PING_PERIOD:
             self._last_random_ping = now
