@@ -42,10 +42,11 @@ class Gossip:
         eager = view.myself.is_primary and len(view.members) <= SMALL_CLUSTER
         ping_before, voter_ping_before = now - timeout // 2, now - timeout // (4 if eager else 2)
         for peer in list(view.peers):
+            # An answer that was read late, after a stall of this node, renews nothing.
+            answered_at = min(peer.pong_received, peer.reached_at)
             if peer.ping_sent or peer.link is None:
                 self._await(peer, now, timeout)
-            # An answer that was read late, after a stall of this node, renews nothing.
-            elif min(peer.pong_received, peer.reached_at) <= (voter_ping_before if peer.slots else ping_before):
+            elif answered_at <= (voter_ping_before if peer.slots else ping_before):
                 self.ping(peer)
         if now - self._last_random_ping >= RANDOM_PING_PERIOD:
             self._last_random_ping = now
