@@ -152,7 +152,7 @@ class Replicas:
         self._waiters[waiter] = condition
         if not self._asking:
             self._asking = True
-            loop.call_soon(self._ask)
+            loop.call_soon(self.ask)
         try:
             async with asyncio.timeout(timeout):
                 await waiter
@@ -181,7 +181,7 @@ class Replicas:
             elif replica.phase is Phase.STREAMING and replica.acknowledges and replica.lag > timeout:
                 replica.drop("it has been silent for longer than repl-timeout")
 
-    def _ask(self) -> None:
+    def ask(self) -> None:
         self._asking = False
         # A pause promises that the offset stands still. Replicas acknowledge unasked soon enough.
         if self._attached and self._stream.recording and not self._pauses:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
@@ -31,6 +32,13 @@ _LOG_POLL_SECONDS = 0.001
 _REPLICA_SECONDS = 1
 _CHANGED = "TRYAGAIN A key changed during the MIGRATE"
 _DEPOSED = "ERR This node stopped being a master during the MIGRATE"
+
+
+class _Sent(NamedTuple):
+    """Where a declaration ends, in the journal and in the replication stream."""
+
+    sequence: int
+    offset: int
 
 
 class MigrateCommand:
@@ -82,8 +90,10 @@ class MigrateCommand:
             if not leads():
                 return CommandError(_DEPOSED)
             delivery = self._new_delivery(request, flight.keys)
+            self._declare(delivery, flight.keys)
+            sent = self._send_doubts() if delivery.declared else None
             delivery.parcels = await slices.run(partial(_pack, db, delivery, flight.keys, slices.pause))
-            await self._courier.deliver(delivery, partial(self._announce, delivery, leads))
+            await self._courier.deliver(delivery, partial(self._clear_to_send, request.timeout, sent, leads))
             await self._until_writable()
             if not leads():
                 return CommandError(_DEPOSED)
@@ -102,7 +112,7 @@ class MigrateCommand:
             raise CommandError("ERR MIGRATE is not allowed in a transaction or script with durability sync")
         delivery = self._new_delivery(request, keys)
         delivery.parcels = _pack(db, delivery, keys, None)
-        self._dispatcher.journal.overtake(partial(self._declare, delivery))
+        self._dispatcher.journal.overtake(partial(self._declare, delivery, keys))
         with ThreadPoolExecutor(1) as thread:
             thread.submit(asyncio.run, self._courier.deliver_alone(delivery)).result()
         return self._conclude(db, delivery)
@@ -124,39 +134,40 @@ class MigrateCommand:
         changes = self._replication.role_changes
         return lambda: self._replication.role_changes == changes
 
-    def _declare(self, delivery: Delivery) -> None:
-        keys = [] if delivery.request.copy else [parcel.key for parcel in delivery.parcels]
-        if leaving := self._doubts.leaving(keys):
+    def _declare(self, delivery: Delivery, keys: list[bytes]) -> None:
+        if not delivery.request.copy and (leaving := self._doubts.leaving(keys)):
             delivery.declared, delivery.declaration = leaving, self._doubts.declare(leaving)
 
-    async def _announce(self, delivery: Delivery, leads: Callable[[], bool]) -> None:
-        """Tells whoever may succeed this node of the keys, before they leave."""
+    def _send_doubts(self) -> _Sent:
+        """The replicas answer while the keys are packed."""
+        journal = self._dispatcher.journal
+        journal.flush()
+        sent = _Sent(journal.sequence, self._replication.stream.offset)
+        if not self._replication.durability.enabled:
+            self._replication.replicas.ask()
+        return sent
+
+    async def _clear_to_send(self, timeout: float, doubts: _Sent | None, leads: Callable[[], bool]) -> None:
+        """Whoever may succeed this node must know of the keys before they leave."""
         await self._until_writable()
-        if not leads():
-            raise CommandError(_DEPOSED)
-        self._declare(delivery)
-        timeout = delivery.request.timeout
-        if self._replication.durability.enabled:
+        if self._replication.durability.enabled and leads():
             # The answers also prove that none of them has taken over.
             self._replication.stream.record_blank(Audience.REPLICAS)
             if not await self._replication.replicated(timeout):
                 raise CommandError("IOERR error or timeout waiting for the in-sync replicas")
-        elif delivery.declared:
-            await self._until_recorded(timeout)
+        elif doubts and leads():
+            await self._until_recorded(doubts, timeout)
         if not leads():
             raise CommandError(_DEPOSED)
 
-    async def _until_recorded(self, timeout: float) -> None:
-        journal, replicas = self._dispatcher.journal, self._replication.replicas
-        journal.flush()
-        sequence, offset = journal.sequence, self._replication.stream.offset
-        deadline = time.monotonic() + timeout
+    async def _until_recorded(self, doubts: _Sent, timeout: float) -> None:
+        replicas, deadline = self._replication.replicas, time.monotonic() + timeout
         heard = [replica for replica in replicas if replica.online and replica.lag <= _REPLICA_SECONDS]
         await replicas.until(
-            lambda: all(each.acknowledged >= offset for each in replicas if each in heard),
+            lambda: all(each.acknowledged >= doubts.offset for each in replicas if each in heard),
             min(timeout, _REPLICA_SECONDS),
         )
-        while not self._outbox.has_cleared(sequence):
+        while not self._outbox.has_cleared(doubts.sequence):
             if time.monotonic() > deadline:
                 raise CommandError("IOERR error or timeout writing to the append-only file")
             await asyncio.sleep(_LOG_POLL_SECONDS)
@@ -166,7 +177,7 @@ class MigrateCommand:
             await asyncio.sleep(_POLL_SECONDS)
 
     def _conclude(self, db: Database, delivery: Delivery) -> Reply:
-        if delivery.request.copy or not delivery.parcels:
+        if delivery.request.copy or not (delivery.parcels or delivery.declared):
             return delivery.error or OK
         journal = self._dispatcher.journal
         # One unit: a key that was gone and still in doubt would be erased from the target.
