@@ -156,7 +156,8 @@ def test_a_key_whose_move_was_interrupted_stays_deleted_across_a_handover(server
     first = b"{%b}first" % KEY
     source("MSET", first, 1, KEY, "value")
     open_slot(0, source, target)
-    source(*migrate(target, first))
+    source(*migrate(target, first, options=["COPY"]))
+    source(*migrate(target, first, options=["REPLACE"]))
     with frozen(target):
         assert source.wire.ask(*migrate(target, KEY, timeout=2000)).message.startswith("IOERR")
     heir("CLUSTER", "FAILOVER")

@@ -60,6 +60,9 @@ class Recorder:
         self.size += len(data)
         self.log.append(data, self._journal.delivered)
         self._move_gate()
+        if not data:
+            # No write will end, yet somebody may be waiting for this unit.
+            self._on_progress()
 
     def _progressed(self) -> None:
         if self.log.error and not self._failing and self.log.sync_every_write:
