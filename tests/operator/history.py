@@ -61,6 +61,9 @@ class History:
         self.recent.append(decision.step)
         if any(problem.reason == "DataLost" for problem in decision.problems):
             self.give_up([owner for owner in topology.awaited if topology.is_lost(owner)], topology)
+        if not self.keys and any(problem.reason == "VolumeKept" for problem in decision.problems):
+            # A cluster that has never formed looks like one whose only copies are on the lost machines.
+            self.accept([topology.volume_consent(m) for m in topology.picture.members if m.stranded])
         if decision.step:
             limit = self.random.randrange(1, 5) if troubled and self.random.random() < 0.5 else None
             self.log.append(f"{decision.step} (cut after {limit})")
@@ -73,7 +76,10 @@ class History:
     def give_up(self, owners, topology):
         """No accident here takes the last copy, but an empty replica looks like one that never synced."""
         assert not any(key in topology.awaited[owner] for owner in owners for key in self.keys)
-        self.fields["acceptDataLoss"] = [*self.fields.get("acceptDataLoss", []), *owners]
+        self.accept(owners)
+
+    def accept(self, ids):
+        self.fields["acceptDataLoss"] = [*self.fields.get("acceptDataLoss", []), *ids]
         self.change_options({})
 
     def converge(self):

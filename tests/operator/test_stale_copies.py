@@ -27,8 +27,7 @@ def write_one_more(history, seat):
 
 
 def accept(history, decision):
-    history.fields["acceptDataLoss"] = re.findall(r"\b[0-9a-f]{40}\b", decision.problems[0].message)
-    history.change_options({})
+    history.accept(re.findall(r"\b[0-9a-f]{40}\b", decision.problems[0].message))
 
 
 def stale_replica_of_pending_primary(shards, how):
