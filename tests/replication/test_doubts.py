@@ -181,3 +181,13 @@ def test_a_key_that_redis_moved_meanwhile_is_not_erased(servers):
         open_slot(0, successor, target)
         successor(*migrate(target, key, options=["REPLACE"]))
     assert asking(target, "GET", key) == b"old"
+
+
+def test_a_key_that_redis_moved_from_the_source_s_own_files_is_not_erased(servers):
+    source, target = start_cluster(servers, 2, appendonly=True)
+    key = interrupt(source, target, 0)
+    for engine in ("redis", "slotkeeper"):
+        source.engine = engine
+        when_served(source.restart(), "GET", key_in(1))
+        source(*migrate(target, key, options=["REPLACE"]))
+    assert asking(target, "GET", key) == b"old"

@@ -78,9 +78,11 @@ class Ownership:
     def _absorb_replica(self, sender: Member, header: Header) -> None:
         view = self._view
         primary = view.members.get(header.primary or "")
-        if primary is sender or (not sender.is_primary and primary is sender.primary):
-            return
         was_my_primary = sender is view.myself.primary
+        # Late word can leave this node following one that it knows to be a replica.
+        known = not sender.is_primary and primary is sender.primary and not was_my_primary
+        if primary is sender or known:
+            return
         same_shard = sender.shard == view.myself.shard if sender.shard else header.slots == sender.slots
         if primary and primary is not view.myself and (inherited := sender.slots & header.slots):
             # The loser has spoken before the winner. Passing the slots on leaves no gap in coverage.

@@ -90,7 +90,9 @@ class Trail:
         self._latest: list[bytes] | None = None
         self._after_write: list[bytes] | None = None
         self.disowned = False
-        """The log ends by saying that its data is another shard's."""
+        """The log ends with a bare PING and no annotation, which says that its data is another shard's."""
+        self.continued_by_redis = False
+        """It ends with whole writes and no annotation, which a crash of this node would rarely leave."""
 
     @property
     def position(self) -> Position:
@@ -110,7 +112,7 @@ class Trail:
             if not first.startswith((_POSITION_LINE, _BOOKMARK_LINE)):
                 return False
             self._catch_up()
-            self.disowned = False
+            self.disowned = self.continued_by_redis = False
             if first.startswith(_POSITION_LINE):
                 self._position = Position.parse(as_text(first.removeprefix(_POSITION_LINE)))
                 self._bookmark = None
@@ -120,14 +122,16 @@ class Trail:
             self._after_write = words
         return True
 
-    def unaccounted(self, written: int, *, disowned: bool) -> None:
+    def unaccounted(self, written: int, *, blank: bool, torn: bool) -> None:
         """A file ends with commands that no annotation follows, as after a crash. `written` bytes are writes.
 
         The log holds nearly the same bytes as the stream, so they tell well enough how far the data has come.
         """
         position = self.position
-        self._bookmark, self.disowned = None, disowned
-        if disowned:
+        self._bookmark = None
+        self.disowned = blank and not torn
+        self.continued_by_redis = bool(written and position.streams) and not torn
+        if self.disowned:
             self._position = UNKNOWN
         elif written and position.streams:
             stream, offset = position.streams[0]

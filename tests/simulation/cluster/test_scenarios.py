@@ -392,6 +392,13 @@ def test_a_late_pong_does_not_undo_a_failover(engine):
     assert observer.view.owner(0) is heir
 
 
+def test_a_replica_that_late_word_has_made_follow_its_sibling_finds_its_primary():
+    cluster, [(primary, replica, sibling), *_] = formed(replicas=2)
+    replica.do(replica.core.roles.follow, replica.view.members[sibling.id], same_shard=True)
+    cluster.wait_until_converged()
+    assert replica.view.myself.primary.id == primary.id
+
+
 def test_a_slow_disk_delays_no_heartbeat():
     cluster, [(primary, _), *_] = formed(node_timeout=1000)
     for node in cluster.nodes:

@@ -16,8 +16,6 @@ _CHUNK_SIZE = 16 * 1024
 _LONGEST_STRING = 2**32 - 1
 _ANNOTATION = b"#"
 _CHANGE_NOTHING = frozenset((b"PING", b"SELECT"))
-# With no annotation after it, this ends the log of a replica that has been given to another shard.
-_DISOWNER = [b"PING"]
 # After one of these, the data would not be what was logged.
 _FATAL_ERRORS = ("ERR unknown", "ERR wrong number of arguments", "ERR DB index", "ERR SELECT")
 
@@ -27,7 +25,7 @@ class Reckoner(Protocol):
 
     def annotation(self, words: list[bytes], wrote: bool) -> bool: ...
 
-    def unaccounted(self, written: int, *, disowned: bool) -> None: ...
+    def unaccounted(self, written: int, *, blank: bool, torn: bool) -> None: ...
 
 
 def replay(
@@ -69,7 +67,7 @@ def replay(
     except (ProtocolError, CommandError) as error:
         raise DataFileError(f"{str(error).removeprefix('ERR ')} at offset {start + done}") from None
     if last:
-        reckoner.unaccounted(max(written - accounted, 0), disowned=last == _DISOWNER and not torn)
+        reckoner.unaccounted(max(written - accounted, 0), blank=last == [b"PING"], torn=torn)
     return start + whole if torn else None
 
 

@@ -123,6 +123,8 @@ class MigrateCommand:
         notes, doubted = self._replication.notes, self._doubts.among(keys)
         if not self._doubts.has_room_for(key for key in keys if key not in doubted):
             raise CommandError("ERR Too many keys of this slot are in doubt: repeat their MIGRATE first")
+        # Its annotations let a restart tell whether Redis has since written to the log.
+        self._replication.stream.start_recording()
         name = notes.get(SHARD_NAME) or new_id().encode()
         notes.set(SHARD_NAME, name)
         # In sync mode the target's own replies already wait for its in-sync replicas.
