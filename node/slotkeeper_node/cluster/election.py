@@ -59,7 +59,7 @@ class Election:
     def unfitness(self, *, any_age: bool = False) -> str | None:
         """Why this replica's data does not allow it to stand."""
         options, data = self._env.options, self._env.data
-        if data.position.blank:
+        if data.position.blank or self._outbox.traits & Trait.LOADING:
             return "it has not finished a sync with this shard"
         if options.sync:
             return None if data.ticket else "it is not in the in-sync set"

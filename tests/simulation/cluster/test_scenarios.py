@@ -3,7 +3,7 @@
 import pytest
 
 from slotkeeper_node.cluster.admin import RefusedError
-from slotkeeper_node.cluster.messages import Message, Pong, Reign, Update, VoteRequest
+from slotkeeper_node.cluster.messages import Message, Pong, Reign, Trait, Update, VoteRequest
 from slotkeeper_node.cluster.routing import Redirect, Request, route
 from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
 from tests.simulation.cluster.data import PORT
@@ -397,6 +397,16 @@ def test_a_replica_that_late_word_has_made_follow_its_sibling_finds_its_primary(
     replica.do(replica.core.roles.follow, replica.view.members[sibling.id], same_shard=True)
     cluster.wait_until_converged()
     assert replica.view.myself.primary.id == primary.id
+
+
+def test_a_replica_that_is_still_loading_does_not_stand():
+    cluster, [(primary, replica), *_] = formed(validity_factor=0)
+    replica.core.outbox.traits |= Trait.LOADING
+    primary.kill()
+    cluster.world.run(2 * TIMEOUT)
+    assert not replica.is_primary
+    replica.do(replica.core.data_loaded)
+    assert time_to_replace(cluster, replica) < 1000
 
 
 def test_a_slow_disk_delays_no_heartbeat():

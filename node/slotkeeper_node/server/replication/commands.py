@@ -15,7 +15,6 @@ from slotkeeper_node.dispatch.flags import Audience, Mark, Origin
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
 from slotkeeper_node.protocol.numbers import integer_or_none, parse_integer
 from slotkeeper_node.protocol.replies import NO_REPLY, OK, Reply
-from slotkeeper_node.replication.history import new_id
 from slotkeeper_node.server.replication.failover import Failover
 from slotkeeper_node.server.replication.feeder import Feeder
 from slotkeeper_node.server.replication.fence import FENCE_OPTION, Fence
@@ -123,8 +122,7 @@ class ReplicationCommands:
 
     def change_id(self, client: Client) -> Reply:
         """Takes a new replication ID, so that no replica can resume."""
-        history = self._replication.stream.history
-        history.id, history.previous = new_id(), None
+        self._replication.stream.history.abandon()
         return OK
 
     def replicate(self, client: Client, name: bytes, *args: bytes) -> Reply:

@@ -14,6 +14,8 @@ _ANY_DATABASE = -1
 # The note on data that is another shard's. The snapshot that replaces the data replaces the notes too.
 _FOREIGN = "foreign"
 
+position_in = trail.bookmark_in  # its released name
+
 
 class Stream:
     def __init__(self, journal: Journal, backlog_size: int) -> None:
