@@ -147,6 +147,36 @@ def test_a_primary_that_is_restored_from_an_old_backup_gives_way(servers, tmp_pa
     assert_settles_with(b"new", primary.start(), replica)
 
 
+@pytest.mark.parametrize("durability", ["async", "sync"])
+def test_a_primary_that_lost_its_log_still_waits_after_a_second_restart(servers, durability):
+    primary, replica = start_cluster(
+        servers, 1, 1, durability=durability, cluster_replica_no_failover=True, **LOGGED
+    )
+    write_safely(primary, KEY, "new")
+    replica.stop()
+    primary.kill()
+    lose_log(primary)
+    primary.start().restart(signal.SIGKILL)
+    replica.start()
+    wait_until(lambda: "waiting to be replaced" in primary.log, "the primary to give way")
+
+
+def test_a_primary_that_is_restored_from_a_backup_waits_for_a_replica_that_failed_after_it(servers, tmp_path):
+    primary, replica = start_cluster(servers, 1, 1, **LOGGED)
+    write_safely(primary, KEY, "old")
+    shutil.copytree(primary.folder / "appendonlydir", tmp_path / "backup")
+    write_safely(primary, KEY, "new")
+    replica_id = node_id(replica)
+    replica.stop()
+    wait_until(lambda: "fail" in view_of(primary)[replica_id].flags, "the replica to fail")
+    primary.stop()
+    lose_log(primary)
+    shutil.copytree(tmp_path / "backup", primary.folder / "appendonlydir")
+    primary.start()
+    wait_until(lambda: int(primary.info("server")["uptime_in_seconds"]) > 2, "a short patience to run out")
+    assert_settles_with(b"new", primary, replica.start())
+
+
 def test_a_snapshot_from_before_the_first_replica_gives_way(servers):
     primary, replica = start_cluster(servers, 1, 1)
     lone = servers.start()

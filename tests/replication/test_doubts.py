@@ -191,3 +191,14 @@ def test_a_key_that_redis_moved_from_the_source_s_own_files_is_not_erased(server
         when_served(source.restart(), "GET", key_in(1))
         source(*migrate(target, key, options=["REPLACE"]))
     assert asking(target, "GET", key) == b"old"
+
+
+def test_a_source_keeps_the_rest_of_a_slot_that_its_target_claims_too_early(servers):
+    source, target = start_cluster(servers, 2)
+    source("SET", key_in(0), "unmoved")
+    open_slot(0, source, target)
+    # As `redis-cli --cluster fix` begins, when the target has most of the keys.
+    target("CLUSTER", "SETSLOT", 0, "NODE", node_id(target))
+    wait_until(lambda: isinstance(source.wire.ask("GET", key_in(0)), ReplyError), "the source to hear")
+    assert source(*migrate(target, *source("CLUSTER", "GETKEYSINSLOT", 0, 10))) == "OK"
+    assert target("GET", key_in(0)) == b"unmoved"

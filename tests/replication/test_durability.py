@@ -151,17 +151,18 @@ def test_a_redis_member_is_named_as_the_obstacle(servers):
         primary("CONFIG", "SET", "durability", "sync")
 
 
-def test_a_key_whose_move_was_interrupted_stays_deleted_across_a_handover(servers):
+def test_a_key_whose_move_was_interrupted_cannot_be_deleted_until_it_is_repeated(servers):
     source, target, heir = start(servers, primaries=2)
     first = b"{%b}first" % KEY
     source("MSET", first, 1, KEY, "value")
     open_slot(0, source, target)
-    source(*migrate(target, first, options=["COPY"]))
-    source(*migrate(target, first, options=["REPLACE"]))
+    source(*migrate(target, first))
     with frozen(target):
         assert source.wire.ask(*migrate(target, KEY, timeout=2000)).message.startswith("IOERR")
     heir("CLUSTER", "FAILOVER")
     wait_until(lambda: role(heir) == "master", "the handover")
     assert read_when_served(heir, "GET", KEY) == b"value"
-    assert [heir("DEL", KEY), heir("GET", KEY), heir(*migrate(target, KEY))] == [1, None, "NOKEY"]
-    assert target.wire.pipeline([("ASKING",), ("GET", KEY)]) == ["OK", None]
+    with pytest.raises(ReplyError, match="TRYAGAIN"):
+        heir("DEL", KEY)
+    assert heir(*migrate(target, KEY)) == "OK"
+    assert target.wire.pipeline([("ASKING",), ("GET", KEY)]) == ["OK", b"value"]

@@ -116,6 +116,7 @@ def test_heartbeats_and_publications_do_not_move_it(servers, engine):
     primary("SET", "key", 1)
     written = int(primary.info("replication")["master_repl_offset"])
     primary("PUBLISH", "channel", "message")
+    primary("EVAL", "redis.call('PUBLISH', 'a', 'b') redis.call('PUBLISH', 'c', 'd')", 0)
     primary("DEBUG", "REPLICATE", "PING")
     replica.process.send_signal(signal.SIGCONT)
     wait_in_step(primary, replica)

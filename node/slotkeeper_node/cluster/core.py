@@ -56,6 +56,7 @@ class ClusterCore:
     def data_loaded(self) -> None:
         """The node has read its data from disk."""
         self.outbox.traits &= ~Trait.LOADING
+        self.election.review_fitness()
         self.recovery.data_loaded = True
         if not self.recovery.active:
             self.recovery.finish()

@@ -90,7 +90,18 @@ class Election:
         if options.sync:
             return True
         close_behind = data.offset >= primary.offset and self._order_to(primary) in (Order.SAME, Order.AHEAD)
-        return data.drained and bool(primary.traits & Trait.CANDID) and close_behind
+        # A replica that lost the voters too cannot tell who it was that went.
+        steady = {
+            v
+            for v in self._view.voters
+            if v.link and v.link.verified and v.link.created_at <= primary.hung_up_at
+        }
+        return (
+            data.drained
+            and bool(primary.traits & Trait.CANDID)
+            and close_behind
+            and self._is_majority(steady)
+        )
 
     def advance(self, *, manual: bool) -> None:
         primary = self._view.myself.primary

@@ -7,6 +7,7 @@ from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Fail, Trait
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
+from slotkeeper_node.replication.position import UNKNOWN
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,10 @@ class FailureDetector:
         if primary is view.myself.primary and self._outbox.traits & Trait.BEREAVED:
             return True
         # A primary that has answered since was only cut off from that replica, and went on without it.
-        return any(each.bereaved_at > primary.reached_at and not each.troubled for each in primary.replicas)
+        heirs = [
+            each for each in primary.replicas if each.bereaved_at > primary.reached_at and not each.troubled
+        ]
+        return any(self._env.options.sync or each.offset >= primary.offset for each in heirs)
 
     def report(self, reporter: Member, member: Member) -> None:
         member.reports[reporter] = self._env.clock()
@@ -67,6 +71,9 @@ class FailureDetector:
     def condemn(self, member: Member) -> None:
         if not member.failed and member is not self._view.myself:
             member.failed_at, member.returned = self._env.clock(), False
+            if member in self._view.holders:
+                recovering = self._outbox.traits & Trait.RECOVERING
+                self._view.position_at_failure = UNKNOWN if recovering else self._env.data.position
             self._mark(member)
             self._view.unsaved = True
 

@@ -150,8 +150,12 @@ class Migrations:
                 self._env.data.drop_slot(slot)
 
     def _is_sole_copy(self, slot: int) -> bool:
-        """The source of a finished move can take its slot back by a stale claim, and has none of the keys."""
-        return self._env.options.sync or slot in self._imported
+        """The taker may have none of the keys.
+
+        The source of a finished move can take its slot back by a stale claim, and `redis-cli --cluster fix`
+        gives a half-moved slot to its target before it moves the rest.
+        """
+        return self._env.options.sync or slot in self._imported or slot in self._view.open_slots
 
     def _reimport(self, slot: int, owner: Member) -> None:
         log.warning("Slot %d has keys here but belongs to %s: importing it", slot, owner.id)

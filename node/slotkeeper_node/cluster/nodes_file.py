@@ -11,6 +11,7 @@ from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Address, Verdict
 from slotkeeper_node.cluster.view import OpenSlot, View
+from slotkeeper_node.replication.position import Position
 from slotkeeper_node.replication.tickets import WitnessRecord
 
 BUS_OFFSET = 10_000
@@ -74,6 +75,9 @@ def render(view: View) -> str:
         "lastVoteEpoch": view.last_vote_epoch,
         "slotkeeperShard": f"{view.myself.shard}:{view.myself.term}",
         "slotkeeperExpected": ",".join(m.id for m in view.expected if m.primary is not view.myself),
+        "slotkeeperPositionAtFailure": view.position_at_failure
+        if view.position_at_failure.last_write
+        else "",
         "slotkeeperVerdicts": ",".join(
             f"{v.node_id}:{v.time}:{int(v.forgotten)}" for v in view.verdicts.values()
         ),
@@ -177,6 +181,8 @@ def _read_variables(view: View, words: list[str], now: int) -> None:
                     member.shard, member.term = int(shard), int(term)
             case "slotkeeperExpected":
                 view.expected = {peer: now for peer in view.peers if [peer.id] in rows}
+            case "slotkeeperPositionAtFailure":
+                view.position_at_failure = Position.parse(value)
             case "slotkeeperVerdicts":
                 view.verdicts = {node: Verdict(node, int(time), gone == "1") for node, time, gone in rows}
             case "slotkeeperWitnessed":

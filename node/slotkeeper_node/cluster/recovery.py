@@ -34,6 +34,7 @@ class Recovery:
         self._migrations = migrations
         self._started_at = env.clock()
         self._abdicated_at = self._electable_since = 0
+        self._failed_before = [holder for holder in view.holders if holder.failed]
         self.data_loaded = False
         if view.myself.is_primary and view.has_duties and view.holders:
             outbox.traits |= Trait.RECOVERING
@@ -94,8 +95,7 @@ class Recovery:
         if lost and not self._owes_writes:
             return False
         # Rather than stay down, a primary with its log gives up what `appendfsync` had put at risk.
-        unable = holder.no_failover or (self._env.options.sync and holder.traits & Trait.UNFIT)
-        return not (unable and self._env.data.source in _LOGGED)
+        return not (holder.no_failover and self._env.data.source in _LOGGED)
 
     def _is_newer(self, holder: Member) -> bool:
         mine, source = self._env.data.position, self._env.data.source
@@ -127,10 +127,16 @@ class Recovery:
             return holder.primary is not self._view.myself and waited < ROLE_PATIENCE
         if self._owes_writes:
             return True
-        dead = holder.failed or (holder.reports and source in _LOGGED)
-        if dead and not holder.heard_at and source is not Source.MISSING_LOG:
+        if holder in self._failed_before and not holder.heard_at and self._has_outlived_failures():
             return waited < FAILED_PATIENCE
         return waited < INTACT_PATIENCE if source is Source.INTACT else not holder.suspected
+
+    def _has_outlived_failures(self) -> bool:
+        """Whether the replicas that had failed cannot hold more than this primary's files do."""
+        data = self._env.data
+        if data.source is Source.SNAPSHOT and data.position.blank:
+            return True  # a node that keeps no files has replicas that keep none
+        return compare(self._view.position_at_failure, data.position).covered
 
     def _abdicate(self, heir: Member) -> None:
         """Declares itself failed, which starts an election among Redis and Slotkeeper replicas alike."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Verdict
+from slotkeeper_node.replication.position import UNKNOWN
 from slotkeeper_node.replication.tickets import WitnessRecord
 
 
@@ -31,6 +32,8 @@ class View:
         self.open_slots: dict[int, OpenSlot] = {}
         # Members that hold this primary's data, or soon will, whatever role they claim; and since when.
         self.expected: dict[Member, int] = {}
+        # Where this primary's data stood when one of those last failed. That one can hold no more.
+        self.position_at_failure = UNKNOWN
         self.current_epoch = 0
         self.last_vote_epoch = 0
         self.verdicts: dict[str, Verdict] = {}

@@ -20,8 +20,8 @@ class Outbox:
     """Called with a connection whose output cannot all leave yet."""
 
     def __init__(self, journal: Journal) -> None: ...
-    def add_gate(self) -> Gate:
-        """A gate that is open through the present moment."""
+    def add_gate(self, through: int | None = None) -> Gate:
+        """A gate that is open through that unit of the journal, or else through the present moment."""
 
     def has_cleared(self, sequence: int) -> bool:
         """Whether the journal's units up to this one are safe enough to be acknowledged."""

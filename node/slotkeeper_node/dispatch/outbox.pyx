@@ -39,10 +39,10 @@ cdef class Outbox:
         self.waiting = set()
         journal.on_backlog = self.schedule
 
-    def add_gate(self):
+    def add_gate(self, through=None):
         cdef Gate gate = Gate()
         self.journal.flush()
-        gate.outbox, gate.sequence = self, self.journal.sequence
+        gate.outbox, gate.sequence = self, self.journal.sequence if through is None else through
         self.gates = [*self.gates, gate]
         return gate
 

@@ -36,6 +36,18 @@ def test_a_replica_that_lost_its_primary_before_that_died_does_not_stand(seed):
     assert replica.data.keys == {0: ("new",)}
 
 
+def test_a_replica_that_was_cut_off_from_everyone_while_its_primary_died_does_not_stand(seed):
+    cluster, [(primary, replica), *_] = formed(seed)
+    refuse(cluster, cluster.nodes, [replica], both_ways=True)
+    cluster.world.run(100)
+    write(cluster, primary, "new")
+    primary.kill()
+    cluster.world.run(500)
+    cluster.network.heal()
+    cluster.world.run(TIMEOUT // 2)
+    assert not replica.is_primary
+
+
 def test_a_stale_replica_does_not_use_a_verdict_that_was_hastened_for_its_sibling(seed):
     cluster, [(primary, fresh, stale), *_] = formed(seed, replicas=2)
     refuse(cluster, [stale], [primary])

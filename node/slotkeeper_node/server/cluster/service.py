@@ -85,6 +85,7 @@ class Cluster:
         """Puts a lost replica behind, and says so, or it would take its link's end for this node's."""
         if self._replication.beat():
             self.core.gossip.tell_progress()
+            self.core.gossip.announce(self.core.view.voters)
             self.flush()
 
     def _reroute(self) -> None:

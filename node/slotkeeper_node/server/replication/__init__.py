@@ -12,6 +12,7 @@ from slotkeeper_node.server.replication.feeder import Feeder
 from slotkeeper_node.server.replication.follower import Follower
 from slotkeeper_node.server.replication.guards import Guards
 from slotkeeper_node.server.replication.held import HeldReplies
+from slotkeeper_node.server.replication.pacing import Pacer
 from slotkeeper_node.server.replication.replicas import Replicas
 from slotkeeper_node.server.replication.report import Report
 from slotkeeper_node.server.replication.service import Replication
@@ -36,6 +37,7 @@ def install_replication(core: Core, services: Services, persistence: Persistence
         stream,
         replicas,
     )
+    Pacer(core.journal, core.outbox, stream, replicas)
     held = HeldReplies(core.journal, core.outbox, core.pauses, stream, replicas)
     replication = Replication(follower, Durability(follower, held))
 

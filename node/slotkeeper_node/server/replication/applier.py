@@ -24,7 +24,7 @@ _PAUSE_POLL_SECONDS = 0.02
 # As either engine spells them.
 _CHANGE_NOTHING = frozenset(
     spelling
-    for name in (b"PING", b"REPLCONF", b"SELECT", b"PUBLISH", b"SPUBLISH")
+    for name in (b"PING", b"REPLCONF", b"SELECT", b"MULTI", b"EXEC", b"PUBLISH", b"SPUBLISH")
     for spelling in (name, name.lower())
 )
 
@@ -54,7 +54,7 @@ class Applier:
         # The ends of the last whole unit and of the last write, in this connection's bytes.
         self._applied = self._written = 0
         self._postponed: list[bytes] | None = None
-        self._waiting = False
+        self._waiting = self._writing = False
         self.client = Client(
             Origin.PRIMARY, follower.dispatcher.journal, follower.store.databases[self._stream.database]
         )
@@ -130,10 +130,12 @@ class Applier:
             reply = replay(client, args)
             if type(reply) is CommandError:
                 self._failed(args, reply)
+            if args[0] not in _CHANGE_NOTHING:
+                self._writing = True
             if client.transaction is None:
                 self._applied = parser.consumed
-                if args[0] not in _CHANGE_NOTHING:
-                    self._written = self._applied
+                if self._writing:
+                    self._written, self._writing = self._applied, False
             args = next_request()
         return None
 

@@ -76,9 +76,9 @@ class Link:
         if self.down_for() > self._settings[REPL_TIMEOUT]:
             log.warning("MASTER timeout: no data nor PING received")
             self.reconnect()
-        elif (
-            self._acknowledged != self._stream.history.offset
-            or time.monotonic() - self._acknowledged_at >= _ACKNOWLEDGE_SECONDS
+        elif time.monotonic() - self._acknowledged_at >= _ACKNOWLEDGE_SECONDS or (
+            # A primary that has died answers with a reset, and drops what it had yet to send.
+            self._acknowledged != self._stream.history.offset and not self.applier.unapplied_size
         ):
             self._acknowledge()
 

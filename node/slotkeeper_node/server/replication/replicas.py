@@ -46,6 +46,7 @@ class Replica:
     acknowledges: bool = True
     phase: Phase = Phase.INTRODUCED
     acknowledged: int = 0
+    keeps_pace: bool = True
     heard_at: float = field(default_factory=time.monotonic)
     # The stream since its snapshot, until it is ready for it.
     kept: list[bytes] = field(default_factory=list)

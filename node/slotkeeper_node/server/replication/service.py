@@ -75,10 +75,9 @@ class Replication:
     @property
     def position(self) -> Position:
         """Of this node's copy of its shard's data."""
-        position, untouched = self.stream.position, not self._dispatcher.journal.change_count
-        if self.stream.foreign or (position.last_write is None and untouched and not self._store.key_count):
-            return NOTHING if self._loaded else position
-        return position
+        position = self.stream.position
+        blank = self.stream.foreign or (position.last_write is None and self._is_untouched())
+        return NOTHING if blank and self._loaded else position
 
     @property
     def offset(self) -> int:
@@ -141,6 +140,9 @@ class Replication:
         """Takes up the stream at the point where the data on disk left it."""
         persistence, stream = self.follower.persistence, self.stream
         trail, self.source = persistence.trail, persistence.source
+        if self.source is Source.LOG and not trail.position.streams and self._is_untouched():
+            # It was made by an earlier start, which had found none.
+            self.source = Source.MISSING_LOG
         if self.durability.has_roster:
             whole = self.durability.vouch_for_data(from_log=self.source is Source.LOG)
             self.source = Source.INTACT if whole else Source.INCOMPLETE
@@ -210,6 +212,9 @@ class Replication:
 
     def resume_writes(self) -> None:
         self._pauses.resume(_SHUTDOWN)
+
+    def _is_untouched(self) -> bool:
+        return not (self._dispatcher.journal.change_count or self._store.key_count)
 
     def _may_lead(self) -> bool:
         return self._loaded and not self.is_replica and self.may_feed()

@@ -24,6 +24,7 @@ def install_migration(core: Core, replication: Replication, tls: Tls) -> Doubts:
     )
     core.commands.register(migrate)
     core.ticker.every(1, courier.close_idle)
+    core.ticker.every(0, migrate.review_doubts)
     core.info.add("stats", lambda: {"migrate_cached_sockets": courier.idle_count})
     replication.follower.persistence.on_loaded.append(partial(_distrust_log, replication, doubts))
     return doubts

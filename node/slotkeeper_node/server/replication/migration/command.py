@@ -3,14 +3,17 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
-from slotkeeper_node.dispatch.flags import Audience
+from slotkeeper_node.dispatch.flags import Audience, Stage
+from slotkeeper_node.dispatch.hooks import Guard
 from slotkeeper_node.dispatch.keyspecs import Key, Keys
 from slotkeeper_node.dispatch.outbox import Outbox
 from slotkeeper_node.dispatch.pauses import Pauses
@@ -21,13 +24,14 @@ from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.replication.history import new_id
 from slotkeeper_node.server.replication.migration.courier import Courier, Delivery, Parcel
 from slotkeeper_node.server.replication.migration.doubts import Doubts
-from slotkeeper_node.server.replication.migration.flights import Flight, Flights
+from slotkeeper_node.server.replication.migration.flights import WRITES, Flight, Flights, requests_in
 from slotkeeper_node.server.replication.migration.request import KEY_FLAGS, Request, find_keys, parse_request
 from slotkeeper_node.server.replication.service import SHARD_NAME, Replication
 from slotkeeper_node.store.database import Database
 
 _POLL_SECONDS = 0.005
 _LOG_POLL_SECONDS = 0.001
+_BUSY_POLL_SECONDS = 0.0003
 # A replica acknowledges at least once a second. One that has fallen silent must not stop a rebalance.
 _REPLICA_SECONDS = 1
 _CHANGED = "TRYAGAIN A key changed during the MIGRATE"
@@ -61,6 +65,9 @@ class MigrateCommand:
         self._courier = courier
         self._flights = Flights(dispatcher)
         self._doubts = doubts
+        self._doubt_guard = Guard(Stage.KEY_IN_FLIGHT, self._refuse_doubted, commands=WRITES, active=False)
+        dispatcher.add_guard(self._doubt_guard)
+        replication.on_role_change.append(self.review_doubts)
 
     @command(
         "write @keyspace @dangerous",
@@ -82,6 +89,15 @@ class MigrateCommand:
         flight.task = asyncio.create_task(self._move(db, request, flight))
         # The move must be seen through even if its client goes away.
         return asyncio.shield(flight.task)
+
+    def review_doubts(self) -> None:
+        self._doubt_guard.active = self._replication.durability.enabled and bool(self._doubts)
+
+    def _refuse_doubted(self, client: Client, command: Command, args: list[bytes]) -> None:
+        """The target's old copy would undo this write if the target were given the slot too early."""
+        for each, words in requests_in(client, command, args):
+            if each.name != "migrate" and any(key in self._doubts for key in each.keys(words)):
+                raise CommandError("TRYAGAIN The key's MIGRATE was interrupted and must be repeated first")
 
     async def _move(self, db: Database, request: Request, flight: Flight) -> Reply:
         leads, slices, delivery = self._leadership(), Slices(), Delivery(request)
@@ -105,6 +121,7 @@ class MigrateCommand:
         finally:
             self._flights.end(flight)
             self._doubts.disown(delivery.declaration)
+            self.review_doubts()
 
     def _move_at_once(self, db: Database, request: Request, keys: list[bytes]) -> Reply:
         """A transaction or script is atomic, so this holds the node up as Redis's MIGRATE always does."""
@@ -114,7 +131,11 @@ class MigrateCommand:
         delivery.parcels = _pack(db, delivery, keys, None)
         self._dispatcher.journal.overtake(partial(self._declare, delivery, keys))
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(asyncio.run, self._courier.deliver_alone(delivery)).result()
+            work = thread.submit(asyncio.run, self._courier.deliver_alone(delivery))
+            # Polling shows the watchdog a node at work. The MIGRATE's own timeout ends the wait.
+            while futures.wait([work], _BUSY_POLL_SECONDS).not_done:
+                pass
+            work.result()
         return self._conclude(db, delivery)
 
     def _new_delivery(self, request: Request, keys: list[bytes]) -> Delivery:

@@ -27,6 +27,9 @@ class Doubts:
         self._numbers = count(SLOT_COUNT + secrets.randbits(48))
         self._under_way: set[int] = set()
 
+    def __bool__(self) -> bool:
+        return bool(self._notes.items(_TOPIC))
+
     def __contains__(self, key: bytes) -> bool:
         slot, text = key_slot(key), b",%b," % key.hex().encode()
         return self._is_migrating(slot) and any(
