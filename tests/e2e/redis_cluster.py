@@ -115,6 +115,9 @@ class RedisCluster:
             for name, pod in self.pods().items()
         }
 
+    def images(self):
+        return {pod["spec"]["containers"][0]["image"] for pod in self.pods().values()}
+
     def with_role(self, role):
         return sorted(
             self.site.kube.select(kinds.POD, NAMESPACE, f"{self.selector},{names.ROLE_LABEL}={role}")

@@ -21,6 +21,7 @@ IMAGE = os.environ.get("E2E_IMAGE", "localhost/slotkeeper:e2e")
 #: The same image under another tag, to upgrade to.
 NEXT_IMAGE = f"{IMAGE}-next"
 REDIS_IMAGE = os.environ.get("E2E_REDIS_IMAGE", "localhost/slotkeeper-redis:e2e")
+RELEASED_IMAGE = os.environ.get("E2E_RELEASED_IMAGE", "localhost/slotkeeper:released")
 
 
 class ApplicationError(Exception):

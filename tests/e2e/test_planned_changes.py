@@ -10,10 +10,6 @@ from tests.e2e.redis_cluster import RedisCluster, kubectl, manifest
 from tests.e2e.site import IMAGE, NAMESPACE, NEXT_IMAGE
 
 
-def images(cluster):
-    return {pod["spec"]["containers"][0]["image"] for pod in cluster.pods().values()}
-
-
 def restarted(cluster, before):
     return {name for name, pod in cluster.pods().items() if pod["metadata"]["uid"] != before[name][0]}
 
@@ -24,7 +20,7 @@ def test_upgrading_the_operator_restarts_nothing(site, demo):
     demo.patch(config={"maxmemory-samples": 7})
     demo.wait_ready()
     assert demo.lives() == before
-    assert images(demo) == {IMAGE}
+    assert demo.images() == {IMAGE}
 
 
 def test_a_live_option_restarts_nothing(demo):
@@ -44,7 +40,7 @@ def test_a_new_image_rolls_one_member_of_a_shard_at_a_time_and_loses_no_write(de
     def has_rolled():
         running = [name for name, pod in demo.pods().items() if not kinds.is_terminating(pod)]
         assert {name.split("-")[1] for name in running} == {"0", "1", "2"}
-        return images(demo) == {NEXT_IMAGE}
+        return demo.images() == {NEXT_IMAGE}
 
     with demo.under_load():
         demo.patch(image=NEXT_IMAGE, resources={"requests": {"cpu": "10m"}}, config={"tcp-backlog": 100})
