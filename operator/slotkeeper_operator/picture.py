@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from slotkeeper_operator.members import Address, Member
 from slotkeeper_operator.position import UNKNOWN, Position
@@ -25,6 +26,15 @@ class Peer:
     slots: Slots = NO_SLOTS
     failing: bool = False
     handshake: bool = False
+
+
+class Log(Enum):
+    """What stock Redis found in its append-only files. With no keys, nothing else tells it from a new one."""
+
+    ABSENT = auto()
+    #: They show no write since they were made or rewritten.
+    BARE = auto()
+    WRITTEN = auto()
 
 
 @dataclass(frozen=True)
@@ -75,6 +85,7 @@ class Node:
     data_memory: int = 0
     max_memory: int = 0
     position: Position = UNKNOWN
+    log: Log = Log.ABSENT
     #: A digest of its keys. It is read only when nothing else can tell how the copies stand.
     contents: int | None = None
     set_aside: SetAside | None = None
@@ -114,6 +125,10 @@ class Node:
     def has_streamed(self) -> bool:
         """Whether it is a replica that has synced since it started."""
         return self.link is not None and self.link.was_up
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.keys or self.has_functions)
 
     @property
     def has_copy(self) -> bool:

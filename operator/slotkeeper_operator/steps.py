@@ -146,6 +146,18 @@ class Detach(Step):
 
 
 @dataclass(frozen=True)
+class Empty(Step):
+    """Deletes the keys of a primary that has no slots, so that it can become a replica."""
+
+    reason = "Emptying"
+    drastic = True
+    node: str
+
+    def __str__(self) -> str:
+        return f"deleting the keys that {self.node} kept from before its replica replaced it"
+
+
+@dataclass(frozen=True)
 class Assign(Step):
     """Gives out slots that have no owner."""
 

@@ -7,12 +7,14 @@ import redis
 
 from tests.local.support import (
     QUICK_FAILOVER,
+    HalfMovedSlot,
     await_degraded,
     await_replication,
     cluster_of,
     condition,
     events,
     fill,
+    lose_volume,
     missing,
     pids,
 )
@@ -28,10 +30,20 @@ def client_of(cluster):
     return cluster.client() if cluster.spec.mode == "cluster" else cluster.node(cluster.primary())
 
 
+def await_copies_on_disk(cluster):
+    """After a full sync, a replica has no log until it has rewritten it."""
+    await_replication(cluster)
+    replicas = [cluster.node(name) for name in cluster.replicas()]
+    signs = ("aof_rewrite_scheduled", "aof_rewrite_in_progress")
+    wait_until(
+        lambda: not any(node.info()[sign] for node in replicas for sign in signs), "the replicas' logs"
+    )
+
+
 def write_old_keys(cluster):
     """Returns the first shard's primary and replica."""
     fill(client_of(cluster), OLD, "old")
-    await_replication(cluster)
+    await_copies_on_disk(cluster)
     return cluster.primary(), cluster.replicas()[0]
 
 
@@ -49,7 +61,7 @@ def write_every_type(cluster):
     client.rpush("list", *items)
     client.xadd("stream", items)
     client.set("volatile", b"\x00\xff", ex=3600)
-    await_replication(cluster)
+    await_copies_on_disk(cluster)
 
 
 def assert_newest(cluster):
@@ -88,6 +100,13 @@ def restart_everything(cluster, forgetting=()):
             path.unlink()
     cluster.revive(*names)
     cluster.start_reconciler()
+
+
+def choose_the_copy_of(cluster, member):
+    def offered():
+        return re.findall(rf"(\w+) to serve that of {member}", condition(cluster, "Degraded").message)
+
+    cluster.apply(accept_data_loss=wait_until(offered, "the choice"))
 
 
 @either_engine
@@ -171,25 +190,96 @@ def test_the_user_chooses_between_stock_copies_that_differ_in_one_field():
         cluster.node(primary, db=3).hset("hash", "7", "newer")
         restart_everything(cluster, forgetting=EVERY_RECORD)
         wait_until(cluster.folder.status, "a status")
-        message = await_degraded(cluster, "PrimaryUnavailable").message
-        cluster.apply(accept_data_loss=re.findall(rf"(\w+) to serve that of {primary}", message))
+        choose_the_copy_of(cluster, primary)
         assert cluster.node(replica, db=3).hget("hash", "7") == b"newer"
+
+
+def fail_over_unseen(cluster):
+    """Returns the old primary, which is held down, and the new one, which has newer keys."""
+    old, new = write_old_keys(cluster)
+    cluster.stop_reconciler()
+    cluster.kill(old)
+    sentinels = redis.Sentinel(cluster.sentinel_addresses)
+    wait_until(
+        lambda: sentinels.discover_master(cluster.name) == cluster.address(new),
+        "the failover",
+        ignoring=(redis.RedisError,),
+    )
+    write_fewer_keys(cluster.node(new))
+    return old, new
 
 
 @either_engine
 def test_the_new_primary_restarts_after_a_failover_that_the_reconciler_missed(engine):
     with cluster_of(mode="sentinel", engine=engine, config=QUICK_FAILOVER) as cluster:
-        old, new = write_old_keys(cluster)
-        cluster.stop_reconciler()
-        cluster.kill(old)
-        sentinels = redis.Sentinel(cluster.sentinel_addresses)
-        wait_until(
-            lambda: sentinels.discover_master(cluster.name) == cluster.address(new),
-            "the failover",
-            ignoring=(redis.RedisError,),
-        )
-        write_fewer_keys(cluster.node(new))
+        old, new = fail_over_unseen(cluster)
         cluster.kill(new)
         cluster.revive(old, new)
         cluster.start_reconciler()
         assert_newest(cluster)
+
+
+def test_the_user_chooses_when_stock_sentinels_forget_that_failover_too():
+    with cluster_of(mode="sentinel", engine="redis", config=QUICK_FAILOVER) as cluster:
+        _, new = fail_over_unseen(cluster)
+        restart_everything(cluster)
+        choose_the_copy_of(cluster, new)
+        assert_newest(cluster)
+
+
+def test_equal_stock_copies_need_no_help_when_the_sentinels_have_forgotten():
+    with cluster_of(mode="sentinel", engine="redis") as cluster:
+        write_fewer_keys(client_of(cluster))
+        await_copies_on_disk(cluster)
+        restart_everything(cluster)
+        assert_newest(cluster)
+
+
+@pytest.mark.parametrize("rewritten", [False, True], ids=["its log shows it", "the user says so"])
+@pytest.mark.parametrize("mode", ["replication", "sentinel"])
+def test_a_stock_primary_that_was_emptied_stays_empty(mode, rewritten):
+    with cluster_of(mode=mode, engine="redis") as cluster:
+        primary, replica = write_old_keys(cluster)
+        cluster.kill(replica)
+        wait_until(lambda: cluster.folder.status().shards[0].followers == [], "the replica to be missed")
+        node = cluster.node(primary)
+        node.flushall()
+        if rewritten:
+            node.bgrewriteaof()
+            wait_until(lambda: (i := node.info())["aof_current_size"] == i["aof_base_size"], "the rewrite")
+        restart_everything(cluster)
+        if rewritten:
+            choose_the_copy_of(cluster, primary)
+        cluster.wait_until_ready()
+        assert cluster.node(primary).dbsize() == cluster.node(replica).dbsize() == 0
+
+
+@pytest.mark.parametrize("starts", [1, 2])
+def test_a_stock_primary_on_a_new_volume_is_not_taken_for_one_that_was_emptied(starts):
+    with cluster_of(mode="replication", engine="redis") as cluster:
+        primary, replica = write_old_keys(cluster)
+        cluster.kill(replica)
+        wait_until(lambda: cluster.folder.status().shards[0].followers == [], "the replica to be missed")
+        lose_volume(cluster, primary)
+        for _ in range(starts - 1):
+            cluster.revive(primary)
+            wait_until(cluster.node(primary).ping, "it to start", ignoring=(redis.ConnectionError,))
+        restart_everything(cluster)
+        if starts > 1:
+            choose_the_copy_of(cluster, replica)
+        cluster.wait_until_ready()
+        assert missing(cluster.node(primary), OLD, "old") == []
+
+
+@either_engine
+def test_keys_deleted_since_do_not_come_back_with_the_deposed_target_of_a_move(engine):
+    with cluster_of(3, engine=engine, config=QUICK_FAILOVER) as cluster:
+        move = HalfMovedSlot(cluster, "deposed")
+        cluster.kill(move.target)
+        successor = cluster.node(cluster.primary(1))
+        cluster.start_reconciler()
+        wait_until(lambda: not move.is_leaving(), "the move to end")
+        wait_until(lambda: successor.delete(f"{move.prefix}:0"), "the slot", ignoring=(redis.RedisError,))
+        cluster.revive(move.target)
+        cluster.wait_until_ready()
+        assert missing(cluster.client(), 20, move.prefix) == [0]

@@ -99,6 +99,12 @@ def _detach(step: steps.Detach, world):
 
 
 @parts.register
+def _empty(step: steps.Empty, world):
+    world.write(world.seats[step.node].server, set())
+    yield
+
+
+@parts.register
 def _hand_over(step: steps.HandOver, world):
     assert world.seats[step.replica].server.linked
     world.promote(world.seats[step.replica].server)

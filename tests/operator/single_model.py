@@ -140,6 +140,7 @@ class Group:
             stamp=digest,
             keys=copy.keys,
             position=copy.lineage.reported(),
+            contents=hash(copy.writes),
             electable=copy.electable,
             link=copy.dialling and Link(copy.dialling, bool(self.source_of(copy)), copy.was_linked),
             feeds=frozenset(o.member.address for o in self.copies.values() if self.source_of(o) is copy),

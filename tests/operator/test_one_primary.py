@@ -128,6 +128,17 @@ def test_positions_outrank_the_status_when_the_sentinels_have_forgotten_too():
     group.assert_whole()
 
 
+def test_the_user_chooses_when_the_sentinels_and_stock_copies_have_all_forgotten():
+    group = Group("sentinel", engine="redis")
+    fail_over_unseen(group)
+    group.watched = None
+    for name in group.copies:
+        group.start(name)
+    _, newer = offered_ids(group)
+    group.fields["acceptDataLoss"] = [newer]
+    group.assert_whole()
+
+
 @either_engine
 @pytest.mark.parametrize("successor", ["restarted", "pending"])
 def test_a_primary_that_slept_through_a_failover_wakes_after_its_successor_died(engine, successor):

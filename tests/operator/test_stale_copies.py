@@ -148,3 +148,21 @@ def test_a_move_is_finished_when_its_target_fails_over_and_hides_the_keys(old_ta
     history.schedule_pending_members()
     history.converge()
     history.check_outcome()
+
+
+def test_a_surplus_primary_keeps_its_place_while_it_has_a_slot_open():
+    history = History.settled(shards=2, replicasPerShard=1)
+    world = history.world
+    list(parts(steps.HandOver("m-0-0", "m-0-1"), world))
+    history.converge()
+    key = min(world.seats["m-0-1"].server.keys)
+    move = steps.MoveSlots("m-0-1", "m-1-0", Slots.of([key]))
+    list(islice(parts(move, world), 2))
+    history.fields["replicasPerShard"] = 0
+    history.change_options({})
+    resting = [move, steps.Remove(("m-1-1",))]
+    assert isinstance(
+        plan(arrange(history.settings, world.picture(history.status)), resting).step, steps.Wait
+    )
+    history.converge()
+    history.check_outcome()

@@ -22,6 +22,7 @@ _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]
     steps.CloseSlots: membership.close_slots,
     steps.Configure: configuration.configure,
     steps.Detach: membership.detach,
+    steps.Empty: membership.empty,
     steps.Follow: roles.follow,
     steps.Forget: membership.forget,
     steps.HandOver: roles.hand_over,

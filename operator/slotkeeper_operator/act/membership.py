@@ -6,7 +6,7 @@ from collections.abc import Collection
 from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
-from slotkeeper_operator.steps import Assign, BumpEpoch, CloseSlots, Detach, Forget, Meet, Remove
+from slotkeeper_operator.steps import Assign, BumpEpoch, CloseSlots, Detach, Empty, Forget, Meet, Remove
 from slotkeeper_operator.wire import Command
 
 
@@ -40,6 +40,10 @@ async def _forget_everywhere(context: Context, ids: Collection[str]) -> None:
 
 async def detach(context: Context, step: Detach) -> None:
     await context.wire.call(context.node(step.replica).address, "CLUSTER", "RESET", "SOFT")
+
+
+async def empty(context: Context, step: Empty) -> None:
+    await context.wire.call(context.node(step.node).address, "FLUSHALL")
 
 
 async def assign(context: Context, step: Assign) -> None:

@@ -46,7 +46,7 @@ async def observe(
     await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
     if manifest.spec.mode is Mode.CLUSTER:
         await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
-    elif not (any(m.led_last for m in members) or (previous and any(row.primary for row in previous.shards))):
+    elif not _remembers_primary(manifest, Picture(members, nodes, silences, previous)):
         await _read_contents(wire, nodes, [member.name for member in members if member.shard is not None])
     in_order = {member.name: nodes[member.name] for member in members if member.name in nodes}
     return Picture(members, in_order, silences, previous)
@@ -96,6 +96,15 @@ def _raise_refusal(answers: Sequence[Any]) -> None:
     for answer in answers:
         if isinstance(answer, RefusedError):
             raise answer
+
+
+def _remembers_primary(manifest: Manifest, picture: Picture) -> bool:
+    """The status and the mark on a volume miss a failover that the operator did not see."""
+    watching = sum(node.watch is not None for node in picture.nodes.values())
+    if manifest.spec.mode is Mode.SENTINEL and watching < manifest.spec.quorum:
+        return False
+    rows = picture.previous.shards if picture.previous else []
+    return any(member.led_last for member in picture.members) or any(row.primary for row in rows)
 
 
 async def _read_contents(wire: Wire, nodes: dict[str, Node], names: Sequence[str]) -> None:

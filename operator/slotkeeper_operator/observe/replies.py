@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from slotkeeper_operator.members import Address
-from slotkeeper_operator.picture import Link, Peer, Watch
+from slotkeeper_operator.picture import Link, Log, Peer, Watch
 from slotkeeper_operator.position import UNKNOWN, Position
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
@@ -59,6 +59,7 @@ def data_fields(info: Info) -> dict[str, Any]:
         "data_memory": max(used - sum(int(info.get(name, 0)) for name in _OVERHEADS), 0),
         "max_memory": int(info.get("maxmemory", 0)),
         "position": _position(info),
+        "log": _log(info),
         "set_aside": _set_aside(info),
     }
 
@@ -74,6 +75,13 @@ def _position(info: Info) -> Position:
     latest = info["master_replid"], offset
     earlier = info["master_replid2"], int(info["second_repl_offset"]) - 1
     return Position(latest, (latest, earlier) if earlier[1] > 0 else (latest,))
+
+
+def _log(info: Info) -> Log:
+    """Redis does not count the base file that it makes on a new volume."""
+    if "slotkeeper_version" in info or not (size := int(info.get("aof_current_size", 0))):
+        return Log.ABSENT
+    return Log.WRITTEN if 0 < int(info["aof_base_size"]) < size else Log.BARE
 
 
 def _set_aside(info: Info) -> SetAside | None:

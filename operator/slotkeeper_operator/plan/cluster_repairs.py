@@ -15,6 +15,7 @@ from slotkeeper_operator.steps import (
     BumpEpoch,
     CloseSlots,
     Detach,
+    Empty,
     Follow,
     Forget,
     Meet,
@@ -158,8 +159,11 @@ def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
     if sum(len(node.slots & involved) for node in nodes) > len(involved):
         return
     receiving = {n.name: slots for n in nodes if (slots := n.strays | cluster.inbound.get(n.name, NO_SLOTS))}
+    # Merging a deposed target's keys would bring back those that have been deleted since.
+    yield from map(Empty, cluster.deposed_targets)
+    current = (cluster.nodes[name] for name in receiving if name not in cluster.deposed_targets)
     # A holder with no mark comes first: it can be found only while another node keeps the slot open.
-    for target in sorted((cluster.nodes[name] for name in receiving), key=lambda node: bool(node.importing)):
+    for target in sorted(current, key=lambda node: bool(node.importing)):
         for owner in owners:
             slots = receiving[target.name] & owner.slots
             if slots and owner is not target and _in_touch(cluster, owner, target):

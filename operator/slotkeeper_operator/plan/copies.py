@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from hashlib import sha1
 
-from slotkeeper_operator.picture import Node
+from slotkeeper_operator.picture import Log, Node
 from slotkeeper_operator.position import NOTHING, UNKNOWN, Order, Position, compare
 
 
@@ -47,9 +47,13 @@ def is_older(node: Node, other: Node) -> bool:
 
 def covers(node: Node, other: Node) -> bool:
     """Whether `node` is known to have every write that `other` has."""
-    if node.contents is not None and node.contents == other.contents:
+    return is_equal(node, other) or compare(_position(node), _position(other)) is Order.AHEAD
+
+
+def is_equal(node: Node, other: Node) -> bool:
+    if (node.is_empty and other.is_empty) or (node.contents is not None and node.contents == other.contents):
         return True
-    return compare(_position(node), _position(other)) in (Order.SAME, Order.AHEAD)
+    return compare(_position(node), _position(other)) is Order.SAME
 
 
 def is_blank(node: Node) -> bool:
@@ -58,7 +62,7 @@ def is_blank(node: Node) -> bool:
 
 def _position(node: Node) -> Position:
     """Stock Redis does not say that its volume is new."""
-    untouched = not (node.keys or node.has_functions or node.has_streamed)
+    untouched = node.is_empty and not node.has_streamed and node.log is not Log.WRITTEN
     return NOTHING if node.position == UNKNOWN and untouched else node.position
 
 

@@ -64,6 +64,20 @@ class ClusterTopology(Topology):
         return leaving - Slots.union([*self.inbound.values(), *strays])
 
     @cached_property
+    def deposed_targets(self) -> list[str]:
+        """Former primaries that are back with keys of a move which ended at their successor.
+
+        Redis makes a deposed primary a replica only if its successor has no slot but those that it had.
+        """
+        receiving = {node_id for node in self.nodes.values() for node_id in node.destinations}
+        return [
+            node.name
+            for node in self.nodes.values()
+            if node.strays and not (node.slots or node.id in receiving or node.strays & self.unowned)
+            if any(node.strays & sibling.slots for sibling in self.shard_of(node.name).nodes)
+        ]
+
+    @cached_property
     def absent(self) -> dict[str, Slots]:
         """The IDs that someone remembers and nobody answers to, each with the slots that wait for it."""
         claims: dict[str, Slots] = defaultdict(Slots)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from slotkeeper_operator.members import Address, Member, Phase, Problem
-from slotkeeper_operator.picture import Node, Watch
+from slotkeeper_operator.picture import Log, Node, Watch
 from slotkeeper_operator.plan import copies
 from slotkeeper_operator.plan.copies import Ranking, Standing
 from slotkeeper_operator.plan.topology import Shard, Topology
@@ -101,7 +101,21 @@ class SinglePrimaryTopology(Topology):
 
     @cached_property
     def ranking(self) -> Ranking:
-        return copies.rank(self.shard.nodes, self.standing)
+        ranking = copies.rank(self.shard.nodes, self.standing)
+        rivals = [node for node in self._rivals(ranking) if not copies.is_equal(ranking.best, node)]
+        return Ranking((ranking.best, *rivals), decided=False) if rivals and ranking.decided else ranking
+
+    def _rivals(self, ranking: Ranking) -> list[Node]:
+        """The copies that may have been the primary's after the best one was, and left no sign of it."""
+        leader = self.nodes.get(self.last.primary or "")
+        if leader is ranking.best:
+            # Sentinels that have since restarted may have promoted any replica that had synced.
+            forgotten = self.spec.mode is Mode.SENTINEL and not self.sentinels_agree
+            others = (node for node in ranking.contenders[1:] if not node.has_streamed)
+            return [n for n in others if forgotten and self.standing(n) is Standing.WAS_CURRENT]
+        # Emptied and then rewritten, a log looks like that of a new volume on its second start.
+        emptied = leader and copies.is_blank(leader) and leader.log is Log.BARE
+        return [leader] if leader and emptied and self.standing(ranking.best) is Standing.NONE else []
 
     @cached_property
     def awaited(self) -> list[Member]:

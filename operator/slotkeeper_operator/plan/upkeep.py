@@ -90,7 +90,8 @@ def remove_surplus_members(topology: Topology) -> Iterator[Step]:
             if last.phase is Phase.STUCK and (topology.is_blank(shard) or topology.is_expendable(last)):
                 yield Remove((last.name,))
         elif node is primary:
-            if settled:
+            # Only the primary knows of its open slots, and its successor may not keep their keys in doubt.
+            if settled and not (primary.migrating or primary.importing):
                 yield from _hand_over(topology, shard)
         elif node and node.is_primary and (node.slots or node.keys):
             continue
