@@ -80,13 +80,18 @@ def leave_only_a_stale_replica(cluster):
     cluster.revive(replica)
 
     def asked_for():
-        assert cluster.node(replica).info("replication")["role"] == "slave"
         seen = {row.name: row.role for row in cluster.folder.status().members}
         return seen[replica] == "replica" and re.findall(
             r"\b[0-9a-f]{40}\b", condition(cluster, "Degraded").message
         )
 
-    [consent] = wait_until(asked_for, "the advice", ignoring=(redis.ConnectionError,))
+    [consent] = wait_until(asked_for, "the advice")
+    # A cluster node of stock Redis calls itself a primary while it loads.
+    wait_until(
+        lambda: cluster.node(replica).info("replication")["role"] == "slave",
+        "it to be a replica still",
+        ignoring=(redis.ConnectionError,),
+    )
     return primary, consent
 
 
