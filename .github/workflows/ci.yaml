@@ -35,6 +35,7 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
+        with: {fetch-depth: 0}
       - uses: actions/setup-python@v6
         with: {python-version: "3.11"}
       # The runner has Docker, Go, kubectl and Helm. This kind goes with the image in tests/e2e/kind.yaml.

@@ -5,6 +5,7 @@ Every node starts as a replica of nobody, so a node is a primary only if it was 
 
 from collections.abc import Iterator
 from functools import cached_property
+from importlib import import_module
 
 from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.picture import Log, Node, Watch
@@ -236,3 +237,10 @@ def attach_replicas(topology: SinglePrimaryTopology) -> Iterator[Step]:
 
 
 REPAIRS = (choose_a_primary, attach_replicas)
+
+
+def __getattr__(name: str) -> object:
+    """These rules keep the import path under which they were released."""
+    if name not in ("point_sentinels", "clear_sentinel_memories"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("slotkeeper_operator.plan.sentinels"), name)
