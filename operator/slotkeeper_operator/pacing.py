@@ -1,9 +1,9 @@
 """All that depends on time: when to look again, when to repeat a step, and when to call it trouble."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from slotkeeper_operator import clock
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.picture import LOADING
 from slotkeeper_operator.steps import Step
@@ -30,19 +30,19 @@ class Pacing:
         self._resting_until: dict[Step, float] = {}
         self._failures: dict[str, _Failure] = {}
         self._silent_since: dict[str, float] = {}
-        self._waiting_since = time.monotonic()
+        self._waiting_since: float | None = None
 
     def resting(self) -> set[Step]:
-        now = time.monotonic()
+        now = clock.monotonic()
         self._resting_until = {step: end for step, end in self._resting_until.items() if end > now}
         return set(self._resting_until)
 
     def rest(self, step: Step, at_least: float = 0) -> None:
-        self._resting_until[step] = time.monotonic() + max(step.patience, at_least)
+        self._resting_until[step] = clock.monotonic() + max(step.patience, at_least)
 
     def fail(self, step: Step, why: str) -> None:
         count = self._failures[step.reason].count + 1 if step.reason in self._failures else 1
-        self._failures[step.reason] = _Failure(count, f"{step} keeps failing: {why}", time.monotonic())
+        self._failures[step.reason] = _Failure(count, f"{step} keeps failing: {why}", clock.monotonic())
         self.rest(step, min(count, _LONGEST_RETRY_PAUSE))
 
     def succeed(self, step: Step) -> None:
@@ -56,7 +56,7 @@ class Pacing:
         return [*self._failing_steps(), *self._long_silences(silences)]
 
     def _long_silences(self, silences: Mapping[str, str]) -> list[Problem]:
-        now = time.monotonic()
+        now = clock.monotonic()
         unexplained = (name for name, why in silences.items() if why != LOADING)
         self._silent_since = {name: self._silent_since.get(name, now) for name in unexplained}
         return [
@@ -66,15 +66,17 @@ class Pacing:
         ]
 
     def _failing_steps(self) -> list[Problem]:
-        horizon = time.monotonic() - _FAILURE_MEMORY
+        horizon = clock.monotonic() - _FAILURE_MEMORY
         self._failures = {reason: run for reason, run in self._failures.items() if run.time > horizon}
         runs = self._failures.values()
         return [Problem("StepFailing", run.message) for run in runs if run.count > _FAILURES_TOLERATED]
 
     def pause(self, *, acted: bool, busy: bool) -> float:
         """None after a step. While waiting, a tenth of the time waited so far."""
-        now = time.monotonic()
+        now = clock.monotonic()
         if acted or not busy:
             self._waiting_since = now
             return 0 if acted else self._idle_interval
+        if self._waiting_since is None:
+            self._waiting_since = now
         return min(max((now - self._waiting_since) / 10, _SHORTEST_PAUSE), _LONGEST_BUSY_PAUSE)

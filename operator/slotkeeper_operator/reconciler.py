@@ -6,10 +6,10 @@ All that it holds between passes is pacing, so it may be killed anywhere.
 import asyncio
 import contextlib
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from slotkeeper_operator import clock
 from slotkeeper_operator.act import act
 from slotkeeper_operator.act.configuration import NotYetError, set_options
 from slotkeeper_operator.act.context import Context
@@ -81,13 +81,13 @@ class Reconciler:
             self._wire.close()
 
     async def run_once(self) -> PassReport:
-        started = time.monotonic()
+        started = clock.monotonic()
         try:
             outcome = await self._pass()
         except Exception:
             log.exception("the pass failed, and will be tried again")
             outcome = PassReport(failed=True, busy=True)
-        outcome = replace(outcome, seconds=time.monotonic() - started)
+        outcome = replace(outcome, seconds=clock.monotonic() - started)
         if self._on_pass:
             self._on_pass(outcome)
         return outcome

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
 from slotkeeper_node.server import ticker
 
 
@@ -25,7 +26,7 @@ def test_a_chore_that_is_behind_gets_the_time_that_clients_had_up_to_a_limit(mon
         slices.append(0)
 
     monkeypatch.setattr(
-        ticker, "time", SimpleNamespace(monotonic=lambda: clock.now, thread_time=lambda: clock.now)
+        HOST, "clock", SimpleNamespace(monotonic=lambda: clock.now, thread_time=lambda: clock.now)
     )
     monkeypatch.setattr(ticker, "asyncio", SimpleNamespace(sleep=serve_clients))
     chores = ticker.Ticker(Settings(), SimpleNamespace(busy=None))

@@ -1,6 +1,5 @@
 """Logs clients in, and holds each to its user's rules from then on."""
 
-import time
 from collections.abc import Callable
 
 from slotkeeper_node.acl.directory import Directory, User
@@ -13,6 +12,7 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin, Stage
 from slotkeeper_node.dispatch.hooks import Guard
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.pubsub.broker import Broker
 
@@ -108,7 +108,9 @@ class AccessControl:
             context, client = "lua", self._journal.author or client
         else:
             context = "multi" if client.in_exec or client.transaction is not None else "toplevel"
-        self.log.record(Refusal(reason, context, subject, username), self._describe(client), time.monotonic())
+        self.log.record(
+            Refusal(reason, context, subject, username), self._describe(client), HOST.clock.monotonic()
+        )
 
     def _user_changed(self, user: User) -> None:
         broker = self._broker

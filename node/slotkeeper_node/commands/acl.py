@@ -1,7 +1,5 @@
 """ACL: managing users."""
 
-import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -17,6 +15,7 @@ from slotkeeper_node.commands.subcommands import accepts_count, optional_argumen
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.dispatch.table import CommandTable
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError, as_text, wrong_arity
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Members, Reply
@@ -44,7 +43,7 @@ def generate_password(client: Client, *bits: bytes) -> Reply:
             "ERR ACL GENPASS argument must be the number of bits for the output password, "
             f"a positive number up to {_MOST_PASSWORD_BITS}"
         )
-    return os.urandom(count // 8 + 1).hex()[: (count + 3) // 4].encode()
+    return HOST.entropy(count // 8 + 1).hex()[: (count + 3) // 4].encode()
 
 
 class AclCommands:
@@ -176,6 +175,6 @@ def _log_entry(entry: Entry) -> Reply:
         b"context": entry.refusal.context.encode(),
         b"object": entry.refusal.subject,
         b"username": entry.refusal.username,
-        b"age-seconds": round(time.monotonic() - entry.time, 3),
+        b"age-seconds": round(HOST.clock.monotonic() - entry.time, 3),
         b"client-info": entry.client,
     }

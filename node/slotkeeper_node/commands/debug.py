@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from slotkeeper_node.commands.keys import encoding_of
 from slotkeeper_node.commands.subcommands import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import NO_SUCH_KEY, CommandError, as_text
 from slotkeeper_node.protocol.numbers import parse_float, parse_integer
 from slotkeeper_node.protocol.replies import OK, Attributed, BigNumber, Members, Push, Reply, Verbatim
@@ -77,7 +77,7 @@ def add_core_subcommands(debug: Debug, set_active_expire: Callable[[bool], None]
 
 def _sleep(client: Client, seconds: bytes) -> Reply:
     """Stops the whole node for some seconds."""
-    time.sleep(min(max(parse_float(seconds), 0), 86_400))
+    HOST.clock.sleep(min(max(parse_float(seconds), 0), 86_400))
     return OK
 
 

@@ -1,11 +1,10 @@
 """The smallest commands of a connection."""
 
-import time as clock
-
 from slotkeeper_node.commands.tips import ON_EVERY_SHARD
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.flags import Mark
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.replies import OK, Reply
 
 
@@ -33,4 +32,4 @@ def quit_(client: Client, *_: bytes) -> Reply:
 @command("loading stale fast", tips="nondeterministic_output")
 def time(client: Client) -> Reply:
     """Gives the Unix time, in seconds and microseconds."""
-    return [b"%d" % part for part in divmod(clock.time_ns() // 1000, 1_000_000)]
+    return [b"%d" % part for part in divmod(HOST.clock.time_ns() // 1000, 1_000_000)]

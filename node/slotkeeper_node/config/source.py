@@ -7,14 +7,14 @@ from pathlib import Path
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.settings import Directive
 from slotkeeper_node.config.words import as_bytes, as_text, split_words
+from slotkeeper_node.host import HOST
 
 MAX_FILE_BYTES = 64 * 2**20
 
 
 def read_lines(path: Path) -> list[bytes]:
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+        content = HOST.disk.read_start(path, MAX_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         raise ConfigError(f"can't open '{path}': {getattr(error, 'strerror', error)}") from None
     return split_lines(content, str(path))

@@ -2,7 +2,6 @@
 
 import logging
 import socket
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -23,6 +22,7 @@ from slotkeeper_node.dispatch.connection import Connection, Intake
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Mark
 from slotkeeper_node.dispatch.outbox import Outbox
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.store.database import Database
 
@@ -119,15 +119,15 @@ class Clients:
         size = connection.output_size
         too_long = False
         if limit.soft and size >= limit.soft:
-            since = self._over_soft_limit_since.setdefault(connection, time.monotonic())
-            too_long = time.monotonic() - since > limit.soft_seconds
+            since = self._over_soft_limit_since.setdefault(connection, HOST.clock.monotonic())
+            too_long = HOST.clock.monotonic() - since > limit.soft_seconds
         else:
             self._over_soft_limit_since.pop(connection, None)
         if too_long or (limit.hard and size >= limit.hard):
             _close(connection, "for overcoming of output buffer limits")
 
     def _close_idle(self, seconds: int) -> None:
-        now = time.time_ns() // 1_000_000
+        now = HOST.clock.time_ns() // 1_000_000
         for connection in self.connections():
             # One that is queueing a transaction, or moving a large value slowly, runs no command.
             buffered = connection.input_size, connection.output_size

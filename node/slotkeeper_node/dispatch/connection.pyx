@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 
 from slotkeeper_node.dispatch.dispatcher cimport Dispatcher
 from slotkeeper_node.dispatch.outbox cimport Outbox, Sender
+from slotkeeper_node.host.clock cimport nanoseconds_now
 from slotkeeper_node.protocol.buffer cimport Buffer
 from slotkeeper_node.protocol.encoder cimport write_reply
 from slotkeeper_node.protocol.requests cimport RequestParser
@@ -12,7 +13,6 @@ from slotkeeper_node.store.prefetch cimport BATCH_SIZE, prefetch_requests
 
 import asyncio
 import logging
-import time
 
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Postponed
@@ -215,7 +215,7 @@ cdef class Connection(Sender):
         if isinstance(reply, CommandError):
             self.command.failed_calls += 1
             self.dispatcher.count_error(reply)
-        self.last_active = time.time_ns() // 1_000_000
+        self.last_active = nanoseconds_now() // 1_000_000
         self.answer(reply)
         self.carry_on(future)
 

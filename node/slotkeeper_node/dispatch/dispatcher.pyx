@@ -2,9 +2,9 @@
 
 cimport cython
 from cpython.list cimport PyList_GET_ITEM
-from posix.time cimport CLOCK_REALTIME, clock_gettime, timespec
 
 from slotkeeper_node.dispatch.hooks cimport Guard, Observer
+from slotkeeper_node.host.clock cimport nanoseconds_now
 
 import logging
 from functools import partial
@@ -32,12 +32,6 @@ cdef object CommandError = errors.CommandError
 cdef enum:
     MOST_ERROR_CODES = 128  # scripts can invent codes
     LONGEST_ERROR_CODE = 30
-
-
-cdef inline int64_t nanoseconds_now() noexcept:
-    cdef timespec time
-    clock_gettime(CLOCK_REALTIME, &time)
-    return time.tv_sec * 1_000_000_000 + time.tv_nsec
 
 
 @cython.final

@@ -16,7 +16,7 @@ cdef class Outbox:
     cdef Journal journal
     cdef list gates
     cdef list due
-    cdef set waiting
+    cdef dict waiting  # a set that keeps its order
     cdef bint scheduled
 
     cdef int64_t cleared(self) noexcept

@@ -36,7 +36,7 @@ cdef class Outbox:
         self.journal = journal
         self.gates = []
         self.due = []
-        self.waiting = set()
+        self.waiting = {}
         journal.on_backlog = self.schedule
 
     def add_gate(self, through=None):
@@ -111,7 +111,7 @@ cdef class Sender(Client):
         if self.output.length and (needed > cleared or self.held is not None):
             if self.held is None:
                 self.held = deque()
-                self.outbox.waiting.add(self)
+                self.outbox.waiting[self] = None
             self.held_size += self.output.length
             self.held.append((needed, self.output.take()))
         while self.held is not None and self.held[0][0] <= cleared:
@@ -120,7 +120,7 @@ cdef class Sender(Client):
             self.transmit(chunk, len(chunk))
             if not self.held:
                 self.held = None
-                self.outbox.waiting.discard(self)
+                self.outbox.waiting.pop(self, None)
         if self.output.length:
             self.transmit(self.output.data, self.output.length)
             self.output.discard(self.output.length)
@@ -183,7 +183,7 @@ cdef class Sender(Client):
     def close(self):
         self.closing = True
         self.held, self.held_size = None, 0
-        self.outbox.waiting.discard(self)
+        self.outbox.waiting.pop(self, None)
         self.transport.abort()
         self.resume_writing()
         Client.close(self)

@@ -1,11 +1,10 @@
 """A client as CLIENT LIST, CLIENT INFO and ACL LOG describe it."""
 
-import time
-
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.connection import Connection
 from slotkeeper_node.dispatch.flags import Mark, Origin
 from slotkeeper_node.dispatch.transaction import Watches
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import as_bytes, as_text
 from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.pubsub.tracking import Interest, Tracking
@@ -27,7 +26,7 @@ class ClientDescriber:
         self._watches = watches
 
     def __call__(self, client: Client) -> bytes:
-        now = time.time_ns() // 1_000_000
+        now = HOST.clock.time_ns() // 1_000_000
         transaction = client.transaction
         queued = transaction.size if transaction else 0
         fd, received, unsent = -1, 0, 0

@@ -1,13 +1,12 @@
 """MONITOR: a line for each command, sent to the clients that asked."""
 
-import time
-
 from slotkeeper_node.config.words import quote
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Observer
+from slotkeeper_node.host import HOST
 from slotkeeper_node.monitoring.redaction import redacted
 
 _ADMIN = int(Flag.ADMIN)
@@ -50,6 +49,6 @@ class MonitorFeed:
         if source.endswith(":0"):
             source = f"unix:{source.removesuffix(':0')}"
         words = b" ".join(map(quote, redacted(command.name, args))).decode()
-        line = f"{time.time():.6f} [{client.db.index} {source}] {words}"
+        line = f"{HOST.clock.time():.6f} [{client.db.index} {source}] {words}"
         for monitor in tuple(self._monitors):
             monitor.push(line, after_reply=True)

@@ -1,9 +1,10 @@
 """LATENCY's events: for each kind of stall, the worst one of each recent second."""
 
-import time
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from slotkeeper_node.host import HOST
 
 SAMPLES_KEPT = 160
 
@@ -36,7 +37,7 @@ class LatencyMonitor:
             return
         history = self.events.setdefault(event, History())
         history.worst = max(history.worst, milliseconds)
-        spike = Spike(int(time.time()), milliseconds)
+        spike = Spike(int(HOST.clock.time()), milliseconds)
         if history.spikes and history.spikes[-1].time == spike.time:
             spike = max(spike, history.spikes.pop())
         history.spikes.append(spike)
@@ -47,7 +48,7 @@ class LatencyMonitor:
         spikes = list(history.spikes)[-_GRAPH_COLUMNS:]
         values = [spike.milliseconds for spike in spikes]
         high, low = max(values), min(values)
-        ages = [_age(int(time.time()) - spike.time) for spike in spikes]
+        ages = [_age(int(HOST.clock.time()) - spike.time) for spike in spikes]
         lines = [
             f"{event} - high {high} ms, low {low} ms (all time high {history.worst} ms)",
             "-" * _GRAPH_COLUMNS,

@@ -1,10 +1,11 @@
 """The most recent commands that ran for too long."""
 
 import itertools
-import time
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from slotkeeper_node.host import HOST
 
 MAX_ARGUMENTS = 32
 MAX_ARGUMENT_BYTES = 128
@@ -32,7 +33,7 @@ class SlowLog:
         if len(words) > MAX_ARGUMENTS:
             kept[-1] = b"... (%d more arguments)" % (len(words) - MAX_ARGUMENTS + 1)
         self.entries.appendleft(
-            SlowCommand(next(self._ids), int(time.time()), microseconds, kept, address, client_name)
+            SlowCommand(next(self._ids), int(HOST.clock.time()), microseconds, kept, address, client_name)
         )
 
 

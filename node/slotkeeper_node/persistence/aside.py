@@ -1,14 +1,13 @@
 """The folder that keeps one generation of replaced data. All of this waits for the disk."""
 
 import json
-import os
-import shutil
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.folder import AofFolder
-from slotkeeper_node.persistence.files import replace_file, sync_path
+from slotkeeper_node.persistence.files import replace_file
 
 _NAME = "set-aside"
 _LONGEST_RECORD = 4096
@@ -31,41 +30,43 @@ class AsideFolder:
         self._record_path = parent / f"{_NAME}.json"
 
     def free_bytes(self) -> int:
-        return shutil.disk_usage(self.path.parent).free
+        return HOST.disk.free_bytes(self.path.parent)
 
     def size(self) -> int:
-        return sum(path.stat().st_size for path in self.path.rglob("*") if path.is_file())
+        return HOST.disk.tree_size(self.path)
+
+    def exists(self) -> bool:
+        return HOST.disk.exists(self.path)
 
     def begin(self) -> None:
         self.abandon()
-        self.staging.mkdir()
+        HOST.disk.mkdir(self.staging)
 
     def link(self, log: AofFolder) -> None:
         """Gives the log's files a second name, which takes neither time nor room."""
         target = self.staging / log.path.name
-        target.mkdir()
+        HOST.disk.mkdir(target)
         for part in log.manifest.parts:
-            os.link(log.path / part.name, target / part.name)
+            HOST.disk.link(log.path / part.name, target / part.name)
         replace_file(target / log.manifest_path.name, replace(log.manifest, history=()).render())
 
     def commit(self) -> None:
-        sync_path(self.staging)
+        HOST.disk.sync_path(self.staging)
         self.remove()
-        self.staging.replace(self.path)
-        sync_path(self.path.parent)
+        HOST.disk.replace(self.staging, self.path)
+        HOST.disk.sync_path(self.path.parent)
 
     def abandon(self) -> None:
         with suppress(FileNotFoundError):
-            shutil.rmtree(self.staging)
+            HOST.disk.remove_tree(self.staging)
 
     def remove(self) -> None:
         with suppress(FileNotFoundError):
-            shutil.rmtree(self.path)
+            HOST.disk.remove_tree(self.path)
 
     def read_record(self) -> Record:
         try:
-            with self._record_path.open("rb") as file:
-                fields = json.loads(file.read(_LONGEST_RECORD))
+            fields = json.loads(HOST.disk.read_start(self._record_path, _LONGEST_RECORD))
             status = fields["status"] if fields["status"].isidentifier() else "failed"
             return Record(int(fields["time"]), status, int(fields["keys"]), int(fields["bytes"]))
         except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):

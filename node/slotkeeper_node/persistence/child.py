@@ -1,26 +1,13 @@
-"""A forked process, which sees the data as it was at the fork while the node goes on serving."""
+"""A snapshot that a forked process writes, while the node goes on serving."""
 
-import asyncio
-import contextlib
-import gc
-import os
-import re
-import signal
-import socket
 from collections.abc import Callable
-from pathlib import Path
-from typing import NoReturn
 
-from slotkeeper_node.persistence.errors import SnapshotError, reason_of
-from slotkeeper_node.persistence.files import write_all
+from slotkeeper_node.host import HOST
+from slotkeeper_node.host.interface import Sink as Sink
+from slotkeeper_node.persistence.errors import reason_of
 from slotkeeper_node.persistence.snapshot import Snapshot
 
-Sink = Callable[[bytes], object]
 Produce = Callable[[Sink], object]
-
-_FIRST_PRIVATE_FD = 3
-_LONGEST_REPORT = 512
-_REAP_INTERVAL = 0.002
 
 
 class Child(Snapshot):
@@ -28,94 +15,23 @@ class Child(Snapshot):
 
     def __init__(self, fd: int, produce: Produce) -> None:
         super().__init__()
-        self._loop = asyncio.get_running_loop()
-        self._report = b""
-        self._line, child_end = socket.socketpair()
-        parent = os.getpid()
-        # Until the child has dropped the node's handlers, a signal meant for it would reach the node.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-        try:
-            self.pid = os.fork()
-            if self.pid == 0:
-                _run(parent, child_end.fileno(), fd, produce)
-        except OSError:
-            self._line.close()
-            raise
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            child_end.close()
-        self._loop.add_reader(self._line.fileno(), self._read_report)
+
+        def attempt(sink: Sink) -> str | None:
+            try:
+                produce(sink)
+            except Exception as error:
+                return reason_of(error)
+            return None
+
+        self._process = HOST.threads.fork(fd, attempt, self._end)
 
     def release(self) -> None:
-        with contextlib.suppress(OSError):  # it has died, and `ended` will say so
-            self._line.shutdown(socket.SHUT_WR)
+        self._process.release()
 
     def cancel(self) -> None:
         if not self.ended.done():
-            os.kill(self.pid, signal.SIGKILL)
+            self._process.kill()
 
-    def _read_report(self) -> None:
-        if data := self._line.recv(_LONGEST_REPORT):
-            self._report += data
-        else:
-            self._loop.remove_reader(self._line.fileno())
-            self._line.close()
-            self._reap()
-
-    def _reap(self) -> None:
-        pid, status = os.waitpid(self.pid, os.WNOHANG)
-        if pid == 0:
-            self._loop.call_later(_REAP_INTERVAL, self._reap)
-        elif os.WIFSIGNALED(status):
-            self.ended.set_result(f"its process was ended by signal {os.WTERMSIG(status)}")
-        elif status:
-            self.ended.set_result(self._report.decode(errors="replace"))
-        else:
-            self.copied_bytes = int(self._report)
-            self.ended.set_result(None)
-
-
-def _run(parent: int, report_fd: int, fd: int, produce: Produce) -> NoReturn:
-    def sink(data: bytes) -> None:
-        if os.getppid() != parent:
-            raise SnapshotError("the node has exited")
-        write_all(fd, data)
-
-    status = 1
-    try:
-        # A collection would write to every object, and so copy its page.
-        gc.disable()
-        _drop_signal_handlers()
-        _close_all_but(report_fd, fd)
-        os.read(report_fd, 1)  # until the release
-        produce(sink)
-        os.write(report_fd, b"%d" % _private_bytes())
-        status = 0
-    except BaseException as error:
-        os.write(report_fd, reason_of(error).encode(errors="replace")[:_LONGEST_REPORT])
-    finally:
-        os._exit(status)
-
-
-def _drop_signal_handlers() -> None:
-    signal.set_wakeup_fd(-1)
-    # Ctrl-C reaches the whole process group. It is for the node to decide what becomes of the snapshot.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
-
-
-def _close_all_but(*kept: int) -> None:
-    """A socket that stayed open here would keep a closed connection, or the node's port, alive."""
-    start = _FIRST_PRIVATE_FD
-    for fd in (*sorted(kept), os.sysconf("SC_OPEN_MAX")):
-        os.closerange(start, max(start, fd))
-        start = max(start, fd + 1)
-
-
-def _private_bytes() -> int:
-    """The memory that this process no longer shares with the node. 0 where the system does not tell."""
-    with contextlib.suppress(OSError):
-        if found := re.search(r"Private_Dirty:\s*(\d+)", Path("/proc/self/smaps_rollup").read_text()):
-            return int(found[1]) * 1024
-    return 0
+    def _end(self, failure: str | None, copied_bytes: int) -> None:
+        self.copied_bytes = copied_bytes
+        self.ended.set_result(failure)

@@ -1,75 +1,64 @@
 """Files that replace others whole or not at all. Most of this waits for the disk: call it on a thread."""
 
 import contextlib
-import fcntl
 import os
 from pathlib import Path
 
-_PREFIX, _SUFFIX = "temp-", ".partial"
+from slotkeeper_node.host import HOST
 
-sync_data = getattr(os, "fdatasync", os.fsync)
+_PREFIX, _SUFFIX = "temp-", ".partial"
 
 
 class StagedFile:
     """A temporary file. It is locked while open, which tells it from those that a crash left behind."""
 
     def __init__(self, folder: Path) -> None:
+        disk = HOST.disk
         while True:
-            self.path = folder / f"{_PREFIX}{os.getpid()}-{os.urandom(4).hex()}{_SUFFIX}"
-            self._file = self.path.open("xb", buffering=0)
+            self.path = folder / f"{_PREFIX}{HOST.entropy(8).hex()}{_SUFFIX}"
+            self.fd = disk.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL)
             with contextlib.suppress(OSError):  # some network file systems have no locks
-                fcntl.flock(self._file, fcntl.LOCK_EX)
+                disk.lock(self.fd, wait=True)
             # Until it was locked, `remove_abandoned` could take it for a leftover.
-            if self.path.exists():
+            if disk.exists(self.path):
                 return
-            self._file.close()
+            disk.close(self.fd)
 
-    @property
-    def fd(self) -> int:
-        return self._file.fileno()
+    def write(self, data: bytes) -> None:
+        HOST.disk.write_all(self.fd, data)
 
     def sync(self) -> None:
-        sync_data(self.fd)
+        HOST.disk.fdatasync(self.fd)
 
     def commit(self, target: Path) -> None:
         try:
-            os.fsync(self.fd)
-            self.path.replace(target)
-            sync_path(target.parent)
+            HOST.disk.fsync(self.fd)
+            HOST.disk.replace(self.path, target)
+            HOST.disk.sync_path(target.parent)
         finally:
             self.discard()
 
     def discard(self) -> None:
-        with contextlib.suppress(OSError):
-            self.path.unlink()
-        self._file.close()
-
-
-def write_all(fd: int, data: bytes) -> None:
-    rest = memoryview(data)
-    while rest:
-        rest = rest[os.write(fd, rest) :]
+        # Its number may go to another file, which a late job must not touch.
+        fd, self.fd = self.fd, -1
+        if fd >= 0:
+            with contextlib.suppress(OSError):
+                HOST.disk.unlink(self.path)
+            HOST.disk.close(fd)
 
 
 def replace_file(target: Path, contents: bytes) -> None:
     staged = StagedFile(target.parent)
     try:
-        write_all(staged.fd, contents)
+        staged.write(contents)
         staged.commit(target)
     finally:
         staged.discard()
 
 
-def sync_path(path: Path) -> None:
-    fd = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(fd)
-    finally:
-        os.close(fd)
-
-
 def remove_abandoned(folder: Path) -> None:
-    for path in folder.glob(f"{_PREFIX}*{_SUFFIX}"):
-        with contextlib.suppress(OSError), path.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            path.unlink()
+    for name in HOST.disk.names_in(folder):
+        if name.startswith(_PREFIX) and name.endswith(_SUFFIX):
+            with contextlib.suppress(OSError), HOST.disk.opened(folder / name, os.O_RDONLY) as fd:
+                HOST.disk.lock(fd, wait=False)
+                HOST.disk.unlink(folder / name)

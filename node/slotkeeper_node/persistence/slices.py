@@ -4,11 +4,12 @@ The function gets a stack of its own. Wherever it calls `pause` or `wait`, the l
 """
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from greenlet import getcurrent, greenlet
+
+from slotkeeper_node.host import HOST
 
 T = TypeVar("T")
 
@@ -17,7 +18,7 @@ SLICE_SECONDS = 0.004
 
 class Slices:
     def __init__(self) -> None:
-        self._slice_end = time.monotonic() + SLICE_SECONDS
+        self._slice_end = HOST.clock.monotonic() + SLICE_SECONDS
 
     async def run(self, function: Callable[[], T]) -> T:
         worker = greenlet(function)
@@ -43,11 +44,11 @@ class Slices:
 
     def pause(self) -> None:
         """Lets others run if this slice's time is up. For code under `run`."""
-        if time.monotonic() >= self._slice_end:
+        if HOST.clock.monotonic() >= self._slice_end:
             self.wait(self.breathe())
 
     async def breathe(self) -> None:
         """`pause`, for coroutines."""
-        if time.monotonic() >= self._slice_end:
+        if HOST.clock.monotonic() >= self._slice_end:
             await asyncio.sleep(0)
-            self._slice_end = time.monotonic() + SLICE_SECONDS
+            self._slice_end = HOST.clock.monotonic() + SLICE_SECONDS

@@ -5,9 +5,9 @@ needs next to none. Where it would hold the event loop or pile up output, a fork
 """
 
 import asyncio
-import time
 from collections.abc import Callable
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.child import Child, Produce, Sink
 from slotkeeper_node.persistence.errors import reason_of
 from slotkeeper_node.persistence.rdb import Contents, Style, begin_rdb, finish_rdb
@@ -47,7 +47,7 @@ class Walk(Snapshot):
         self._sink: Sink = self._spool.put
         self._body = begin_rdb(self._write, contents, style)
         self._body.watch(self.hand_over, self._fail)
-        self._slice_ended = time.monotonic()
+        self._slice_ended = HOST.clock.monotonic()
         # None once the walking is over.
         self._next_slice: asyncio.Handle | None = self._loop.call_soon(self._take_turn)
 
@@ -89,14 +89,14 @@ class Walk(Snapshot):
                 self._stop_walking()
         except Exception as error:
             self._fail(error)
-        self._slice_ended = time.monotonic()
+        self._slice_ended = HOST.clock.monotonic()
 
     def _write_slice(self) -> bool:
         """For as long as others have had the loop, so that the walk gets half of a busy node's time."""
-        now = time.monotonic()
+        now = HOST.clock.monotonic()
         end = now + min(max(now - self._slice_ended, _SHORTEST_SLICE), _LONGEST_SLICE)
         while self._body.write_some():
-            if time.monotonic() > end:
+            if HOST.clock.monotonic() > end:
                 return True
         return False
 

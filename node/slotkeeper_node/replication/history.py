@@ -1,9 +1,9 @@
 """Which stream a node's data came from, and how far into it the node is."""
 
 import re
-import secrets
 from typing import NamedTuple, Self
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.replication import position as positions
 from slotkeeper_node.replication.backlog import Backlog
 from slotkeeper_node.replication.position import MOST_STREAMS, UNKNOWN, Point
@@ -14,7 +14,7 @@ _BOOKMARK = re.compile(r"([0-9a-f]{40}) ([0-9]{1,18}) ([0-9]{1,9})")
 
 
 def new_id() -> str:
-    return secrets.token_hex(20)
+    return HOST.entropy(20).hex()
 
 
 class Bookmark(NamedTuple):

@@ -1,11 +1,11 @@
 """A sandboxed Lua state that compiles and runs scripts. Importing this module is what loads Lua."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 from typing import Any, cast
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.scripting.api import EVAL_ONLY_API, Api, basic_api, fail
@@ -63,7 +63,7 @@ class Interpreter:
         chunk = self._compile(body, b"@user_function", "Error compiling function")
         functions = self._registrar.functions = {}
         # Processor time, so that a busy machine does not fail a library that is quick.
-        deadline = time.process_time() + _LOAD_SECONDS
+        deadline = HOST.clock.thread_time() + _LOAD_SECONDS
         self._prepare(partial(_check_deadline, deadline) if hurried else None)
         try:
             self._machine.call(self._load, self._describe, chunk)
@@ -136,5 +136,5 @@ class Interpreter:
 
 
 def _check_deadline(deadline: float) -> None:
-    if time.process_time() > deadline:
+    if HOST.clock.thread_time() > deadline:
         fail("FUNCTION LOAD timeout")

@@ -1,6 +1,5 @@
 """One execution of a script, and the rules for the commands that it calls."""
 
-import time
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +8,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Stage
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import OUT_OF_MEMORY, CommandError, wrong_arity
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.scripting.flags import Traits
@@ -49,7 +49,7 @@ class Run:
         assert command is not None
         self.caller, self.name, self.request = caller, name, caller.args
         self.is_eval = command.name.startswith("eval")
-        self.started = time.monotonic()
+        self.started = HOST.clock.monotonic()
         self.wrote = self.killed = False
         self.client = client = around.client
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from typing import TYPE_CHECKING
 
 from slotkeeper_node.config.options.scripting import BUSY_REPLY_THRESHOLD, LUA_MEMORY_LIMIT
@@ -11,6 +10,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Flag, Origin, Stage
 from slotkeeper_node.dispatch.hooks import Guard, Postponed
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.scripting.errors import CountedError
@@ -73,7 +73,7 @@ class Runner:
         if (run := self.current) is None:
             return False
         if not self._overdue:
-            elapsed = time.monotonic() - run.started
+            elapsed = HOST.clock.monotonic() - run.started
             if 0 < self._settings[BUSY_REPLY_THRESHOLD] <= elapsed * 1000:
                 log.warning("Slow script detected: %s has run for %d ms", as_text(run.name), elapsed * 1000)
                 self._overdue = True

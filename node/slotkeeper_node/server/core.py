@@ -1,6 +1,5 @@
 """The parts that every kind of node has. Only wiring sees this bundle: a part is given what it needs."""
 
-import secrets
 from dataclasses import dataclass, field
 
 from slotkeeper_node.commands.debug import Debug
@@ -14,6 +13,7 @@ from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
 from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.dispatch.table import CommandTable
+from slotkeeper_node.host import HOST
 from slotkeeper_node.server.expiry import Expiry
 from slotkeeper_node.server.lifecycle import Lifecycle
 from slotkeeper_node.server.memory import MemoryLimit
@@ -39,7 +39,7 @@ class Core:
     lifecycle: Lifecycle = field(default_factory=Lifecycle)
     info: Info = field(default_factory=Info)
     debug: Debug = field(default_factory=Debug)
-    run_id: str = field(default_factory=lambda: secrets.token_hex(20))
+    run_id: str = field(default_factory=lambda: HOST.entropy(20).hex())
 
 
 def build_core(settings: Settings, mode: str) -> Core:

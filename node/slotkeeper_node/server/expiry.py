@@ -1,11 +1,11 @@
 """Deletes expired keys that nobody asks for, and tells the write path of every expiry."""
 
-import time
 from collections import deque
 
 from slotkeeper_node.config.options.general import ACTIVE_EXPIRE_EFFORT
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.host import HOST
 from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.store import Store
 
@@ -29,13 +29,13 @@ class Expiry:
         if not self.active or access.following or access.paused:
             return False
         access.read_clock()
-        stop = time.monotonic() + _SECONDS_PER_SLICE * self._settings[ACTIVE_EXPIRE_EFFORT]
+        stop = HOST.clock.monotonic() + _SECONDS_PER_SLICE * self._settings[ACTIVE_EXPIRE_EFFORT]
         for _ in range(len(self._turns)):
             # A database that uses up the slice goes last next time, so that it starves no other.
             self._turns.rotate(-1)
             db = self._turns[-1]
             while db.expire_due(_KEYS_PER_BATCH) == _KEYS_PER_BATCH:
-                if time.monotonic() > stop:
+                if HOST.clock.monotonic() > stop:
                     return True
         return False
 

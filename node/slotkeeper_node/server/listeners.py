@@ -2,15 +2,15 @@
 
 import asyncio
 import errno
-import socket
 import ssl
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.options.network import BIND, TCP_BACKLOG
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
 
 _WILDCARDS = {"*": "0.0.0.0", "::*": "::"}
 _NO_SUCH_ADDRESS = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT)
@@ -39,64 +39,35 @@ class Listener:
         wanted = (self._settings[BIND], port, tls)
         if wanted != self._bound:
             self.close()
-            for bound in _bind_all(self._settings[BIND] if port else (), port):
-                self._serve(bound)
+            with ExitStack() as opened:
+                for address in self._settings[BIND] if port else ():
+                    self._listen_at(address, opened)
+                self._open = opened.pop_all()
             self._bound = wanted
 
     def listen_unix(self, path: Path, mode: int) -> None:
-        bound = socket.socket(socket.AF_UNIX)
         try:
-            if path.is_socket():
-                path.unlink()
-            bound.bind(str(path))
-            if mode:
-                path.chmod(mode)
+            stop = HOST.network.listen_unix(path, mode, self._factory, backlog=self._settings[TCP_BACKLOG])
         except OSError as error:
-            bound.close()
             raise ConfigError(
                 f"Could not listen on the Unix socket {path}: {error.strerror or error}"
             ) from None
-        self._open.callback(path.absolute().unlink, missing_ok=True)
-        self._serve(bound)
+        self._open.callback(stop)
 
     def close(self) -> None:
         self._open.close()
         self._bound = ()
 
-    def _serve(self, bound: socket.socket) -> None:
-        backlog = self._settings[TCP_BACKLOG]
-        bound.listen(backlog)
-
-        async def start() -> asyncio.Server:
-            loop = asyncio.get_running_loop()
-            return await loop.create_server(self._factory, sock=bound, backlog=backlog, ssl=self._tls)
-
-        def stop() -> None:
-            if starting.cancel():
-                bound.close()
-            else:
-                starting.result().close()
-
-        starting = asyncio.create_task(start())
-        self._open.callback(stop)
-
-
-def _bind_all(addresses: Sequence[str], port: int) -> list[socket.socket]:
-    with ExitStack() as undo:
-        sockets = []
-        for address in addresses:
-            host = address.removeprefix("-")
-            try:
-                sockets.append(undo.enter_context(_bind(_WILDCARDS.get(host, host), port)))
-            except OSError as error:
-                if address == host or error.errno not in _NO_SUCH_ADDRESS:
-                    raise ConfigError(f"Could not listen on {host}:{port}: {_reason(error)}") from None
-        undo.pop_all()
-    return sockets
-
-
-def _bind(host: str, port: int) -> socket.socket:
-    return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    def _listen_at(self, address: str, opened: ExitStack) -> None:
+        host, backlog = address.removeprefix("-"), self._settings[TCP_BACKLOG]
+        try:
+            ip = _WILDCARDS.get(host, host)
+            opened.callback(
+                HOST.network.listen(ip, self._port, self._factory, backlog=backlog, tls=self._tls)
+            )
+        except OSError as error:
+            if address == host or error.errno not in _NO_SUCH_ADDRESS:
+                raise ConfigError(f"Could not listen on {host}:{self._port}: {_reason(error)}") from None
 
 
 def _reason(error: OSError) -> str:

@@ -1,6 +1,5 @@
 """Keeps the stored data within maxmemory: by evicting keys, or else by refusing writes."""
 
-import time
 from math import inf
 
 from slotkeeper_node.config.options.memory import (
@@ -18,6 +17,7 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Origin
 from slotkeeper_node.dispatch.hooks import MemoryGuard
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import OUT_OF_MEMORY, CommandError
 from slotkeeper_node.store.eviction import choose_victim
 from slotkeeper_node.store.memory import charge, used_memory
@@ -51,13 +51,13 @@ class MemoryLimit:
         if self._store.access.paused or self._dispatcher.busy or not self.exceeded:
             return False
         policy, samples = self._settings[MAXMEMORY_POLICY], self._settings[MAXMEMORY_SAMPLES]
-        stop = time.monotonic() + _slice_seconds(self._settings[MAXMEMORY_EVICTION_TENACITY])
+        stop = HOST.clock.monotonic() + _slice_seconds(self._settings[MAXMEMORY_EVICTION_TENACITY])
         while used_memory() > self._guard.limit:
             if self._store.garbage_count:
                 self._store.collect()
             elif not self._evict_one(policy, samples):
                 return False
-            if time.monotonic() > stop:
+            if HOST.clock.monotonic() > stop:
                 break
         return self.exceeded
 

@@ -37,7 +37,7 @@ class Peer(asyncio.Protocol):
         self._input = bytearray()
         self._receiver: Callable[[bytes], object] | None = None
         self._congested = False
-        self._waiters: set[asyncio.Future[None]] = set()
+        self._waiters: list[asyncio.Future[None]] = []
 
     @classmethod
     async def connect(
@@ -195,11 +195,11 @@ class Peer(asyncio.Protocol):
 
     async def _next_event(self) -> None:
         waiter = asyncio.get_running_loop().create_future()
-        self._waiters.add(waiter)
+        self._waiters.append(waiter)
         try:
             await waiter
         finally:
-            self._waiters.discard(waiter)
+            self._waiters.remove(waiter)
 
     def _wake(self) -> None:
         for waiter in self._waiters:

@@ -3,7 +3,6 @@
 import os
 import resource
 import sys
-import time
 from collections import deque
 from itertools import accumulate
 from pathlib import Path
@@ -17,6 +16,7 @@ from slotkeeper_node.config.options.network import MAXCLIENTS, PORT
 from slotkeeper_node.config.options.tls import TLS_PORT
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Mark
+from slotkeeper_node.host import HOST
 from slotkeeper_node.server.core import Core
 from slotkeeper_node.server.memory import STARTUP_CHARGE
 from slotkeeper_node.store.memory import used_memory
@@ -27,7 +27,7 @@ _RATE_SAMPLES = 4
 class Statistics:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._started = time.monotonic()
+        self._started = HOST.clock.monotonic()
         self._peak_memory = 0
         # (time, commands, bytes in, bytes out)
         self._samples: deque[tuple[float, int, int, int]] = deque(maxlen=_RATE_SAMPLES)
@@ -55,7 +55,7 @@ class Statistics:
             core.clients.intake.bytes_received,
             core.outbox.bytes_sent,
         )
-        self._samples.append((time.monotonic(), *totals))
+        self._samples.append((HOST.clock.monotonic(), *totals))
 
     def _reset(self) -> None:
         core = self._core
@@ -72,7 +72,7 @@ class Statistics:
 
     def _server(self) -> Fields:
         settings, system = self._core.settings, os.uname()
-        uptime = int(time.monotonic() - self._started)
+        uptime = int(HOST.clock.monotonic() - self._started)
         return {
             "redis_version": REDIS_VERSION,
             "slotkeeper_version": __version__,
@@ -86,12 +86,12 @@ class Statistics:
             "process_id": os.getpid(),
             "run_id": self._core.run_id,
             "tcp_port": settings[PORT] or settings[TLS_PORT],
-            "server_time_usec": time.time_ns() // 1000,
+            "server_time_usec": HOST.clock.time_ns() // 1000,
             "uptime_in_seconds": uptime,
             "uptime_in_days": uptime // 86_400,
             "hz": settings[HZ],
             "configured_hz": settings[HZ],
-            "lru_clock": int(time.time()) % 2**24,
+            "lru_clock": int(HOST.clock.time()) % 2**24,
             "executable": Path(sys.argv[0]).resolve(),
             "config_file": settings.file or "",
             "io_threads_active": 0,

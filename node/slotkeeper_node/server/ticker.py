@@ -1,13 +1,13 @@
 """The periodic pass that background chores share, so that an idle node wakes only `hz` times a second."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from slotkeeper_node.config.options.general import HZ
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
+from slotkeeper_node.host import HOST
 
 # Long enough for the event loop to serve sockets before a chore with more to do continues.
 _BREATHER = 0.001
@@ -44,16 +44,16 @@ class Ticker:
         allowance = 0.0
         while True:
             if not self._dispatcher.busy and self._pass(allowance):
-                before = time.thread_time()
+                before = HOST.clock.thread_time()
                 await asyncio.sleep(_BREATHER)
-                allowance = min(time.thread_time() - before, _LONGEST_CATCH_UP)
+                allowance = min(HOST.clock.thread_time() - before, _LONGEST_CATCH_UP)
             else:
                 await asyncio.sleep(1 / self._settings[HZ])
                 allowance = 0
 
     def _pass(self, allowance: float) -> bool:
-        now = time.monotonic()
+        now = HOST.clock.monotonic()
         behind = [chore for chore in self._chores if now >= chore.due and chore.run(now)]
-        while behind and time.monotonic() < now + allowance:
+        while behind and HOST.clock.monotonic() < now + allowance:
             behind = [chore for chore in behind if chore.run(now)]
         return bool(behind)

@@ -5,8 +5,8 @@ of the last use above an 8-bit logarithmic counter.
 """
 
 cimport cython
-from posix.time cimport CLOCK_REALTIME, clock_gettime, timespec
 
+from slotkeeper_node.host.clock cimport nanoseconds_now
 from slotkeeper_node.store.table cimport random_below
 
 cdef enum:
@@ -24,9 +24,7 @@ cdef class Access:
         self.read_clock()
 
     cpdef void read_clock(self) noexcept:
-        cdef timespec time
-        clock_gettime(CLOCK_REALTIME, &time)
-        self.now = time.tv_sec * 1000 + time.tv_nsec // 1_000_000
+        self.now = nanoseconds_now() // 1_000_000
 
     cdef uint32_t first_stamp(self) noexcept:
         return self.frequency_stamp(NEW_KEY_FREQUENCY) if self.counts_frequency else self.idle_stamp(0)

@@ -1,8 +1,8 @@
 """Which key goes next when memory is short."""
 
-import random
 from collections.abc import Sequence
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.store.database import Database
 
 
@@ -25,5 +25,5 @@ def _candidate(db: Database, order: str, volatile_only: bool, samples: int) -> t
         return db.soonest_to_expire()
     if order == "random":
         drawn = db.coldest(1, volatile_only)
-        return drawn and (random.random(), drawn[1])
+        return drawn and (HOST.random.random(), drawn[1])
     return db.coldest(samples, volatile_only)

@@ -1,13 +1,14 @@
 """All of a node's databases, and the freeing of what they no longer hold."""
 
 import sys
-import time
 from collections import deque
 from collections.abc import Sequence
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.store.access import Access
 from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.keyspace import Keyspace
+from slotkeeper_node.store.table import seed_random
 from slotkeeper_node.store.value import Value
 
 # A key counts as one element, and may hold a thousand.
@@ -17,6 +18,7 @@ _SECONDS_PER_SLICE = 0.001
 
 class Store:
     def __init__(self, database_count: int, *, by_slot: bool) -> None:
+        seed_random(int.from_bytes(HOST.entropy(8)))
         self.access = Access()
         self.by_slot = by_slot
         self._garbage: deque[Value | Keyspace] = deque()
@@ -57,14 +59,14 @@ class Store:
 
     def collect(self, seconds: float = _SECONDS_PER_SLICE) -> bool:
         """Frees one slice of discarded data. True while there is more."""
-        stop = time.thread_time() + seconds if self._garbage else 0
+        stop = HOST.clock.thread_time() + seconds if self._garbage else 0
         while self._garbage:
             item = self._garbage.popleft()
             # RENAME discards a value under one key and stores it under another.
             in_use = isinstance(item, Value) and sys.getrefcount(item) > _references_to_unshared_local()
             if not in_use and not item.dismantle(_ELEMENTS_PER_STEP):
                 self._garbage.appendleft(item)
-            if time.thread_time() > stop:
+            if HOST.clock.thread_time() > stop:
                 break
         return bool(self._garbage)
 

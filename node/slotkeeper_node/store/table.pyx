@@ -9,8 +9,6 @@ from libc.string cimport memcmp, memcpy
 
 from slotkeeper_node.store.memory cimport allocate, release, resize
 
-import os
-
 cdef extern from "Python.h":
     ctypedef struct PyHash_FuncDef:
         Py_hash_t (*hash)(const void*, Py_ssize_t) noexcept
@@ -26,7 +24,12 @@ cdef enum:
 
 # Python's SipHash has a secret per process, so clients cannot choose keys that collide.
 cdef PyHash_FuncDef* siphash = PyHash_GetFuncDef()
-cdef uint64_t random_state = int.from_bytes(os.urandom(8)) | 1
+cdef uint64_t random_state = 1
+
+
+def seed_random(uint64_t seed):
+    global random_state
+    random_state = seed | 1
 
 
 cdef uint32_t hash_of(const char* key, size_t length) noexcept:

@@ -4,11 +4,11 @@ The order is Redis's own: importing, migrating, the keys, then the new owner, to
 part can be repeated, so a move that was cut short anywhere is finished by making it again.
 """
 
-import time
 from collections.abc import Sequence
 from itertools import chain
 from math import isqrt
 
+from slotkeeper_operator import clock
 from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
@@ -40,11 +40,11 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
     # A node ignores gossip about a slot that it is importing, so it misses a failover of the source.
     believed = Slots.union(peer.slots for peer in target.peers if peer.id == source.id)
     await wire.pipeline(target.address, _set_slots(list(step.slots - believed), "NODE", source))
-    deadline = time.monotonic() + STEP_SECONDS
+    deadline = clock.monotonic() + STEP_SECONDS
     waiting, moved = list(step.slots), list[int]()
 
     def next_batch() -> list[int]:
-        size = _batch_size(source, len(target.slots) + len(moved)) if time.monotonic() < deadline else 0
+        size = _batch_size(source, len(target.slots) + len(moved)) if clock.monotonic() < deadline else 0
         batch, waiting[:size] = waiting[:size], []
         return batch
 
@@ -96,7 +96,7 @@ async def _hand_over_and_open(
 
 async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> bool:
     """True once the source has no key left in these slots. It takes no new ones while they are open."""
-    deadline = time.monotonic() + _LONGEST_DRAIN
+    deadline = clock.monotonic() + _LONGEST_DRAIN
     while True:
         count = max(_keys_per_round(source) // len(slots), 1)
         # Room for the slots that chance has made fuller than the rest, which saves a second round.
@@ -105,7 +105,7 @@ async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -
         slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
         if not slots:
             return True
-        if time.monotonic() > deadline:
+        if clock.monotonic() > deadline:
             return False
         await _send_keys(wire, source, target, [keys for keys in listings if keys])
 

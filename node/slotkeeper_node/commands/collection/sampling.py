@@ -1,11 +1,11 @@
 """Random members of a hash, a set or a sorted set."""
 
-import random
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from slotkeeper_node.commands.arguments import INT64_MAX, parse_bounded
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.replies import Pairs, Reply
 from slotkeeper_node.store.members import MemberMap
@@ -22,7 +22,7 @@ def distinct_members(value: MemberMap, count: int) -> list[bytes]:
     if count >= len(value):
         return value.members()
     if count > len(value) // 3:
-        return random.sample(value.members(), count)
+        return HOST.random.sample(value.members(), count)
     picked: dict[bytes, None] = {}
     while len(picked) < count:
         picked[value.random_member()] = None

@@ -1,13 +1,12 @@
 """FCALL and FUNCTION."""
 
-import time
-
 from slotkeeper_node.commands.scripting.calls import READING, WRITING, keys_and_args
 from slotkeeper_node.commands.subcommands import bad_subcommand
 from slotkeeper_node.commands.tips import ANY_ORDER, ON_ANY_SHARD, ON_EVERY_SHARD, REPORT_OF_EVERY_SHARD
 from slotkeeper_node.config.glob import matcher
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import PayloadError, RdbError
 from slotkeeper_node.persistence.payload import dump_functions, restore_functions
 from slotkeeper_node.protocol.errors import CommandError, as_text
@@ -121,7 +120,7 @@ class FunctionCommands:
         if run := self._runner.current:
             if run.is_eval:
                 raise busy_error(run)
-            duration = int((time.monotonic() - run.started) * 1000)
+            duration = int((HOST.clock.monotonic() - run.started) * 1000)
             running = {b"name": run.name, b"command": run.request, b"duration_ms": duration}
         counts = {
             b"libraries_count": len(self._functions.libraries),

@@ -1,10 +1,12 @@
 """The process: where it works, how it logs and how it stops."""
 
+import errno
 import os
 from pathlib import Path
 
 from slotkeeper_node.config.kinds import INT_MAX, Choice, Flag, Integer, Kind, Text, Words
 from slotkeeper_node.config.option import ConfigError, Option
+from slotkeeper_node.host import HOST
 
 
 class Folder(Kind[Path]):
@@ -13,7 +15,9 @@ class Folder(Kind[Path]):
 
     def update(self, current: Path, text: str) -> Path:
         try:
-            os.close(os.open(current / text if text else "", os.O_DIRECTORY))
+            if not text:
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
+            HOST.disk.close(HOST.disk.open(current / text, os.O_DIRECTORY))
         except (OSError, ValueError) as error:
             raise ConfigError(getattr(error, "strerror", error)) from None
         return (current / text).resolve()

@@ -6,9 +6,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.manifest import Manifest, Part
 from slotkeeper_node.persistence.errors import DataFileError
-from slotkeeper_node.persistence.files import StagedFile, replace_file, sync_path
+from slotkeeper_node.persistence.files import StagedFile, replace_file
 
 _LARGEST_MANIFEST = 2**20
 _NUMBERED = re.compile(r"\.([0-9]+)\.(?:base|incr)\.")
@@ -30,7 +31,7 @@ class AofFolder:
         """Without a manifest, that is the single file which Redis kept before 7.0, if there is one."""
         old_style = self.path.parent / self._prefix
         if not self.manifest.parts:
-            return [old_style] if old_style.exists() else []
+            return [old_style] if HOST.disk.exists(old_style) else []
         paths = [self.path / part.name for part in self.manifest.parts]
         return [old_style] if self._upgrade_was_cut_short() else paths
 
@@ -39,13 +40,13 @@ class AofFolder:
         if self.files_to_load() == [old_style := self.path.parent / self._prefix]:
             self.create()
             self._publish(Manifest(Part(self._prefix, 1)))
-            old_style.replace(self.path / self._prefix)
-            sync_path(self.path)
+            HOST.disk.replace(old_style, self.path / self._prefix)
+            HOST.disk.sync_path(self.path)
 
     def create(self) -> None:
         with contextlib.suppress(FileExistsError):
-            self.path.mkdir()
-            sync_path(self.path.parent)
+            HOST.disk.mkdir(self.path)
+            HOST.disk.sync_path(self.path.parent)
 
     def new_increment(self) -> tuple[Part, int]:
         """An empty file that the manifest does not list yet, and a descriptor that appends to it."""
@@ -54,7 +55,7 @@ class AofFolder:
         return part, self.open_for_append(part, os.O_CREAT | os.O_TRUNC)
 
     def open_for_append(self, part: Part, flags: int = 0) -> int:
-        return os.open(self.path / part.name, os.O_WRONLY | os.O_APPEND | flags, 0o644)
+        return HOST.disk.open(self.path / part.name, os.O_WRONLY | os.O_APPEND | flags, 0o644)
 
     def add_increment(self, part: Part) -> None:
         self._publish(replace(self.manifest, increments=(*self.manifest.increments, part)))
@@ -70,32 +71,32 @@ class AofFolder:
     def remove_history(self) -> None:
         if self.manifest.history:
             for part in set(self.manifest.history) - set(self.manifest.parts):
-                (self.path / part.name).unlink(missing_ok=True)
+                HOST.disk.discard(self.path / part.name)
             self._publish(replace(self.manifest, history=()))
 
     def remove_unlisted(self, part: Part) -> None:
         if part not in self._known_parts():
-            (self.path / part.name).unlink(missing_ok=True)
+            HOST.disk.discard(self.path / part.name)
 
     def sync_parts(self) -> None:
         for part in self.manifest.parts:
-            sync_path(self.path / part.name)
+            HOST.disk.sync_path(self.path / part.name)
 
     def size_of(self, *parts: Part) -> int:
-        return sum((self.path / part.name).stat().st_size for part in parts)
+        return sum(HOST.disk.size(self.path / part.name) for part in parts)
 
     def _known_parts(self) -> tuple[Part, ...]:
         return self.manifest.history + self.manifest.parts
 
     def _highest_number_on_disk(self) -> int:
-        matches = (_NUMBERED.search(path.name) for path in self.path.glob("*"))
+        matches = map(_NUMBERED.search, HOST.disk.names_in(self.path))
         return max((int(match[1]) for match in matches if match), default=0)
 
     def _upgrade_was_cut_short(self) -> bool:
         return (
             [part.name for part in self.manifest.parts] == [self._prefix]
-            and not (self.path / self._prefix).exists()
-            and (self.path.parent / self._prefix).exists()
+            and not HOST.disk.exists(self.path / self._prefix)
+            and HOST.disk.exists(self.path.parent / self._prefix)
         )
 
     def _publish(self, manifest: Manifest) -> None:
@@ -109,8 +110,7 @@ class AofFolder:
 
     def _read_manifest(self) -> Manifest:
         try:
-            with self.manifest_path.open("rb") as file:
-                text = file.read(_LARGEST_MANIFEST + 1)
+            text = HOST.disk.read_start(self.manifest_path, _LARGEST_MANIFEST + 1)
             if len(text) > _LARGEST_MANIFEST:
                 raise ValueError("it is too large to be a manifest")
             return Manifest.parse(text)

@@ -5,14 +5,14 @@ to a thread. Progress is told in the caller's own sequence numbers.
 """
 
 import asyncio
-import os
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from slotkeeper_node.persistence.aof.worker import Worker
-from slotkeeper_node.persistence.files import sync_data
+from slotkeeper_node.host import HOST
+from slotkeeper_node.host.interface import Worker
 
 _LARGEST_INLINE_WRITE = 2**20
 
@@ -40,8 +40,8 @@ class AppendLog:
         self._appended = self._written = self._synced = sequence
         self._writing = False
         self._dirty = False
-        self._write_thread = Worker("aof-write")
-        self._sync_thread = Worker("aof-fsync")
+        self._write_thread = HOST.threads.worker("aof-write")
+        self._sync_thread = HOST.threads.worker("aof-fsync")
         self._progress = asyncio.Event()
         self._closed = asyncio.Event()
 
@@ -78,8 +78,9 @@ class AppendLog:
         if not self._dirty or self.syncing or not self._files or self.error:
             return False
         self._dirty, self.syncing = False, True
-        job = partial(_write_out, self._files[0].fd, bytearray(), sync=True)
-        self._sync_thread.do(job, partial(self._sync_ended, self._written))
+        _write_on(
+            self._sync_thread, self._files[0].fd, bytearray(), True, partial(self._sync_ended, self._written)
+        )
         return True
 
     async def settle(self) -> None:
@@ -116,7 +117,7 @@ class AppendLog:
         ended = partial(self._write_ended, data, file.sequence, sync, file.finished)
         if sync or self.syncing or len(data) > _LARGEST_INLINE_WRITE:
             self._writing = True
-            self._write_thread.do(partial(_write_out, file.fd, data, sync), ended)
+            _write_on(self._write_thread, file.fd, data, sync, ended)
         else:
             ended(_write_out(file.fd, data, sync=False))
 
@@ -151,23 +152,34 @@ class AppendLog:
 
     def _close_oldest(self) -> None:
         # On the fsync thread, since an fsync of this descriptor may be running there.
-        self._sync_thread.do(partial(os.close, self._files.popleft().fd), lambda _: None)
+        self._sync_thread.do(partial(_close, self._files.popleft().fd))
         if not self._files:
             self._write_thread.stop()
             self._sync_thread.stop()
             self._closed.set()
 
 
+def _close(fd: int) -> None:
+    with suppress(OSError):
+        HOST.disk.close(fd)
+
+
+def _write_on(
+    thread: Worker, fd: int, data: bytearray, sync: bool, report: Callable[[OSError | None], object]
+) -> None:
+    thread.do(lambda: thread.tell(report, _write_out(fd, data, sync)))
+
+
 def _write_out(fd: int, data: bytearray, sync: bool) -> OSError | None:
     """Leaves in `data` what could not be written."""
     try:
         while data:
-            del data[: os.write(fd, data)]
+            del data[: HOST.disk.write(fd, data)]
     except OSError as error:
         return error
     try:
         if sync:
-            sync_data(fd)
+            HOST.disk.fdatasync(fd)
     except OSError as error:
         return SyncError(*error.args)
     return None

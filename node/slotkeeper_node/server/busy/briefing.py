@@ -10,9 +10,10 @@ from slotkeeper_node.cluster.messages import Address, Busy, Message, Trait
 from slotkeeper_node.config.options.cluster import CLUSTER_NODE_TIMEOUT, CLUSTER_SECRET
 from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
+from slotkeeper_node.host.interface import ProgramWatchdog
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.server.busy.stand_in import Brief
-from slotkeeper_node.server.busy.watchdog import ProgramWatchdog
 from slotkeeper_node.tls import bus_settings
 
 # -P keeps the data folder off the import path.
@@ -49,7 +50,7 @@ class Briefing:
     def _restart(self) -> None:
         self.stop()
         period = min(max(self._timeout * _PERIOD, _SHORTEST_PERIOD), _LONGEST_PERIOD)
-        self._watchdog = ProgramWatchdog(period, _COMMAND)
+        self._watchdog = HOST.threads.program_watchdog(period, _COMMAND)
         self._duty = asyncio.create_task(self._keep_watch(self._watchdog, period))
 
     async def _keep_watch(self, watchdog: ProgramWatchdog, period: float) -> None:

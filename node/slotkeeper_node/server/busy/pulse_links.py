@@ -8,10 +8,12 @@ from slotkeeper_node.config.options.general import HZ
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.connection import Connection
+from slotkeeper_node.host import HOST
+from slotkeeper_node.host.interface import SocketWatchdog
+from slotkeeper_node.host.real.watchdog import MOST_SOCKETS
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.sentinel.messages import PULSE_LINKS, PULSE_SECTION
-from slotkeeper_node.server.busy.watchdog import MOST_SOCKETS, SocketWatchdog
 from slotkeeper_node.server.core import Core
 
 _PERIOD = 0.2
@@ -65,7 +67,7 @@ class PulseLinks:
         link.close()
 
     def _update(self) -> None:
-        watchdog = self._watchdog = self._watchdog or SocketWatchdog(_PERIOD)
+        watchdog = self._watchdog = self._watchdog or HOST.threads.socket_watchdog(_PERIOD)
         watchdog.signal_on([link.fileno() for link in self._sockets])
         if not self._sockets:
             watchdog.stop()

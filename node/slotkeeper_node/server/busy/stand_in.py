@@ -5,7 +5,6 @@ Its input is a brief, then one byte for each time that it should speak. It impor
 
 import asyncio
 import json
-import secrets
 import signal
 import ssl
 import sys
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 from slotkeeper_node.cluster.codec import MalformedPacketError
 from slotkeeper_node.cluster.framing import NONCE_SIZE, Framing, SealedFraming
+from slotkeeper_node.host import HOST
 
 # In node timeouts. A command that never ends must cause a failover after all.
 LONGEST_STALL = 100
@@ -35,11 +35,15 @@ class Brief(NamedTuple):
         return json.dumps(self).encode() + b"\n"
 
 
-async def _stand_in() -> None:
+async def _main() -> None:
     pulses = asyncio.StreamReader(_LONGEST_BRIEF)
     await asyncio.get_running_loop().connect_read_pipe(
         lambda: asyncio.StreamReaderProtocol(pulses), sys.stdin
     )
+    await stand_in(pulses)
+
+
+async def stand_in(pulses: asyncio.StreamReader) -> None:
     if not (line := await pulses.readline()).endswith(b"\n"):
         return
     brief = Brief(*json.loads(line))
@@ -90,9 +94,7 @@ async def _speak(brief: Brief, tls: ssl.SSLContext | None, peer: tuple[str, int]
 
 async def _greet(brief: Brief, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Framing:
     keys = list(map(bytes.fromhex, brief.keys))
-    framing = (
-        SealedFraming(lambda: keys, secrets.token_bytes(NONCE_SIZE), dialled=True) if keys else Framing()
-    )
+    framing = SealedFraming(lambda: keys, HOST.entropy(NONCE_SIZE), dialled=True) if keys else Framing()
     writer.write(framing.opening())
     while not framing.ready:
         if not (data := await reader.read(_READ_SIZE)):
@@ -104,4 +106,4 @@ async def _greet(brief: Brief, reader: asyncio.StreamReader, writer: asyncio.Str
 if __name__ == "__main__":
     # Ctrl-C reaches the whole process group, and is meant for the node.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    asyncio.run(_stand_in())
+    asyncio.run(_main())

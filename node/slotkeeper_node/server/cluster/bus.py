@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import secrets
-import time
 from collections import Counter
 from collections.abc import Callable
 from math import inf
@@ -17,6 +15,7 @@ from slotkeeper_node.cluster.outbox import Dial, Effect, Send
 from slotkeeper_node.config.options.cluster import CLUSTER_LINK_SENDBUF_LIMIT, CLUSTER_SECRET
 from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.server.cluster.link import Connection
 from slotkeeper_node.tls import Tls
@@ -60,19 +59,19 @@ class Bus:
     def _new_connection(self, *, dialled: bool) -> Connection:
         if not self._keys:
             return Connection(self, Framing())
-        nonce = secrets.token_bytes(NONCE_SIZE)
+        nonce = HOST.entropy(NONCE_SIZE)
         return Connection(self, SealedFraming(lambda: self._keys, nonce, dialled=dialled))
 
     def accept(self) -> Connection:
         connection = self._new_connection(dialled=False)
         connection.link = self._core.link_accepted("", "")
-        self._strangers[connection] = time.monotonic()
+        self._strangers[connection] = HOST.clock.monotonic()
         if len(self._strangers) > MOST_STRANGERS:
             self._drop(next(iter(self._strangers)))
         return connection
 
     def sweep(self) -> None:
-        oldest = time.monotonic() - STRANGER_SECONDS
+        oldest = HOST.clock.monotonic() - STRANGER_SECONDS
         for connection in [stranger for stranger, since in self._strangers.items() if since < oldest]:
             self._drop(connection)
 
@@ -163,7 +162,7 @@ class Bus:
         self._after_event()
 
     def rejected(self, connection: Connection, reason: str) -> None:
-        if (now := time.monotonic()) - self._complained_at > _SECONDS_BETWEEN_COMPLAINTS:
+        if (now := HOST.clock.monotonic()) - self._complained_at > _SECONDS_BETWEEN_COMPLAINTS:
             self._complained_at = now
             log.warning("Closing a bus link with %s: %s", connection.ip_of("peername"), reason)
         self.lost(connection)

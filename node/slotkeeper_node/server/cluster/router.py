@@ -1,7 +1,6 @@
 """Answers requests for keys that are not served here. The compiled guard passes all others by itself."""
 
 import asyncio
-import time
 from collections.abc import Callable, Container
 from math import inf
 
@@ -27,6 +26,7 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Postponed, SlotGuard
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.server.cluster.endpoints import Endpoints
 from slotkeeper_node.server.replication.migration.doubts import Doubts
@@ -74,7 +74,7 @@ class Router:
         core, view = self._core, self._core.view
         if view.version == self._version:
             return
-        self._version, now = view.version, time.monotonic()
+        self._version, now = view.version, HOST.clock.monotonic()
         if (settled := settled_slots(core)) != self._settled:
             self._settled = settled
             self._guard.open_slots[:] = slot_sets.as_digits(settled).encode().translate(_DIGITS_TO_BYTES)
@@ -95,7 +95,7 @@ class Router:
         self._guard.open_slots[slot] = 0
         self._settled = -1
         self._importing.discard(slot)
-        self._opened_at.setdefault(slot, time.monotonic())
+        self._opened_at.setdefault(slot, HOST.clock.monotonic())
         self._core.view.version += 1
 
     def _wake(self) -> None:
@@ -160,10 +160,10 @@ class Router:
     def _worth_waiting(self, slot: int, verdict: Refusal | Redirect) -> float:
         """Seconds for which a better answer may still come."""
         if self._unsure_since < inf:
-            return self._unsure_since + _PATIENCE - time.monotonic()
+            return self._unsure_since + _PATIENCE - HOST.clock.monotonic()
         moving = verdict is Refusal.SPLIT or (isinstance(verdict, Redirect) and verdict.once)
         if moving and slot in self._opened_at and slot_sets.contains(self._core.view.myself.slots, slot):
-            return self._opened_at[slot] + self._settings[CLUSTER_ASK_DELAY] / 1000 - time.monotonic()
+            return self._opened_at[slot] + self._settings[CLUSTER_ASK_DELAY] / 1000 - HOST.clock.monotonic()
         return 0
 
     def _error(self, client: Client, slot: int, verdict: Refusal | Redirect) -> CommandError:

@@ -1,16 +1,16 @@
 """nodes.conf on disk. It is written on a thread of its own, so that a slow disk delays no heartbeat."""
 
 import asyncio
-import fcntl
 import logging
+import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 from slotkeeper_node.cluster import nodes_file
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.view import View
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.files import replace_file
 from slotkeeper_node.server.lifecycle import StartupError
 
@@ -24,9 +24,12 @@ _REST_SECONDS = 1
 def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
     """Also locks the file against a second node, which would take on the same identity."""
     try:
-        lock = cleanup.enter_context(path.with_name(f"{path.name}.lock").open("w"))
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        text = path.read_text("latin-1") if path.exists() else ""
+        disk = HOST.disk
+        lock = cleanup.enter_context(
+            disk.opened(path.with_name(f"{path.name}.lock"), os.O_WRONLY | os.O_CREAT)
+        )
+        disk.lock(lock, wait=False)
+        text = disk.read_start(path, -1).decode("latin-1") if disk.exists(path) else ""
         return nodes_file.parse(text, now) if text.strip() else None
     except BlockingIOError:
         raise StartupError(
@@ -43,9 +46,9 @@ class Saver:
         self._core = core
         self._path = path
         self._after_save = after_save
-        self._thread = ThreadPoolExecutor(1, "nodes.conf")
+        self._thread = HOST.threads.worker("nodes.conf")
         self._task: asyncio.Task[None] | None = None
-        self._waiting: set[asyncio.Future[bool]] = set()
+        self._waiting: dict[asyncio.Future[bool], None] = {}
         self._rest: asyncio.TimerHandle | None = None
         self._written: list[object] = []
         self._closed = False
@@ -61,13 +64,13 @@ class Saver:
     def saved(self) -> asyncio.Future[bool]:
         """Done once the present view is on disk, or with False once a write of it has failed."""
         future: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
-        self._waiting.add(future)
+        self._waiting[future] = None
         self._core.outbox.after_save(lambda: self._resolve(future, True))
         self.save_if_wanted()
         return future
 
     def _resolve(self, future: asyncio.Future[bool], outcome: bool) -> None:
-        self._waiting.discard(future)
+        self._waiting.pop(future, None)
         if not future.done():
             future.set_result(outcome)
 
@@ -123,7 +126,8 @@ class Saver:
         self._closed = True
         if self._task:
             self._task.cancel()
-        self._thread.shutdown()
+        self._thread.stop()
+        self._thread.join()
         try:
             replace_file(self._path, self._text())
         except OSError as error:

@@ -1,7 +1,6 @@
 """Runs the cluster core on the event loop."""
 
 import asyncio
-import time
 from random import Random
 
 from slotkeeper_node.cluster.admin import Admin
@@ -12,6 +11,7 @@ from slotkeeper_node.commands.shutdown import ShutdownRequest
 from slotkeeper_node.config.options.cluster import CLUSTER_CONFIG_FILE, CLUSTER_HANDOVER_ON_SHUTDOWN
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.host import HOST
 from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.data import NodeData, slot_of_note
@@ -38,10 +38,10 @@ class Cluster:
         self._settings = settings = node.settings
         self._replication = replication
         # Unix time as of the start, counted on by a clock that is never set back.
-        self._epoch = time.time() - time.monotonic()
+        self._epoch = HOST.clock.time() - HOST.clock.monotonic()
         path = settings[DIR] / settings[CLUSTER_CONFIG_FILE]
         data = NodeData(node.store.databases[0], node.dispatcher, node.pauses, replication)
-        env = Environment(read_options(settings), data, self._now, Random())
+        env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
         self.core = ClusterCore(env, load_view(path, self._now(), node.lifecycle.on_exit))
         self.admin = Admin(self.core)
         self.endpoints = Endpoints(settings)
@@ -56,7 +56,7 @@ class Cluster:
         replication.replicas.on_lost.append(self._replica_lost)
 
     def _now(self) -> int:
-        return int((time.monotonic() + self._epoch) * 1000)
+        return int((HOST.clock.monotonic() + self._epoch) * 1000)
 
     def flush(self) -> None:
         """Carries out what the core wants. Call it after anything that touches the core."""

@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import os
-import time
 from collections import deque
 from collections.abc import Callable
 
@@ -12,6 +10,7 @@ from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.commands import write_as_commands
 from slotkeeper_node.persistence.aof.folder import AofFolder
 from slotkeeper_node.persistence.aof.log import SyncError
@@ -100,7 +99,7 @@ class AppendOnlyFile:
             return
         if not folder.manifest.increments:
             increment, fd = folder.new_increment()
-            os.close(fd)
+            HOST.disk.close(fd)
             await self._chores.do(folder.add_increment, increment)
         # What a crashed node wrote last, or a cut that loading made, may not be on the disk yet.
         await self._chores.do(folder.sync_parts)
@@ -161,7 +160,7 @@ class AppendOnlyFile:
         return self.complete and self.failure is None
 
     def tick(self) -> None:
-        now = time.monotonic()
+        now = HOST.clock.monotonic()
         if self.recorder:
             self.recorder.log.retry()
             spared = bool(self._snapshots.running) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
@@ -238,7 +237,7 @@ class AppendOnlyFile:
                 await self.recorder.log.settle()
             await self._snapshots.between_commands()
         except BaseException:
-            os.close(fd)
+            HOST.disk.close(fd)
             self._chores.leave(folder.remove_unlisted, increment)
             raise
         if self.recorder:

@@ -2,11 +2,10 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import DataFileError, SnapshotError
 from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.persistence.snapshot import Snapshot
@@ -22,14 +21,16 @@ class Chores:
     """One thread for renames, fsyncs and deletions, so that they happen in the order they were asked for."""
 
     def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1, "disk-chores")
+        self._thread = HOST.threads.worker("disk-chores", finish_at_exit=True)
 
     async def do(self, chore: Callable[..., T], *args: object) -> T:
         return await asyncio.wrap_future(self._thread.submit(chore, *args))
 
     def do_at_once(self, chore: Callable[..., object], *args: object) -> None:
         """Holds the event loop."""
-        self._thread.submit(chore, *args).result()
+        outcome = self._thread.submit(chore, *args)
+        self._thread.join()
+        outcome.result()
 
     def leave(self, chore: Callable[..., object], *args: object) -> None:
         """For tidying that nobody waits for."""
@@ -71,11 +72,11 @@ class Job:
 
     @property
     def current_seconds(self) -> int:
-        return int(time.monotonic() - self.started) if self.running else -1
+        return int(HOST.clock.monotonic() - self.started) if self.running else -1
 
     def start(self, work: Coroutine[Any, Any, None], cleanup: Callable[[], object] | None = None) -> None:
         """Unlike a `finally` block, `cleanup` runs even if the work is cancelled before its first step."""
-        self.started = time.monotonic()
+        self.started = HOST.clock.monotonic()
         self.count += 1
         self._task = asyncio.create_task(work)
         self._task.add_done_callback(self._record)
@@ -101,16 +102,16 @@ class Job:
         log.warning("%s failed: %s", self._name, error, exc_info=None if expected else error)
         self.failure = getattr(error, "strerror", None) or str(error)
         self.failures_in_a_row += 1
-        self.ended = time.monotonic()
+        self.ended = HOST.clock.monotonic()
         self.on_outcome()
 
     def _record(self, task: asyncio.Task[None]) -> None:
         error = None if task.cancelled() else task.exception()
         if task is self._task:
             self._task = None
-            self.last_seconds = int(time.monotonic() - self.started)
+            self.last_seconds = int(HOST.clock.monotonic() - self.started)
             if error:
                 self.failed(error)
             elif not task.cancelled():
-                log.info("%s finished in %.3f s", self._name, time.monotonic() - self.started)
+                log.info("%s finished in %.3f s", self._name, HOST.clock.monotonic() - self.started)
                 self.succeeded()

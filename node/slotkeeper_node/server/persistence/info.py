@@ -1,8 +1,7 @@
 """INFO persistence."""
 
-import time
-
 from slotkeeper_node.commands.info import Fields, Info
+from slotkeeper_node.host import HOST
 from slotkeeper_node.server.persistence.admission import Admission
 from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
 from slotkeeper_node.server.persistence.loading import Loader, Progress
@@ -80,5 +79,7 @@ def _loading_fields(progress: Progress) -> Fields:
         "loading_total_bytes": progress.total_bytes,
         "loading_loaded_bytes": progress.loaded_bytes,
         "loading_loaded_perc": 100 * share,
-        "loading_eta_seconds": int((time.time() - progress.started) * (1 - share) / share) if share else 1,
+        "loading_eta_seconds": int((HOST.clock.time() - progress.started) * (1 - share) / share)
+        if share
+        else 1,
     }

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import shutil
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -15,6 +13,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Origin
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.replay import replay
 from slotkeeper_node.persistence.codes import MAGIC
 from slotkeeper_node.persistence.errors import DataFileError, RdbError
@@ -44,7 +43,7 @@ class Detached:
 @dataclass
 class Progress:
     total_bytes: int
-    started: float = field(default_factory=time.time)
+    started: float = field(default_factory=lambda: HOST.clock.time())
     finished_bytes: int = 0
     file: BinaryIO | None = None
 
@@ -106,17 +105,17 @@ class Loader:
         self.adopt(Detached(Contents(self._store.detached_databases()), self._libraries.prepare([])))
         for position, path in enumerate(paths):
             with self._opened(path) as file:
-                if position == 0 and os.pread(file.fileno(), len(MAGIC), 0) == MAGIC:
+                if position == 0 and HOST.disk.read_start(path, len(MAGIC)) == MAGIC:
                     self._load_snapshot(file, pause)
                 torn_at = self._replay(file, pause)
                 if torn_at is not None:
-                    self._cut(file, torn_at, is_last=total_size(paths[position + 1 :]) == 0)
+                    self._cut(path, file, torn_at, is_last=total_size(paths[position + 1 :]) == 0)
         self.keys_loaded = self._store.key_count
 
     @contextmanager
     def _opened(self, path: Path) -> Iterator[BinaryIO]:
         try:
-            with path.open("rb", buffering=0) as file:
+            with HOST.disk.reader(path) as file:
                 self.progress.file = file
                 yield file
                 self.progress.finished_bytes += file.tell()
@@ -150,7 +149,7 @@ class Loader:
         finally:
             client.close()
 
-    def _cut(self, file: BinaryIO, offset: int, *, is_last: bool) -> None:
+    def _cut(self, path: Path, file: BinaryIO, offset: int, *, is_last: bool) -> None:
         if not is_last:
             raise DataFileError(f"it is cut short at offset {offset}, and more files follow")
         if not self._settings[options.AOF_LOAD_TRUNCATED]:
@@ -158,15 +157,16 @@ class Loader:
                 f"it is cut short at offset {offset}; `aof-load-truncated yes` drops the rest"
             )
         # A damaged length looks just like a torn tail, so the bytes are kept for a person to judge.
-        kept = Path(f"{file.name}.torn")
-        with suppress(OSError), kept.open("wb") as copy:
+        disk, kept = HOST.disk, Path(f"{path}.torn")
+        with suppress(OSError), disk.opened(kept, os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as copy:
             file.seek(offset)
-            shutil.copyfileobj(file, copy)
-        size = os.fstat(file.fileno()).st_size
-        os.truncate(file.name, offset)
+            while chunk := file.read(_CHUNK_SIZE):
+                disk.write_all(copy, chunk)
+        size = disk.size(path)
+        disk.truncate(path, offset)
         log.warning(
             "Truncated %s at offset %d: moved a torn tail of %d bytes to %s",
-            file.name,
+            path,
             offset,
             size - offset,
             kept.name,
@@ -178,6 +178,6 @@ class Loader:
 
 def total_size(paths: Sequence[Path]) -> int:
     try:
-        return sum(path.stat().st_size for path in paths)
+        return sum(HOST.disk.size(path) for path in paths)
     except OSError as error:
         raise DataFileError(f"{error.filename}: {error.strerror}") from None

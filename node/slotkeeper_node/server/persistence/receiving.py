@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from slotkeeper_node.persistence.errors import RdbError
-from slotkeeper_node.persistence.files import StagedFile, write_all
+from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.server.persistence.chores import Chores
@@ -66,7 +66,7 @@ class ReceivedSnapshot:
         self._size += len(chunk)
         if self._file:
             try:
-                await self._chores.do(write_all, self._file.fd, chunk)
+                await self._chores.do(self._file.write, chunk)
             except OSError as error:
                 self._stop_keeping(error)
         return chunk

@@ -1,12 +1,12 @@
 """Carries the journal into the append-only file, and holds replies until the file has their writes."""
 
 import asyncio
-import time
 from collections.abc import Callable
 
 from slotkeeper_node.dispatch.flags import Audience
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.log import AppendLog
 
 
@@ -51,7 +51,7 @@ class Recorder:
         return closing
 
     def _deliver(self, data: bytes) -> None:
-        if data and self.timestamps and (now := int(time.time())) != self._stamped:
+        if data and self.timestamps and (now := int(HOST.clock.time())) != self._stamped:
             self._stamped = now
             data = b"#TS:%d\r\n%s" % (now, data)
         self._append(data and data + self._mark())

@@ -1,7 +1,5 @@
 """Keeps the snapshot file: on request, at the save points, and at shutdown."""
 
-import time
-from functools import partial
 from pathlib import Path
 
 from slotkeeper_node.config.options import persistence as options
@@ -9,7 +7,8 @@ from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.dispatch.journal import Journal
-from slotkeeper_node.persistence.files import StagedFile, write_all
+from slotkeeper_node.host import HOST
+from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
 from slotkeeper_node.persistence.snapshot import Snapshot
 from slotkeeper_node.server.persistence.chores import Chores, Job
@@ -27,7 +26,7 @@ class Saver:
         self._chores = chores
         self.job = Job("The snapshot")
         self.scheduled = False
-        self.last_saved = time.time()
+        self.last_saved = HOST.clock.time()
         self._saved_change_count = 0
         self._emptying = False
         journal.database_listeners.append(self._database_replaced)
@@ -51,7 +50,7 @@ class Saver:
 
     def note_saved(self, change_count: int | None = None) -> None:
         self._saved_change_count = self._journal.change_count if change_count is None else change_count
-        self.last_saved = time.time()
+        self.last_saved = HOST.clock.time()
 
     def start(self) -> None:
         """Snapshots this moment. `job` tells how it goes."""
@@ -94,8 +93,8 @@ class Saver:
 
     def _is_due(self) -> bool:
         if self.job.failure is not None:
-            return self.has_save_points and time.monotonic() - self.job.ended > _RETRY_SECONDS
-        age = time.time() - self.last_saved
+            return self.has_save_points and HOST.clock.monotonic() - self.job.ended > _RETRY_SECONDS
+        age = HOST.clock.time() - self.last_saved
         return any(
             age > seconds and self.unsaved_changes >= changes
             for seconds, changes in self._settings[options.SAVE]
@@ -142,7 +141,7 @@ class Saver:
 def _write_file(path: Path, contents: Contents, style: Style) -> None:
     staged = StagedFile(path.parent)
     try:
-        write_rdb(partial(write_all, staged.fd), contents, style)
+        write_rdb(staged.write, contents, style)
         staged.commit(path)
     finally:
         staged.discard()

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ from slotkeeper_node.commands.shutdown import ShutdownRefusedError, ShutdownRequ
 from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import DataFileError
 from slotkeeper_node.persistence.files import remove_abandoned
 from slotkeeper_node.persistence.slices import Slices
@@ -51,7 +51,7 @@ class Persistence:
         self._saver = saver
         self._aof = aof
         self._admission = admission
-        self._chores = chores
+        self.chores = chores
         self.set_aside = aside.keep
         """To await before `adopt`, if the data holds writes that the snapshot may lack."""
         self.prepare_restore = dumps.prepare
@@ -93,7 +93,7 @@ class Persistence:
 
     async def receive(self, read: Read) -> ReceivedSnapshot:
         """`read` returns a snapshot's bytes and then b"". Raises RdbError. The live data is not touched."""
-        snapshot = ReceivedSnapshot(self._loader, self._chores)
+        snapshot = ReceivedSnapshot(self._loader, self.chores)
         keeps_files = self._aof.enabled or self._saver.has_save_points
         await snapshot.receive(read, self._settings[DIR] if keeps_files else None)
         return snapshot
@@ -160,18 +160,18 @@ class Persistence:
             self._saver.job.cancel()
             if not await self._saver.save():
                 problems.append(f"the snapshot ({self._saver.job.failure})")
-        await self._chores.finish()
+        await self.chores.finish()
         if problems:
             raise ShutdownRefusedError(f"Could not write {' or '.join(problems)}")
 
     async def _load_files(self) -> None:
-        slices, started = Slices(), time.monotonic()
+        slices, started = Slices(), HOST.clock.monotonic()
         for folder in (self._settings[DIR], self._settings[DIR] / self._settings[options.APPENDDIRNAME]):
-            self._chores.leave(remove_abandoned, folder)
+            self.chores.leave(remove_abandoned, folder)
         paths: list[Path]
         if self._aof.wanted and (paths := self._aof.folder.files_to_load()):
             self.loaded_from, load = "aof", partial(self._loader.load_aof, paths, slices.pause)
-        elif (paths := [self._saver.path])[0].exists():
+        elif HOST.disk.exists((paths := [self._saver.path])[0]):
             self.loaded_from, load = "rdb", partial(self._loader.load_rdb, paths[0], slices.pause)
         else:
             return
@@ -182,5 +182,5 @@ class Persistence:
             "Loaded %d keys from %s in %.3f s",
             self._loader.keys_loaded,
             ", ".join(path.name for path in paths),
-            time.monotonic() - started,
+            HOST.clock.monotonic() - started,
         )

@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import logging
-import time
 from contextlib import suppress
 from dataclasses import asdict, replace
 
@@ -13,6 +12,7 @@ from slotkeeper_node.config.options.persistence import DBFILENAME
 from slotkeeper_node.config.options.replication import REPLICA_SET_ASIDE
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aside import AsideFolder, Record
 from slotkeeper_node.persistence.errors import SnapshotError
 from slotkeeper_node.persistence.files import StagedFile
@@ -68,7 +68,7 @@ class SetAside:
         async with self._turn:
             status, size = await self._attempt(self._folder, keys)
             self._kept_at_change = change
-            await self._note(Record(max(int(time.time()), self._record.time + 1), status, keys, size))
+            await self._note(Record(max(int(HOST.clock.time()), self._record.time + 1), status, keys, size))
 
     def review(self) -> None:
         idle = not (self._turn.locked() or self._aof.job.running or self._saver.job.running)
@@ -126,8 +126,8 @@ class SetAside:
         """Whether the node has the room that it needs, once the kept generation has gone if it must."""
         needed = _MARGIN + (self._aof.size if self._aof.enabled else 0)
         with suppress(OSError):
-            needed += self._saver.path.stat().st_size if self._saver.has_save_points else 0
-        if folder.free_bytes() < needed and folder.path.exists():
+            needed += HOST.disk.size(self._saver.path) if self._saver.has_save_points else 0
+        if folder.free_bytes() < needed and folder.exists():
             log.warning("Removing the data that was set aside in %s: the disk is nearly full", folder.path)
             folder.remove()
         return folder.free_bytes() >= needed
@@ -136,7 +136,7 @@ class SetAside:
         async with self._turn:
             with suppress(OSError):
                 await self._chores.do(self._make_room, folder)
-                if self._record.status == "kept" and not await self._chores.do(folder.path.exists):
+                if self._record.status == "kept" and not await self._chores.do(folder.exists):
                     await self._note(replace(self._record, status="removed", bytes=0))
 
     async def _note(self, record: Record) -> None:

@@ -2,9 +2,6 @@
 
 import asyncio
 import contextlib
-import fcntl
-import os
-import time
 from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Any, Protocol
@@ -14,6 +11,7 @@ from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.memory import MAXMEMORY_POLICY
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.child import Child, Produce, Sink
 from slotkeeper_node.persistence.errors import SnapshotError
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
@@ -46,7 +44,7 @@ class Snapshots:
         self._libraries = libraries
         # Asked for the AUX fields of each snapshot that is kept on disk.
         self.aux_sources: list[Callable[[], Aux]] = []
-        self.running: set[Snapshot] = set()
+        self.running: list[Snapshot] = []
         self.fork_count = 0
         self.latest_fork_seconds = 0.0
         self.on_forked: list[Callable[[int], object]] = []
@@ -67,7 +65,7 @@ class Snapshots:
             "redis-ver": REDIS_VERSION,
             "slotkeeper-ver": __version__,
             "redis-bits": "64",
-            "ctime": str(int(time.time())),
+            "ctime": str(int(HOST.clock.time())),
             "used-mem": str(used_memory()),
             "aof-base": "0",
         }
@@ -105,9 +103,9 @@ class Snapshots:
             snapshot.cancel()
 
     def _fork(self, fd: int, produce: Produce) -> Child:
-        started = time.monotonic()
+        started = HOST.clock.monotonic()
         child = Child(fd, produce)
-        self.latest_fork_seconds = time.monotonic() - started
+        self.latest_fork_seconds = HOST.clock.monotonic() - started
         self.fork_count += 1
         self._track(child)
         self._store.access.stamps_frozen = True
@@ -116,11 +114,11 @@ class Snapshots:
         return child
 
     def _track(self, snapshot: Snapshot) -> None:
-        self.running.add(snapshot)
+        self.running.append(snapshot)
         snapshot.ended.add_done_callback(lambda _: self._forget(snapshot))
 
     def _forget(self, snapshot: Snapshot) -> None:
-        self.running.discard(snapshot)
+        self.running.remove(snapshot)
         self._store.access.stamps_frozen = any(isinstance(other, Child) for other in self.running)
 
 
@@ -128,48 +126,46 @@ class SnapshotStream:
     """A snapshot's bytes. It waits while they are not read."""
 
     def __init__(self, start: Callable[[int], Snapshot]) -> None:
-        read_end, write_end = os.pipe()
-        # A busy loop reads once in a long turn. Only Linux can enlarge a pipe, and it may refuse.
-        with contextlib.suppress(AttributeError, OSError):
-            fcntl.fcntl(read_end, fcntl.F_SETPIPE_SZ, _STREAM_CHUNK)
-        self._pipe = os.fdopen(read_end, "rb", buffering=0)
+        # A busy loop reads once in a long turn, so the pipe is a large one.
+        self._pipe, write_end = HOST.disk.pipe(_STREAM_CHUNK)
         try:
             self._snapshot = start(write_end)
         except OSError:
-            self._pipe.close()
+            HOST.disk.close(self._pipe)
             raise
         finally:
-            os.close(write_end)
-        os.set_blocking(read_end, False)
+            HOST.disk.close(write_end)
+        self._open = True
         self._readable = asyncio.Event()
         self._loop = asyncio.get_running_loop()
 
     async def read(self) -> bytes:
         """The next bytes. At the end that is b"", or SnapshotError if the snapshot is not whole."""
-        while not self._pipe.closed:
-            await self._until_readable()
-            if not self._pipe.closed and (data := self._pipe.read(_STREAM_CHUNK)) is not None:
-                if data:
-                    return data
-                await self._snapshot.wait()
-                return b""
+        while self._open and await self._until_readable():
+            with contextlib.suppress(BlockingIOError):
+                if not (data := HOST.disk.read(self._pipe, _STREAM_CHUNK)):
+                    await self._snapshot.wait()
+                return data
         raise SnapshotError("it was cancelled")
 
     def close(self) -> None:
-        if not self._pipe.closed:
-            self._loop.remove_reader(self._pipe.fileno())
+        if self._open:
+            self._open = False
+            self._loop.remove_reader(self._pipe)
             self._snapshot.cancel()
-            self._pipe.close()
+            HOST.disk.close(self._pipe)
             self._readable.set()
 
-    async def _until_readable(self) -> None:
+    async def _until_readable(self) -> bool:
+        """False if it was closed meanwhile."""
         self._readable.clear()
-        self._loop.add_reader(self._pipe.fileno(), self._readable.set)
+        self._loop.add_reader(self._pipe, self._readable.set)
         try:
             await self._readable.wait()
         finally:
-            if not self._pipe.closed:
-                self._loop.remove_reader(self._pipe.fileno())
+            if self._open:
+                self._loop.remove_reader(self._pipe)
+        return self._open
 
 
 def delay_for_tests(
@@ -180,7 +176,7 @@ def delay_for_tests(
 
     def delay() -> None:
         if microseconds > 0 or next(calls) % -microseconds == 0:
-            time.sleep(max(microseconds, 1) / 1e6)
+            HOST.clock.sleep(max(microseconds, 1) / 1e6)
         then()
 
     return delay if microseconds else None

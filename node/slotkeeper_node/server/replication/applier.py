@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 
 from slotkeeper_node.config.options.replication import PROPAGATION_ERROR_BEHAVIOR, Address
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.flags import Origin
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError, ProtocolError
 from slotkeeper_node.protocol.requests import RequestParser
 from slotkeeper_node.server.lifecycle import StartupError
@@ -40,7 +40,7 @@ class Applier:
         self, follower: Follower, peer: Peer, primary: Address, on_batch: Callable[[int], None]
     ) -> None:
         """`on_batch` is given the size of each batch once it is applied."""
-        self.heard_at = time.monotonic()
+        self.heard_at = HOST.clock.monotonic()
         self.failure: DivergedError | None = None
         self._settings = follower.settings
         self._dispatcher = follower.dispatcher
@@ -67,7 +67,7 @@ class Applier:
         return len(self._unapplied)
 
     def receive(self, data: bytes) -> None:
-        self.heard_at = time.monotonic()
+        self.heard_at = HOST.clock.monotonic()
         self._parser.feed(data)
         self._unapplied += data
         if self._waiting:

@@ -1,7 +1,6 @@
 """Reads the snapshot that follows FULLRESYNC, and nothing beyond it."""
 
-import time
-
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.numbers import integer_or_none
 from slotkeeper_node.server.peer import Peer
 
@@ -15,7 +14,7 @@ class Download:
         self.size = -1
         """Unknown for a snapshot that ends with a mark."""
         self.received = 0
-        self.heard_at = self._greeted_at = time.monotonic()
+        self.heard_at = self._greeted_at = HOST.clock.monotonic()
         self._peer = peer
         self._mark = b""
         self._tail = b""
@@ -45,7 +44,7 @@ class Download:
     async def _read(self, limit: int) -> bytes:
         data = await self._peer.read_some(limit)
         self.received += len(data)
-        self.heard_at = time.monotonic()
+        self.heard_at = HOST.clock.monotonic()
         if self.heard_at - self._greeted_at > _KEEPALIVE_SECONDS:
             # Redis times a replica from the moment that the snapshot left it, however much is still to load.
             self._greeted_at = self.heard_at

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Protocol
@@ -20,6 +19,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Audience, Flag, Stage
 from slotkeeper_node.dispatch.hooks import Guard
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.insync import InSyncSet
 from slotkeeper_node.replication.notes import AUX_FIELD, Notes
@@ -142,7 +142,7 @@ class Durability:
         for member in in_sync.members:
             if not self.membership.knows(member):
                 in_sync.forget(member)
-        now = time.time_ns() // 1_000_000
+        now = HOST.clock.time_ns() // 1_000_000
         for ticket in in_sync.tick(now, self._stream.written, self.membership.voters()):
             self.membership.request_revocation(ticket, in_sync.term)
         self._release(in_sync)

@@ -3,8 +3,6 @@
 import asyncio
 import logging
 import socket
-import tempfile
-import time
 from collections import Counter
 from contextlib import closing, suppress
 
@@ -13,7 +11,9 @@ from slotkeeper_node.config.options.replication import REPL_DISABLE_TCP_NODELAY,
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Mark
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import SnapshotError
+from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.replication.history import new_id
 from slotkeeper_node.server.lifecycle import Lifecycle
 from slotkeeper_node.server.persistence.service import Persistence
@@ -99,7 +99,7 @@ class Feeder:
         if replica.snapshot_only:
             replica.connection.close_after_reply()
         elif marked:
-            replica.phase, replica.heard_at = Phase.LOADING, time.monotonic()
+            replica.phase, replica.heard_at = Phase.LOADING, HOST.clock.monotonic()
         else:
             self._replicas.start_streaming(replica)
 
@@ -124,17 +124,20 @@ class Feeder:
 
     async def _send_counted(self, replica: Replica, snapshot: SnapshotStream) -> None:
         """For a replica that must be told the length first."""
-        with tempfile.TemporaryFile(dir=self._settings[DIR]) as spool:
-            greeted_at = time.monotonic()
+        staged = StagedFile(self._settings[DIR])
+        try:
+            greeted_at = HOST.clock.monotonic()
             while chunk := await snapshot.read():
-                await asyncio.to_thread(spool.write, chunk)
-                if time.monotonic() - greeted_at > 1:
-                    greeted_at = time.monotonic()
+                await self._persistence.chores.do(staged.write, chunk)
+                if HOST.clock.monotonic() - greeted_at > 1:
+                    greeted_at = HOST.clock.monotonic()
                     await self._send(replica, b"\n")
-            await self._send(replica, b"$%d\r\n" % spool.tell())
-            spool.seek(0)
-            while chunk := await asyncio.to_thread(spool.read, _CHUNK_SIZE):
-                await self._send(replica, chunk)
+            await self._send(replica, b"$%d\r\n" % HOST.disk.size(staged.path))
+            with HOST.disk.reader(staged.path) as file:
+                while chunk := await self._persistence.chores.do(file.read, _CHUNK_SIZE):
+                    await self._send(replica, chunk)
+        finally:
+            self._persistence.chores.leave(staged.discard)
 
     async def _send(self, replica: Replica, data: bytes) -> None:
         async with asyncio.timeout(self._settings[REPL_TIMEOUT]):

@@ -1,7 +1,6 @@
 """Holds replies until the data that they show is stable, on a primary and on its replicas alike."""
 
 import asyncio
-import time
 from collections import deque
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ from slotkeeper_node.dispatch.flags import Audience
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Gate, Outbox
 from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.numbers import integer_or_none
 from slotkeeper_node.server.replication.replicas import Replicas
 from slotkeeper_node.server.replication.stream import Stream
@@ -47,7 +47,7 @@ class HeldReplies:
     @property
     def waiting_for(self) -> float:
         """Seconds since the oldest write that is not stable yet."""
-        return time.monotonic() - self._unstable[0].time if self._unstable else 0
+        return HOST.clock.monotonic() - self._unstable[0].time if self._unstable else 0
 
     @property
     def client_count(self) -> int:
@@ -97,7 +97,11 @@ class HeldReplies:
         if self._gate:
             sequence = self._journal.sequence
             if sequence > (self._unstable[-1].sequence if self._unstable else self._gate.sequence):
-                since = self._unstable.pop().time if len(self._unstable) == MOST_BATCHES else time.monotonic()
+                since = (
+                    self._unstable.pop().time
+                    if len(self._unstable) == MOST_BATCHES
+                    else HOST.clock.monotonic()
+                )
                 self._unstable.append(_Batch(self._stream.history.offset, sequence, since))
 
     def _tell_soon(self) -> None:

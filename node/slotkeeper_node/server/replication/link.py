@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import re
-import time
 from collections.abc import Callable
 from functools import partial
 from math import inf
 
 from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.options.replication import DURABILITY, REPL_TIMEOUT, Address
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.history import Bookmark
@@ -57,7 +57,7 @@ class Link:
 
     def down_for(self) -> float:
         """Seconds since the primary was last heard over a working link."""
-        return time.monotonic() - (self.applier.heard_at if self.applier else self._lost_at)
+        return HOST.clock.monotonic() - (self.applier.heard_at if self.applier else self._lost_at)
 
     def reconnect(self) -> None:
         if self._peer:
@@ -76,7 +76,7 @@ class Link:
         if self.down_for() > self._settings[REPL_TIMEOUT]:
             log.warning("MASTER timeout: no data nor PING received")
             self.reconnect()
-        elif time.monotonic() - self._acknowledged_at >= _ACKNOWLEDGE_SECONDS or (
+        elif HOST.clock.monotonic() - self._acknowledged_at >= _ACKNOWLEDGE_SECONDS or (
             # A primary that has died answers with a reset, and drops what it had yet to send.
             self._acknowledged != self._stream.history.offset and not self.applier.unapplied_size
         ):
@@ -193,7 +193,7 @@ class Link:
 
     def _acknowledge(self) -> None:
         self._asked = False
-        self._acknowledged, self._acknowledged_at = self._stream.history.offset, time.monotonic()
+        self._acknowledged, self._acknowledged_at = self._stream.history.offset, HOST.clock.monotonic()
         if self._peer is None:
             return
         send = partial(self._peer.send, b"REPLCONF", b"ACK", self._acknowledged)

@@ -4,10 +4,10 @@ What the kernel has taken reaches the replica even after `kill -9`. What still w
 """
 
 import asyncio
-import time
 
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Gate, Outbox
+from slotkeeper_node.host import HOST
 from slotkeeper_node.server.replication.replicas import Phase, Replica, Replicas
 from slotkeeper_node.server.replication.stream import Stream
 
@@ -32,7 +32,7 @@ class Pacer:
     def _written(self) -> None:
         if self._gate is None and self._stream.recording and self._backlogged():
             self._gate = self._outbox.add_gate(self._passed)
-            self._wait(time.monotonic() + _PATIENCE_SECONDS)
+            self._wait(HOST.clock.monotonic() + _PATIENCE_SECONDS)
         self._passed = self._journal.delivered
 
     def _backlogged(self) -> list[Replica]:
@@ -48,7 +48,7 @@ class Pacer:
         asyncio.get_running_loop().call_later(_POLL_SECONDS, self._review, deadline)
 
     def _review(self, deadline: float) -> None:
-        if (backlogged := self._backlogged()) and time.monotonic() < deadline:
+        if (backlogged := self._backlogged()) and HOST.clock.monotonic() < deadline:
             self._wait(deadline)
             return
         for replica in backlogged:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -18,6 +17,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.connection import Connection
 from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.host import HOST
 from slotkeeper_node.server.replication.stream import Stream
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class Replica:
     phase: Phase = Phase.INTRODUCED
     acknowledged: int = 0
     keeps_pace: bool = True
-    heard_at: float = field(default_factory=time.monotonic)
+    heard_at: float = field(default_factory=lambda: HOST.clock.monotonic())
     # The stream since its snapshot, until it is ready for it.
     kept: list[bytes] = field(default_factory=list)
     kept_size: int = 0
@@ -62,7 +62,7 @@ class Replica:
 
     @property
     def lag(self) -> int:
-        return int(time.monotonic() - self.heard_at) if self.online else 0
+        return int(HOST.clock.monotonic() - self.heard_at) if self.online else 0
 
     def drop(self, reason: str) -> None:
         log.warning("Disconnecting replica %s: %s", self.address, reason)
@@ -112,7 +112,7 @@ class Replicas:
         self._attached += (replica,)
 
     def start_streaming(self, replica: Replica) -> None:
-        replica.phase, replica.heard_at = Phase.STREAMING, time.monotonic()
+        replica.phase, replica.heard_at = Phase.STREAMING, HOST.clock.monotonic()
         kept, replica.kept, replica.kept_size = replica.kept, [], 0
         for data in kept:
             self.write(replica, data)
@@ -127,7 +127,7 @@ class Replicas:
         if not replica.online:
             return
         replica.acknowledged = max(replica.acknowledged, min(offset, self._stream.history.offset))
-        replica.heard_at = time.monotonic()
+        replica.heard_at = HOST.clock.monotonic()
         if replica.phase is Phase.LOADING:
             self.start_streaming(replica)
         for notify in self.on_acknowledged:

@@ -1,6 +1,5 @@
 """What INFO and ROLE say about replication."""
 
-import time
 from math import inf
 
 from slotkeeper_node.commands.info import Fields, Info
@@ -15,6 +14,7 @@ from slotkeeper_node.config.options.replication import (
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.replication.history import NO_ID
@@ -136,5 +136,5 @@ def _of_download(download: Download) -> Fields:
         "master_sync_read_bytes": download.received,
         "master_sync_left_bytes": size - download.received,
         "master_sync_perc": 100 * download.received / size if size else 0.0,
-        "master_sync_last_io_seconds_ago": int(time.monotonic() - download.heard_at),
+        "master_sync_last_io_seconds_ago": int(HOST.clock.monotonic() - download.heard_at),
     }

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from math import inf
 
@@ -21,6 +20,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Flag, Origin
 from slotkeeper_node.dispatch.hooks import Observer
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.history import Bookmark, new_id
 from slotkeeper_node.replication.position import NOTHING, Position
@@ -56,7 +56,7 @@ class Replication:
         self._pauses = follower.pauses
         self._loaded = False
         self._trusts_disk = True
-        self._pinged_at = self._alone_since = time.monotonic()
+        self._pinged_at = self._alone_since = HOST.clock.monotonic()
         durability.may_lead = self._may_lead
         # Of PING's flags, this is the one that the fewest other commands have.
         self._ping_observer = self._dispatcher.add_observer(Observer(self._observe, commands=Flag.SENTINEL))
@@ -128,7 +128,7 @@ class Replication:
         if self.link:
             log.info("MASTER MODE enabled")
             self.link.stop()
-            self.link, self._alone_since = None, time.monotonic()
+            self.link, self._alone_since = None, HOST.clock.monotonic()
             if self._loaded:
                 self._branch()
             self._role_changed()
@@ -171,7 +171,7 @@ class Replication:
         self._role_changed()
 
     def tick(self) -> None:
-        now, settings, history = time.monotonic(), self._settings, self.stream.history
+        now, settings, history = HOST.clock.monotonic(), self._settings, self.stream.history
         if self.link:
             self.link.tick()
         elif self.replicas or self.durability.enabled:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from contextlib import suppress
 from functools import partial
 from random import Random
@@ -15,6 +14,7 @@ from slotkeeper_node.config.options.network import PORT
 from slotkeeper_node.config.options.security import REQUIREPASS
 from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
 from slotkeeper_node.sentinel import directives
 from slotkeeper_node.sentinel.context import Context
 from slotkeeper_node.sentinel.core import Sentinel
@@ -64,7 +64,11 @@ def install_sentinel(core: Core, services: Services) -> None:
 def _load(settings: Settings, resolver: Resolver) -> Sentinel:
     port = (settings[TLS_REPLICATION] and settings[TLS_PORT]) or settings[PORT]
     context = Context(
-        lambda: time.monotonic_ns() // 10**6, Random(), resolver.look_up, port, settings[REQUIREPASS]
+        lambda: int(HOST.clock.monotonic() * 1000),
+        Random(HOST.entropy(32)),
+        resolver.look_up,
+        port,
+        settings[REQUIREPASS],
     )
     sentinel = Sentinel(context)
     directives.load(sentinel, settings.directives["sentinel"])

@@ -2,9 +2,9 @@
 
 import asyncio
 import socket
-import time
 from dataclasses import dataclass
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.sentinel.addresses import literal_ip
 
 _FRESH_SECONDS = 1
@@ -42,7 +42,7 @@ class Resolver:
                 del self._entries[min(self._entries, key=lambda name: self._entries[name].checked_at)]
             entry = self._entries[host] = _Entry()
         if entry.lookup is None and (
-            entry.ip is None or time.monotonic() - entry.checked_at > _FRESH_SECONDS
+            entry.ip is None or HOST.clock.monotonic() - entry.checked_at > _FRESH_SECONDS
         ):
             entry.lookup = asyncio.create_task(_refresh(host, entry))
         return entry
@@ -57,4 +57,4 @@ async def _refresh(host: str, entry: _Entry) -> None:
         is_outage = isinstance(error, socket.gaierror) and error.errno == socket.EAI_AGAIN
         entry.ip = (entry.ip or "") if is_outage else ""
     finally:
-        entry.checked_at, entry.lookup = time.monotonic(), None
+        entry.checked_at, entry.lookup = HOST.clock.monotonic(), None

@@ -2,10 +2,10 @@
 
 import asyncio
 import subprocess
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.sentinel.options import Timings
@@ -22,7 +22,7 @@ class _Job:
     argv: tuple[str, ...]
     tries: int = 0
     pid: int = 0
-    start: float = field(default_factory=time.monotonic)
+    start: float = field(default_factory=lambda: HOST.clock.monotonic())
     """When it started or, while it waits, when it may."""
 
 
@@ -47,7 +47,7 @@ class ScriptQueue:
         self._jobs[job] = asyncio.create_task(self._see_through(job))
 
     def describe(self) -> Reply:
-        now = time.monotonic()
+        now = HOST.clock.monotonic()
         return [
             {
                 b"argv": [as_bytes(word) for word in job.argv],
@@ -68,7 +68,7 @@ class ScriptQueue:
             if (status != _TRY_AGAIN and status >= 0) or job.tries == _MOST_TRIES:
                 break
             delay = self._timings.script_retry_delay / 1000 * 2 ** (job.tries - 1)
-            job.start = time.monotonic() + delay
+            job.start = HOST.clock.monotonic() + delay
             await asyncio.sleep(delay)
         del self._jobs[job]
         if status:
@@ -77,7 +77,7 @@ class ScriptQueue:
             )
 
     async def _run(self, job: _Job) -> int:
-        job.tries, job.start = job.tries + 1, time.monotonic()
+        job.tries, job.start = job.tries + 1, HOST.clock.monotonic()
         # With no slash, the name would be searched for in PATH.
         program = job.argv[0] if "/" in job.argv[0] else f"./{job.argv[0]}"
         try:

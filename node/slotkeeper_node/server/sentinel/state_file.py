@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-import os
 from collections.abc import Callable
 
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.rewrite import replace_file, rewrite_lines
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.config.source import read_lines
+from slotkeeper_node.host import HOST
 from slotkeeper_node.sentinel.core import Sentinel
 from slotkeeper_node.sentinel.directives import dump, update_lines
 from slotkeeper_node.server.lifecycle import StartupError
@@ -22,7 +22,9 @@ class StateFile:
     def __init__(self, settings: Settings, sentinel: Sentinel, on_saved: Callable[[int], None]) -> None:
         if settings.file is None:
             raise StartupError("Sentinel needs a configuration file, in which to keep its state")
-        if not (os.access(settings.file, os.W_OK) and os.access(settings.file.resolve().parent, os.W_OK)):
+        if not (
+            HOST.disk.is_writable(settings.file) and HOST.disk.is_writable(settings.file.resolve().parent)
+        ):
             raise StartupError(
                 f"Sentinel keeps its state in {settings.file}: it and its folder must be writable"
             )
@@ -34,6 +36,7 @@ class StateFile:
         self._writing: asyncio.Task[None] | None = None
         self._retry: asyncio.TimerHandle | None = None
         self._is_current = True
+        self._thread = HOST.threads.worker("sentinel.conf", finish_at_exit=True)
 
     def catch_up(self) -> None:
         if self._writing is None and self._outbox.saved_revision < self._outbox.revision:
@@ -52,9 +55,10 @@ class StateFile:
         if self._retry:
             self._retry.cancel()
         try:
-            lines = rewrite_lines(read_lines(path) if path.exists() else [], self._settings)
+            lines = rewrite_lines(read_lines(path) if HOST.disk.exists(path) else [], self._settings)
             lines = update_lines(lines, dump(self._sentinel))
-            await asyncio.to_thread(replace_file, path, b"".join(line + b"\n" for line in lines))
+            text = b"".join(line + b"\n" for line in lines)
+            await asyncio.wrap_future(self._thread.submit(replace_file, path, text))
             self._is_current = True
         except (OSError, ConfigError) as error:
             # Failovers go on, as in Redis: a full disk must not leave a dead primary in place.

@@ -1,10 +1,7 @@
 """MIGRATE: sends keys to another node while this one goes on serving."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
-from concurrent import futures
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +14,7 @@ from slotkeeper_node.dispatch.hooks import Guard
 from slotkeeper_node.dispatch.keyspecs import Key, Keys
 from slotkeeper_node.dispatch.outbox import Outbox
 from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.payload import dump_value
 from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.protocol.errors import CommandError
@@ -31,7 +29,6 @@ from slotkeeper_node.store.database import Database
 
 _POLL_SECONDS = 0.005
 _LOG_POLL_SECONDS = 0.001
-_BUSY_POLL_SECONDS = 0.0003
 # A replica acknowledges at least once a second. One that has fallen silent must not stop a rebalance.
 _REPLICA_SECONDS = 1
 _CHANGED = "TRYAGAIN A key changed during the MIGRATE"
@@ -130,12 +127,8 @@ class MigrateCommand:
         delivery = self._new_delivery(request, keys)
         delivery.parcels = _pack(db, delivery, keys, None)
         self._dispatcher.journal.overtake(partial(self._declare, delivery, keys))
-        with ThreadPoolExecutor(1) as thread:
-            work = thread.submit(asyncio.run, self._courier.deliver_alone(delivery))
-            # Polling shows the watchdog a node at work. The MIGRATE's own timeout ends the wait.
-            while futures.wait([work], _BUSY_POLL_SECONDS).not_done:
-                pass
-            work.result()
+        # The MIGRATE's own timeout ends the wait.
+        HOST.threads.run_apart(self._courier.deliver_alone(delivery))
         return self._conclude(db, delivery)
 
     def _new_delivery(self, request: Request, keys: list[bytes]) -> Delivery:
@@ -184,14 +177,14 @@ class MigrateCommand:
             raise CommandError(_DEPOSED)
 
     async def _until_recorded(self, doubts: _Sent, timeout: float) -> None:
-        replicas, deadline = self._replication.replicas, time.monotonic() + timeout
+        replicas, deadline = self._replication.replicas, HOST.clock.monotonic() + timeout
         heard = [replica for replica in replicas if replica.online and replica.lag <= _REPLICA_SECONDS]
         await replicas.until(
             lambda: all(each.acknowledged >= doubts.offset for each in replicas if each in heard),
             min(timeout, _REPLICA_SECONDS),
         )
         while not self._outbox.has_cleared(doubts.sequence):
-            if time.monotonic() > deadline:
+            if HOST.clock.monotonic() > deadline:
                 raise CommandError("IOERR error or timeout writing to the append-only file")
             await asyncio.sleep(_LOG_POLL_SECONDS)
 

@@ -1,13 +1,12 @@
 """Carries keys to another node, over connections that are kept for the next time."""
 
-import secrets
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.payload import dump_value
 from slotkeeper_node.protocol.encoder import encode_request
 from slotkeeper_node.protocol.errors import CommandError
@@ -68,14 +67,14 @@ class Courier:
         self._settings = settings
         self._tls = tls
         self._idle: list[_Line] = []
-        self._attempt = secrets.token_hex(8)
+        self._attempt = HOST.entropy(8).hex()
 
     @property
     def idle_count(self) -> int:
         return len(self._idle)
 
     def close_idle(self, seconds: float = _IDLE_SECONDS) -> None:
-        since = time.monotonic() - seconds
+        since = HOST.clock.monotonic() - seconds
         for line in [line for line in self._idle if line.used_at <= since or line.peer.closed]:
             self._idle.remove(line)
             line.peer.close()
@@ -102,7 +101,7 @@ class Courier:
             if line:
                 self._give_up(line)
             return
-        line.used_at = time.monotonic()
+        line.used_at = HOST.clock.monotonic()
         self._idle.append(line)
         if len(self._idle) > _MOST_IDLE:
             self._idle.pop(0).peer.close()
@@ -125,7 +124,7 @@ class Courier:
     def _give_up(self, line: _Line) -> None:
         line.peer.close()
         if line.attempt == self._attempt:
-            self._attempt = secrets.token_hex(8)
+            self._attempt = HOST.entropy(8).hex()
 
     async def _open(self, delivery: Delivery) -> _Line:
         target = delivery.request.target
@@ -211,7 +210,7 @@ def _replica_check(line: _Line) -> bytes:
 
 
 async def _await_replicas(line: _Line, timeout: float) -> None:
-    deadline, needed = time.monotonic() + timeout, None
+    deadline, needed = HOST.clock.monotonic() + timeout, None
     line.peer.timeout = timeout + _WAIT_MILLISECONDS / 1000
     while True:
         confirmed, role = await line.peer.read_reply(), await line.peer.read_reply()
@@ -228,7 +227,7 @@ async def _await_replicas(line: _Line, timeout: float) -> None:
             _has(each, needed) for each in replicas
         ):
             return
-        if time.monotonic() > deadline:
+        if HOST.clock.monotonic() > deadline:
             raise CommandError("IOERR error or timeout waiting for the replicas of the target instance")
         line.peer.write(_replica_check(line))
 

@@ -6,11 +6,11 @@ been deleted. Its next MIGRATE overwrites or erases the copy, and only that ends
 Doubts are notes, so the shard's next primary knows them too.
 """
 
-import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import count
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.replication.notes import SLOT_NOTES, Notes
 from slotkeeper_node.store.slots import SLOT_COUNT, key_slot
 
@@ -24,7 +24,7 @@ class Doubts:
     def __init__(self, notes: Notes) -> None:
         self._notes = notes
         # Unlike those of an earlier primary, whose declarations may still stand.
-        self._numbers = count(SLOT_COUNT + secrets.randbits(48))
+        self._numbers = count(SLOT_COUNT + int.from_bytes(HOST.entropy(6)))
         self._under_way: set[int] = set()
 
     def __bool__(self) -> bool:

@@ -1,0 +1,1 @@
+"""The host that the operating system provides."""
