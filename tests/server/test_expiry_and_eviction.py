@@ -6,7 +6,7 @@ import pytest
 
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.journal import Journal
-from slotkeeper_node.server.expiry import Expiry
+from slotkeeper_node.reclaiming.expiry import Expiry
 from slotkeeper_node.store.store import Store
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
@@ -106,7 +106,7 @@ def test_renaming_a_large_value_does_not_free_it(servers):
 
 
 def test_a_database_with_much_to_expire_starves_no_other(monkeypatch):
-    monkeypatch.setattr("slotkeeper_node.server.expiry._SECONDS_PER_SLICE", -1)
+    monkeypatch.setattr("slotkeeper_node.reclaiming.expiry._SECONDS_PER_SLICE", -1)
     store = Store(2, by_slot=False)
     expiry = Expiry(Settings(), store, Journal(store.access))
     crowded, quiet = store.databases

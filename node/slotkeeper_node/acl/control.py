@@ -58,8 +58,8 @@ class AccessControl:
         self._describe = describe
         # Those that came while a password was needed and have not given one.
         self._strangers: set[Client] = set()
-        users.on_change = self._user_changed
-        users.on_removal = self._user_removed
+        users.on_change.append(self._user_changed)
+        users.on_removal.append(self._user_removed)
         dispatcher.add_guard(Guard(Stage.AUTH, _demand_login, clients=Mark.UNAUTHENTICATED))
         dispatcher.add_guard(Guard(Stage.ACL, self._check, clients=Mark.RESTRICTED))
 

@@ -40,8 +40,8 @@ class Directory:
         self.vocabulary = vocabulary
         self.blank_selector = Selector()
         # Called after a user's profile changes, and after a user is removed.
-        self.on_change: Callable[[User], None] = lambda user: None
-        self.on_removal: Callable[[User], None] = lambda user: None
+        self.on_change: list[Callable[[User], None]] = []
+        self.on_removal: list[Callable[[User], None]] = []
         self.default = User(DEFAULT, Profile())
         self._users = {DEFAULT: self.default}
 
@@ -68,7 +68,8 @@ class Directory:
             raise AclError("The 'default' user cannot be removed")
         removed = [self._users.pop(name) for name in names if name in self._users]
         for user in removed:
-            self.on_removal(user)
+            for notify in self.on_removal:
+                notify(user)
         return len(removed)
 
     def replace_all(self, definitions: Iterable[Definition]) -> None:
@@ -97,7 +98,8 @@ class Directory:
         user = self._users.setdefault(name, User(name, profile))
         if user.profile != profile:
             user.profile = profile
-            self.on_change(user)
+            for notify in self.on_change:
+                notify(user)
 
     def _applied(self, profile: Profile, words: Sequence[bytes]) -> Profile:
         for rule in _join_selectors(words):

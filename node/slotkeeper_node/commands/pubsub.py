@@ -34,8 +34,9 @@ def guard_subscriber(client: Client, found: Command, _args: list[bytes]) -> None
 
 
 class PubSubCommands:
-    def __init__(self, broker: Broker) -> None:
+    def __init__(self, broker: Broker, *, clustered: bool) -> None:
         self._broker = broker
+        self._clustered = clustered
 
     @command(_PUBLISH)
     def publish(self, client: Client, channel: bytes, message: bytes) -> Reply:
@@ -106,10 +107,11 @@ class PubSubCommands:
 
     def _publish(self, client: Client, channel: bytes, message: bytes, *, sharded: bool) -> int:
         receivers = self._broker.publish(channel, message, sharded)
-        if self._broker.relay is None:
+        if not self._clustered:
             client.propagate(*client.args, audience=Audience.REPLICAS)
         elif client.origin is not Origin.PRIMARY:
-            self._broker.relay(channel, message, sharded)
+            for notify in self._broker.on_published:
+                notify(channel, message, sharded)
         return receivers
 
     def _subscribe(self, client: Client, topics: Topics, names: Sequence[bytes]) -> Reply:

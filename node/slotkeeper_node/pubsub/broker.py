@@ -48,8 +48,8 @@ class Broker:
         self.channels = Topics(b"")
         self.patterns = Topics(b"p")
         self.shard_channels = Topics(b"s")
-        self.relay: Callable[[bytes, bytes, bool], None] | None = None
-        """Carries a client's (channel, message, sharded) to other nodes, in place of replication."""
+        self.on_published: list[Callable[[bytes, bytes, bool], None]] = []
+        """Told the (channel, message, sharded) that a client of a cluster's node has published."""
         self._matchers: dict[bytes, Matcher] = {}
 
     def publish(self, channel: bytes, message: bytes, sharded: bool = False) -> int:

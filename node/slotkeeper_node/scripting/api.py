@@ -13,7 +13,7 @@ from slotkeeper_node.scripting.lua.machine import LuaValue
 from slotkeeper_node.scripting.lua.replies import from_reply, to_request
 from slotkeeper_node.scripting.lua.values import LuaError
 from slotkeeper_node.scripting.run import Run
-from slotkeeper_node.scripting.runner import Runner
+from slotkeeper_node.scripting.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,8 @@ EVAL_ONLY_API = {
 
 
 class Api:
-    def __init__(self, runner: Runner) -> None:
-        self._runner = runner
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
 
     def table(self) -> dict[str, Any]:
         return basic_api() | {
@@ -67,7 +67,7 @@ class Api:
         }
 
     def _run(self) -> Run:
-        return self._runner.current or fail("This function can only be called inside a script invocation")
+        return self._supervisor.current or fail("This function can only be called inside a script invocation")
 
     def _call(self, *args: LuaValue) -> Any:
         run = self._run()

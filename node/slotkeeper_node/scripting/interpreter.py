@@ -20,19 +20,19 @@ from slotkeeper_node.scripting.lua.replies import to_reply
 from slotkeeper_node.scripting.lua.values import OUT_OF_MEMORY, LibraryError, LuaError
 from slotkeeper_node.scripting.registration import Registrar
 from slotkeeper_node.scripting.run import Run
-from slotkeeper_node.scripting.runner import Runner
+from slotkeeper_node.scripting.supervisor import Supervisor
 
 _LOAD_SECONDS = 0.5
 
 
 class Interpreter:
-    def __init__(self, runner: Runner, *, for_eval: bool) -> None:
-        self._runner = runner
+    def __init__(self, supervisor: Supervisor, *, for_eval: bool) -> None:
+        self._supervisor = supervisor
         self._machine = machine = Machine()
         self._registrar = Registrar()
         host = {"compile": self._load_string, "is_interrupted": machine.is_interrupted}
         libraries = {
-            "redis": Api(runner).table() | (EVAL_ONLY_API if for_eval else {}),
+            "redis": Api(supervisor).table() | (EVAL_ONLY_API if for_eval else {}),
             "cjson": Json().library(),
             "cmsgpack": cmsgpack.LIBRARY,
             "struct": struct.LIBRARY,
@@ -88,13 +88,13 @@ class Interpreter:
 
     def _prepare(self, on_tick: Callable[[], None] | None) -> None:
         machine = self._machine
-        machine.on_tick, machine.memory_limit = on_tick, self._runner.memory_limit
+        machine.on_tick, machine.memory_limit = on_tick, self._supervisor.memory_limit
         # Lua 5.1 does not collect before it gives up on an allocation.
         if machine.memory_used > machine.memory_limit // 2:
             machine.collect()
 
     def _tick(self) -> None:
-        if self._runner.tick():
+        if self._supervisor.tick():
             fail("Script killed by user with SCRIPT KILL...")
 
     def _compile(self, body: bytes, name: bytes, complaint: str) -> Reference:

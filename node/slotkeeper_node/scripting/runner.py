@@ -69,7 +69,6 @@ class Runner:
         return reply
 
     def tick(self) -> bool:
-        """Called every so many Lua instructions. True if the script is to be killed."""
         if (run := self.current) is None:
             return False
         if not self._overdue:

@@ -6,39 +6,12 @@ from math import inf
 from typing import TypeAlias
 
 from slotkeeper_node.sentinel.addresses import Address
+from slotkeeper_node.sentinel.connection import Connection
 from slotkeeper_node.sentinel.context import Context
 from slotkeeper_node.sentinel.outbox import Close, Open, Send, Words
 
 Handler: TypeAlias = Callable[[object], None]
 """Gets a reply: bytes, a status as str, int, a list, None or a CommandError."""
-
-
-class Connection:
-    """One socket. The driver reports on it through the three methods, which do nothing once it is dropped."""
-
-    def __init__(self, link: "Link", address: Address) -> None:
-        self.address = address
-        self._link = link
-
-    @property
-    def turns_raw(self) -> bool:
-        return self._link.turns_raw
-
-    @property
-    def awaits_reply(self) -> bool:
-        return bool(self._link.awaited)
-
-    def established(self, local_host: str) -> None:
-        if self._link.connection is self:
-            self._link.begin(local_host)
-
-    def received(self, reply: object) -> None:
-        if self._link.connection is self:
-            self._link.deliver(reply)
-
-    def lost(self) -> None:
-        if self._link.connection is self:
-            self._link.drop()
 
 
 class Link:

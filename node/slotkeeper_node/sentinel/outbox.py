@@ -2,10 +2,9 @@
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-if TYPE_CHECKING:
-    from slotkeeper_node.sentinel.link import Connection
+from slotkeeper_node.sentinel.connection import Connection
 
 Words: TypeAlias = Sequence[str | int]
 
@@ -16,16 +15,16 @@ MINOR = logging.DEBUG
 
 
 class Open(NamedTuple):
-    connection: "Connection"
+    connection: Connection
 
 
 class Send(NamedTuple):
-    connection: "Connection"
+    connection: Connection
     words: Words
 
 
 class Close(NamedTuple):
-    connection: "Connection"
+    connection: Connection
 
 
 class Event(NamedTuple):

@@ -4,39 +4,56 @@ from functools import partial
 
 from slotkeeper_node.config.options.cluster import CLUSTER_ENABLED
 from slotkeeper_node.config.settings import Settings
-from slotkeeper_node.server.basics import install_basics, open_listeners
+from slotkeeper_node.monitoring.feed import MonitorFeed
+from slotkeeper_node.monitoring.timing import Timing
 from slotkeeper_node.server.busy.pulse_links import install_pulse_links
+from slotkeeper_node.server.client_ports import open_plain_ports, open_tls_port
 from slotkeeper_node.server.cluster import install_cluster
-from slotkeeper_node.server.collections import install_collections
-from slotkeeper_node.server.core import Core, build_core
+from slotkeeper_node.server.common_parts import CommonParts, build_common_parts
+from slotkeeper_node.server.housekeeping import install_housekeeping
+from slotkeeper_node.server.introspection import install_introspection, open_metrics_port
+from slotkeeper_node.server.messaging import install_pubsub, install_tracking
 from slotkeeper_node.server.persistence import install_persistence
+from slotkeeper_node.server.plain_commands import register_plain_commands
 from slotkeeper_node.server.replication import install_replication
 from slotkeeper_node.server.replication.migration import install_migration
 from slotkeeper_node.server.scripting import install_scripting
-from slotkeeper_node.server.services import finish_services, install_services
+from slotkeeper_node.server.security import install_security
+from slotkeeper_node.server.value_types import install_value_types
+from slotkeeper_node.tls import Tls
+
+_CERTIFICATE_CHECK_SECONDS = 1
 
 
-def assemble(settings: Settings) -> Core:
+def assemble(settings: Settings) -> CommonParts:
     """Needs a running event loop. Raises ConfigError or StartupError."""
-    core = build_core(settings, _mode(settings))
-    install_basics(core)
-    services = install_services(core)
-    if core.mode == "sentinel":
+    parts = build_common_parts(settings, _mode(settings))
+    register_plain_commands(parts)
+    install_housekeeping(parts)
+    tls = Tls(settings)
+    parts.ticker.every(_CERTIFICATE_CHECK_SECONDS, tls.reload_if_changed)
+    broker, tracking = install_pubsub(parts), install_tracking(parts)
+    monitors, timing = MonitorFeed(parts.dispatcher), Timing(settings, parts.dispatcher)
+    install_introspection(parts, monitors, timing)
+    if parts.mode == "sentinel":
         # Imported here, so that other nodes start sooner.
         from slotkeeper_node.server.sentinel import install_sentinel
 
-        install_sentinel(core, services)
+        install_sentinel(parts, tls, broker)
     else:
-        install_collections(core)
-        persistence = install_persistence(core, install_scripting(core))
-        persistence.on_forked.append(partial(services.timing.latency.record, "fork"))
-        replication = install_replication(core, services, persistence)
-        install_cluster(core, services, replication, install_migration(core, replication, services.tls))
-    if core.mode == "standalone":
-        install_pulse_links(core)
-    finish_services(core, services)
-    open_listeners(core)
-    return core
+        install_value_types(parts)
+        persistence = install_persistence(parts, install_scripting(parts))
+        persistence.on_forked.append(partial(timing.latency.record, "fork"))
+        replication = install_replication(parts, tls, persistence)
+        install_cluster(parts, tls, broker, replication, install_migration(parts, replication, tls))
+    if parts.mode == "standalone":
+        install_pulse_links(parts)
+    # Users' rules name commands, so every command must be registered by now.
+    install_security(parts, broker, tracking, monitors)
+    open_metrics_port(parts, timing)
+    open_tls_port(parts, tls)
+    open_plain_ports(parts)
+    return parts
 
 
 def _mode(settings: Settings) -> str:

@@ -21,7 +21,7 @@ from slotkeeper_node.config.options.network import MAXCLIENTS, PORT
 from slotkeeper_node.config.options.tls import TLS_PORT
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.server import process
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.lifecycle import StartupError
 from slotkeeper_node.server.logs import LineFormat, start_logging
 from slotkeeper_node.server.node import assemble
@@ -57,17 +57,17 @@ def _run(settings: Settings) -> None:
 async def _serve(
     settings: Settings, line_format: LineFormat, supervisor: str | None, detach: Callable[[], None] | None
 ) -> None:
-    core = assemble(settings)
-    lifecycle = core.lifecycle
-    line_format.role = partial(_role, core)
+    parts = assemble(settings)
+    lifecycle = parts.lifecycle
+    line_format.role = partial(_role, parts)
     log.info(
         "%s: %s mode, port %d, PID: %d",
         BANNER,
-        core.mode,
+        parts.mode,
         settings[PORT] or settings[TLS_PORT],
         os.getpid(),
     )
-    _handle_signals(core)
+    _handle_signals(parts)
     if name := settings[general.PIDFILE]:
         lifecycle.on_exit.enter_context(process.pid_file(settings[general.DIR] / name))
     if supervisor:
@@ -80,13 +80,13 @@ async def _serve(
     await lifecycle.run()
 
 
-def _handle_signals(core: Core) -> None:
+def _handle_signals(parts: CommonParts) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     endings = {signal.SIGTERM: general.SHUTDOWN_ON_SIGTERM, signal.SIGINT: general.SHUTDOWN_ON_SIGINT}
 
     def shut_down(number: signal.Signals) -> None:
         log.info("Received %s: shutting down", number.name)
-        core.lifecycle.shut_down(ShutdownRequest.of(core.settings[endings[number]]))
+        parts.lifecycle.shut_down(ShutdownRequest.of(parts.settings[endings[number]]))
 
     for number in endings:
         asyncio.get_running_loop().add_signal_handler(number, shut_down, number)
@@ -99,7 +99,7 @@ def _enter(folder: Path) -> None:
         raise ConfigError(f"Can't change to {folder}: {error.strerror}") from None
 
 
-def _role(core: Core) -> str:
-    if core.mode == "sentinel":
+def _role(parts: CommonParts) -> str:
+    if parts.mode == "sentinel":
         return "X"
-    return "S" if core.store.access.following else "M"
+    return "S" if parts.store.access.following else "M"

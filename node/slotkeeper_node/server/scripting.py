@@ -14,7 +14,7 @@ from slotkeeper_node.scripting.functions import Functions
 from slotkeeper_node.scripting.run import Surroundings
 from slotkeeper_node.scripting.runner import Runner
 from slotkeeper_node.scripting.scripts import Scripts
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 
 
 @dataclass(frozen=True)
@@ -23,32 +23,32 @@ class Scripting:
     functions: Functions
 
 
-def install_scripting(core: Core) -> Scripting:
-    client = Client(Origin.SCRIPT, core.journal, core.store.databases[0])
-    around = Surroundings(core.dispatcher, client, core.memory, in_cluster=core.mode == "cluster")
-    runner = Runner(core.settings, around)
+def install_scripting(parts: CommonParts) -> Scripting:
+    client = Client(Origin.SCRIPT, parts.journal, parts.store.databases[0])
+    around = Surroundings(parts.dispatcher, client, parts.memory, in_cluster=parts.mode == "cluster")
+    runner = Runner(parts.settings, around)
     scripting = Scripting(Scripts(runner), Functions(runner))
-    _register_commands(core, scripting, runner)
-    core.info.add("memory", partial(_memory, scripting))
+    _register_commands(parts, scripting, runner)
+    parts.info.add("memory", partial(_memory, scripting))
 
     def set_disable_deny_scripts(_client: Client, flag: bytes) -> Reply:
         """Lets scripts call the commands that are flagged noscript, or stops that."""
         around.allows_any_command = parse_integer(flag) != 0
         return OK
 
-    core.debug.add("set-disable-deny-scripts", set_disable_deny_scripts)
+    parts.debug.add("set-disable-deny-scripts", set_disable_deny_scripts)
     return scripting
 
 
-def _register_commands(core: Core, scripting: Scripting, runner: Runner) -> None:
+def _register_commands(parts: CommonParts, scripting: Scripting, runner: Runner) -> None:
     scripts, functions = (
         ScriptCommands(scripting.scripts, runner),
         FunctionCommands(scripting.functions, runner),
     )
-    core.commands.register(scripts, functions)
+    parts.commands.register(scripts, functions)
     refiners = {"eval": scripts.eval_flags, "evalsha": scripts.evalsha_flags, "fcall": functions.fcall_flags}
     for name, refine in refiners.items():
-        core.commands[name].refine_flags = core.commands[f"{name}_ro"].refine_flags = refine
+        parts.commands[name].refine_flags = parts.commands[f"{name}_ro"].refine_flags = refine
 
 
 def _memory(scripting: Scripting) -> Fields:

@@ -14,7 +14,7 @@ from slotkeeper_node.host.real.watchdog import MOST_SOCKETS
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.sentinel.messages import PULSE_LINKS, PULSE_SECTION
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 
 _PERIOD = 0.2
 _READ_SIZE = 4096
@@ -74,9 +74,9 @@ class PulseLinks:
             self._watchdog = None
 
 
-def install_pulse_links(core: Core) -> None:
-    links = PulseLinks(core.settings)
-    core.info.requests[PULSE_SECTION] = links.adopt
-    core.info.add("clients", lambda: {PULSE_LINKS: len(links)})
+def install_pulse_links(parts: CommonParts) -> None:
+    links = PulseLinks(parts.settings)
+    parts.info.requests[PULSE_SECTION] = links.adopt
+    parts.info.add("clients", lambda: {PULSE_LINKS: len(links)})
     # No chore runs during a slow script, which keeps a sentinel's PING unanswered too.
-    core.ticker.every(0, links.expect_turn)
+    parts.ticker.every(0, links.expect_turn)

@@ -8,6 +8,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
+from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.server.busy.briefing import Briefing
 from slotkeeper_node.server.cluster.bus import Bus
@@ -17,22 +18,24 @@ from slotkeeper_node.server.cluster.options import WATCHED, bus_port
 from slotkeeper_node.server.cluster.reports import ClusterReports
 from slotkeeper_node.server.cluster.service import Cluster
 from slotkeeper_node.server.cluster.witnesses import Witnesses
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.listeners import Listener
 from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.server.replication.service import Replication
-from slotkeeper_node.server.services import Services
+from slotkeeper_node.tls import Tls
 
 
-def install_cluster(core: Core, services: Services, replication: Replication, doubts: Doubts) -> None:
-    cluster = _start(core, services, replication, doubts) if core.mode == "cluster" else None
-    core.commands.register(ClusterCommands(cluster, core.store), ClusterReports(cluster))
-    core.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
+def install_cluster(
+    parts: CommonParts, tls: Tls, broker: Broker, replication: Replication, doubts: Doubts
+) -> None:
+    cluster = _start(parts, tls, broker, replication, doubts) if parts.mode == "cluster" else None
+    parts.commands.register(ClusterCommands(cluster, parts.store), ClusterReports(cluster))
+    parts.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
 
 
-def _start(core: Core, services: Services, replication: Replication, doubts: Doubts) -> Cluster:
-    settings, lifecycle = core.settings, core.lifecycle
-    cluster = Cluster(core, replication, services.pubsub, services.tls, doubts)
+def _start(parts: CommonParts, tls: Tls, broker: Broker, replication: Replication, doubts: Doubts) -> Cluster:
+    settings, lifecycle = parts.settings, parts.lifecycle
+    cluster = Cluster(parts, replication, broker, tls, doubts)
     lifecycle.on_exit.callback(cluster.stop)
     briefing = Briefing(cluster.core, settings)
     cluster.bus.on_dial.append(briefing.dialled)
@@ -42,21 +45,20 @@ def _start(core: Core, services: Services, replication: Replication, doubts: Dou
     lifecycle.on_shutdown_abandoned.append(cluster.stay)
 
     replication.may_feed = cluster.may_feed
-    core.dispatcher.add_guard(Enrolment(cluster, replication.replicas).guard)
+    parts.dispatcher.add_guard(Enrolment(cluster, replication.replicas).guard)
     replication.durability.membership = Witnesses(cluster.core, cluster.flush)
     replication.notes.watch(SLOT_NOTES, cluster.learn_slot_state)
-    services.pubsub.relay = cluster.publish
-    cluster.bus.deliver = services.pubsub.publish
-    core.ticker.every(5, cluster.bus.sweep)
-    core.ticker.every(0, partial(_review_doubts, cluster, core.pauses))
+    broker.on_published.append(cluster.publish)
+    parts.ticker.every(5, cluster.bus.sweep)
+    parts.ticker.every(0, partial(_review_doubts, cluster, parts.pauses))
     replication.on_role_change.append(partial(_distrust_redis, cluster))
-    core.debug.add("drop-cluster-packet-filter", _packet_filter(cluster.bus))
+    parts.debug.add("drop-cluster-packet-filter", _packet_filter(cluster.bus))
 
     listener = Listener(settings, cluster.bus.accept)
     lifecycle.on_exit.callback(listener.close)
 
     def apply_settings(_: object) -> None:
-        listener.listen(bus_port(settings), services.tls.for_bus_listener)
+        listener.listen(bus_port(settings), tls.for_bus_listener)
         cluster.reconfigure()
 
     for option in WATCHED:

@@ -17,6 +17,7 @@ from slotkeeper_node.config.options.network import BIND_SOURCE_ADDR
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import as_bytes
+from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.server.cluster.link import Connection
 from slotkeeper_node.tls import Tls
 
@@ -31,13 +32,13 @@ _SECONDS_BETWEEN_COMPLAINTS = 5
 
 class Bus:
     def __init__(
-        self, core: ClusterCore, settings: Settings, tls: Tls, after_event: Callable[[], None]
+        self, core: ClusterCore, settings: Settings, tls: Tls, broker: Broker, after_event: Callable[[], None]
     ) -> None:
         self._core = core
         self._settings = settings
         self._tls = tls
         self._after_event = after_event
-        self.deliver: Callable[[bytes, bytes, bool], object] = lambda *_: None
+        self._broker = broker
         self.on_dial: list[Callable[[Address], None]] = []
         self.connections: dict[Link, Connection] = {}
         self.sent: Counter[int] = Counter()
@@ -158,7 +159,7 @@ class Bus:
             connection.framing.trust()
             self._strangers.pop(connection, None)
             if isinstance(body, Publish):
-                self.deliver(body.channel, body.payload, isinstance(body, ShardPublish))
+                self._broker.publish(body.channel, body.payload, isinstance(body, ShardPublish))
         self._after_event()
 
     def rejected(self, connection: Connection, reason: str) -> None:

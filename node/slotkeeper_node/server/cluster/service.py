@@ -19,7 +19,7 @@ from slotkeeper_node.server.cluster.endpoints import Endpoints
 from slotkeeper_node.server.cluster.options import read_options
 from slotkeeper_node.server.cluster.router import Router
 from slotkeeper_node.server.cluster.saver import Saver, load_view
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.replication.migration.doubts import Doubts
 from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
@@ -32,7 +32,7 @@ _LINGER_SECONDS = 0.05
 
 class Cluster:
     def __init__(
-        self, node: Core, replication: Replication, broker: Broker, tls: Tls, doubts: Doubts
+        self, node: CommonParts, replication: Replication, broker: Broker, tls: Tls, doubts: Doubts
     ) -> None:
         self.doubts = doubts
         self._settings = settings = node.settings
@@ -46,7 +46,7 @@ class Cluster:
         self.admin = Admin(self.core)
         self.endpoints = Endpoints(settings)
         self.saver = Saver(self.core, path, self.flush)
-        self.bus = Bus(self.core, settings, tls, self.flush)
+        self.bus = Bus(self.core, settings, tls, broker, self.flush)
         self._router = Router(self.core, settings, node.dispatcher, doubts, broker.give_up_slots)
         self._timer: asyncio.TimerHandle | None = None
         self._flush_soon: asyncio.Handle | None = None

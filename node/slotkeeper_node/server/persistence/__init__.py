@@ -3,7 +3,7 @@
 from slotkeeper_node.commands.dump import DumpCommands
 from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.persistence.admission import Admission
 from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
 from slotkeeper_node.server.persistence.chores import Chores
@@ -19,21 +19,21 @@ from slotkeeper_node.server.scripting import Scripting
 __all__ = ["Persistence", "install_persistence"]
 
 
-def install_persistence(core: Core, scripting: Scripting) -> Persistence:
-    settings, chores = core.settings, Chores()
-    snapshots = Snapshots(settings, core.store, core.dispatcher, scripting.functions)
-    loader = Loader(settings, core.store, core.dispatcher, scripting.functions)
-    saver = Saver(settings, core.journal, snapshots, chores)
-    aof = AppendOnlyFile(settings, core.journal, core.outbox, snapshots, chores)
-    admission = Admission(core.dispatcher, core.pauses, saver, aof)
-    dumps = DumpCommands(settings, core.dispatcher)
-    aside = SetAside(settings, core.journal, snapshots, saver, aof, chores)
+def install_persistence(parts: CommonParts, scripting: Scripting) -> Persistence:
+    settings, chores = parts.settings, Chores()
+    snapshots = Snapshots(settings, parts.store, parts.dispatcher, scripting.functions)
+    loader = Loader(settings, parts.store, parts.dispatcher, scripting.functions)
+    saver = Saver(settings, parts.journal, snapshots, chores)
+    aof = AppendOnlyFile(settings, parts.journal, parts.outbox, snapshots, chores)
+    admission = Admission(parts.dispatcher, parts.pauses, saver, aof)
+    dumps = DumpCommands(settings, parts.dispatcher)
+    aside = SetAside(settings, parts.journal, snapshots, saver, aof, chores)
     persistence = Persistence(settings, snapshots, loader, saver, aof, admission, chores, dumps, aside)
 
-    core.commands.register(SaveCommands(saver, aof))
-    DebugSubcommands(core.store, saver, aof, loader).add_to(core.debug)
-    add_info(core.info, admission, loader, snapshots, saver, aof)
-    core.info.add("persistence", aside.fields)
+    parts.commands.register(SaveCommands(saver, aof))
+    DebugSubcommands(parts.store, saver, aof, loader).add_to(parts.debug)
+    add_info(parts.info, admission, loader, snapshots, saver, aof)
+    parts.info.add("persistence", aside.fields)
 
     settings.watch(options.SAVE, admission.check_disk)
     settings.watch(options.STOP_WRITES_ON_BGSAVE_ERROR, admission.check_disk)
@@ -42,10 +42,10 @@ def install_persistence(core: Core, scripting: Scripting) -> Persistence:
     for flag in (options.APPENDONLY, options.AOF_TIMESTAMP_ENABLED, options.AOF_DISABLE_AUTO_GC):
         settings.watch(flag, persistence.reconfigure)
 
-    core.ticker.every(0, persistence.tick)
-    core.ticker.every(1, aside.review)
-    core.lifecycle.on_start.append(persistence.load)
-    core.lifecycle.on_shutdown.append(persistence.prepare_shutdown)
-    core.lifecycle.on_shutdown_abandoned.append(admission.release_writes)
-    core.lifecycle.on_exit.callback(snapshots.cancel_all)
+    parts.ticker.every(0, persistence.tick)
+    parts.ticker.every(1, aside.review)
+    parts.lifecycle.on_start.append(persistence.load)
+    parts.lifecycle.on_shutdown.append(persistence.prepare_shutdown)
+    parts.lifecycle.on_shutdown_abandoned.append(admission.release_writes)
+    parts.lifecycle.on_exit.callback(snapshots.cancel_all)
     return persistence

@@ -15,14 +15,15 @@ from slotkeeper_node.config.options.security import REQUIREPASS
 from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
+from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.sentinel import directives
 from slotkeeper_node.sentinel.context import Context
 from slotkeeper_node.sentinel.core import Sentinel
 from slotkeeper_node.sentinel.group import Group
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.sentinel.driver import Driver
 from slotkeeper_node.server.sentinel.resolver import Resolver
-from slotkeeper_node.server.services import Services
+from slotkeeper_node.tls import Tls
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +31,15 @@ _USUAL_PORT = 26_379
 _FIRST_LOOKUP_SECONDS = 2
 
 
-def install_sentinel(core: Core, services: Services) -> None:
-    settings, resolver = core.settings, Resolver()
+def install_sentinel(parts: CommonParts, tls: Tls, broker: Broker) -> None:
+    settings, resolver = parts.settings, Resolver()
     if not settings.is_set(PORT):
         settings.set(PORT, _USUAL_PORT)
     sentinel = _load(settings, resolver)
-    driver = Driver(sentinel, settings, resolver, services.tls, services.pubsub, core.lifecycle.spawn)
-    core.commands.register(SentinelQueries(sentinel, driver), SentinelChanges(sentinel, driver))
-    core.commands.rename(b"quit", b"")  # Redis 7.0's sentinel has none.
-    core.info.add("sentinel", partial(_describe, sentinel, driver))
+    driver = Driver(sentinel, settings, resolver, tls, broker, parts.lifecycle.spawn)
+    parts.commands.register(SentinelQueries(sentinel, driver), SentinelChanges(sentinel, driver))
+    parts.commands.rename(b"quit", b"")  # Redis 7.0's sentinel has none.
+    parts.info.add("sentinel", partial(_describe, sentinel, driver))
 
     async def start() -> None:
         log.info("Sentinel ID is %s", sentinel.context.my_id)
@@ -52,13 +53,13 @@ def install_sentinel(core: Core, services: Services) -> None:
             group.announce("+monitor", group.primary, "quorum", group.options.quorum)
         sentinel.context.outbox.save()
         await driver.save()
-        core.lifecycle.spawn(driver.run())
+        parts.lifecycle.spawn(driver.run())
 
     async def stop(_request: object) -> None:
         await driver.save()
 
-    core.lifecycle.on_start.append(start)
-    core.lifecycle.on_shutdown.append(stop)
+    parts.lifecycle.on_start.append(start)
+    parts.lifecycle.on_shutdown.append(stop)
 
 
 def _load(settings: Settings, resolver: Resolver) -> Sentinel:

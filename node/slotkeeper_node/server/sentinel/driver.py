@@ -12,8 +12,8 @@ from slotkeeper_node.dispatch.clients import keep_alive
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.pubsub.broker import Broker
+from slotkeeper_node.sentinel.connection import Connection
 from slotkeeper_node.sentinel.core import Sentinel
-from slotkeeper_node.sentinel.link import Connection
 from slotkeeper_node.sentinel.outbox import Close, Event, Open, RunScript, Send
 from slotkeeper_node.server.peer import Peer
 from slotkeeper_node.server.sentinel.resolver import Resolver

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.replication.migration.command import MigrateCommand
 from slotkeeper_node.server.replication.migration.courier import Courier
 from slotkeeper_node.server.replication.migration.doubts import Doubts
@@ -10,22 +10,22 @@ from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
 
 
-def install_migration(core: Core, replication: Replication, tls: Tls) -> Doubts:
-    courier = Courier(core.settings, tls)
+def install_migration(parts: CommonParts, replication: Replication, tls: Tls) -> Doubts:
+    courier = Courier(parts.settings, tls)
     doubts = Doubts(replication.notes)
     migrate = MigrateCommand(
-        core.dispatcher,
-        core.outbox,
-        core.pauses,
+        parts.dispatcher,
+        parts.outbox,
+        parts.pauses,
         replication,
         courier,
         doubts,
-        clustered=core.mode == "cluster",
+        clustered=parts.mode == "cluster",
     )
-    core.commands.register(migrate)
-    core.ticker.every(1, courier.close_idle)
-    core.ticker.every(0, migrate.review_doubts)
-    core.info.add("stats", lambda: {"migrate_cached_sockets": courier.idle_count})
+    parts.commands.register(migrate)
+    parts.ticker.every(1, courier.close_idle)
+    parts.ticker.every(0, migrate.review_doubts)
+    parts.info.add("stats", lambda: {"migrate_cached_sockets": courier.idle_count})
     replication.follower.persistence.on_loaded.append(partial(_distrust_log, replication, doubts))
     return doubts
 

@@ -18,38 +18,38 @@ from slotkeeper_node.monitoring.clients import ClientDescriber
 from slotkeeper_node.monitoring.feed import MonitorFeed
 from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.pubsub.tracking import Tracking
-from slotkeeper_node.server.core import Core
+from slotkeeper_node.server.common_parts import CommonParts
 
 
-def install_security(core: Core, broker: Broker, tracking: Tracking, monitors: MonitorFeed) -> None:
-    settings, dispatcher, table = core.settings, core.dispatcher, core.commands
+def install_security(parts: CommonParts, broker: Broker, tracking: Tracking, monitors: MonitorFeed) -> None:
+    settings, dispatcher, table = parts.settings, parts.dispatcher, parts.commands
     describe = ClientDescriber(broker, tracking, dispatcher.watches)
     vocabulary: dict[str, frozenset[str]] = {}
     users = Directory(vocabulary)
     sources = UserSources(users, settings)
-    access = AccessControl(users, dispatcher, core.clients, broker, describe)
+    access = AccessControl(users, dispatcher, parts.clients, broker, describe)
     on_reset = (dispatcher.watches.unwatch, broker.forget, tracking.stop, monitors.detach)
     table.register(
         AclCommands(access, sources, table),
-        LoginCommands(access, core.mode, core.store.databases[0], on_reset),
-        ClientCommands(core.clients, describe, access, core.pauses, dispatcher.waits),
+        LoginCommands(access, parts.mode, parts.store.databases[0], on_reset),
+        ClientCommands(parts.clients, describe, access, parts.pauses, dispatcher.waits),
     )
     # Rules name commands as declared, and may name those that are then renamed or removed.
     vocabulary |= {command.name: command.declaration.categories for command in table.with_subcommands()}
     sources.start()
-    _rename_commands(core)
+    _rename_commands(parts)
 
     settings.watch(ACLLOG_MAX_LEN, access.log.resize)
     dispatcher.add_guard(Guard(Stage.PROTECTED, partial(guard_debug, settings), commands=Flag.PROTECTED))
     # Sentinels exist to be reached from other machines, so Redis leaves protected mode off for them.
-    if core.mode != "sentinel" or settings.is_set(PROTECTED_MODE):
-        core.clients.on_connect.append(partial(enforce_protected_mode, settings, users))
-    core.clients.on_connect.append(access.welcome)
+    if parts.mode != "sentinel" or settings.is_set(PROTECTED_MODE):
+        parts.clients.on_connect.append(partial(enforce_protected_mode, settings, users))
+    parts.clients.on_connect.append(access.welcome)
 
 
-def _rename_commands(core: Core) -> None:
-    for directive in core.settings.directives["rename-command"]:
+def _rename_commands(parts: CommonParts) -> None:
+    for directive in parts.settings.directives["rename-command"]:
         try:
-            core.commands.rename(*map(as_bytes, directive.args))
+            parts.commands.rename(*map(as_bytes, directive.args))
         except ValueError as error:
             raise directive.error(error) from None
