@@ -94,17 +94,17 @@ class Writer(threading.Thread):
         return stored and copies >= replicas > 0
 
 
-def fill(target, count):
+def fill(target, count, prefix):
     with connect(target) as client:
-        for batch in batches([f"key:{number}" for number in range(count)]):
+        for batch in batches([f"{prefix}:{number}" for number in range(count)]):
             pipeline = client.pipeline(transaction=False)
             for key in batch:
                 pipeline.set(key, key)
             pipeline.execute()
 
 
-def missing(target, count):
-    return absent(target, [f"key:{number}" for number in range(count)])
+def missing(target, count, prefix):
+    return absent(target, [f"{prefix}:{number}" for number in range(count)])
 
 
 def start_writer(target, name, confirmed):

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.e2e.kube import run
@@ -30,6 +31,9 @@ class Kubelab:
     def kill(self, machine, container):
         run(self._program, "kill", machine.removeprefix("node-"), container)
 
+    def in_network_of(self, machine, *command):
+        run(self._program, "on", machine.removeprefix("node-"), *command)
+
     def give_next_pod(self, machine, address):
         state = Path(os.environ.get("KUBELAB_STATE", "/var/tmp/kubelab"))
         (state / machine / "var/lib/cni/networks/pods/last_reserved_ip.0").write_text(_before(address))
@@ -54,12 +58,31 @@ class Kind:
     def kill(self, machine, container):
         run("docker", "exec", machine, "ctr", "-n", "k8s.io", "tasks", "kill", "--signal=KILL", container)
 
+    def in_network_of(self, machine, *command):
+        run("docker", "exec", machine, *command)
+
     def give_next_pod(self, machine, address):
         record = "/run/cni-ipam-state/kindnet/last_reserved_ip.0"
         run("docker", "exec", "-i", machine, "tee", record, stdin=_before(address))
 
 
 MACHINES = {"kubelab": Kubelab(), "kind": Kind()}.get(os.environ.get("E2E_MACHINES"))
+
+
+@contextmanager
+def silent(machine):
+    """Its processes live on, and no socket is closed. It still answers ARP, so no router speaks for it."""
+
+    def change_rules(action):
+        for chain, side in (("PREROUTING", "-i"), ("POSTROUTING", "-o")):
+            rule = (action, chain, side, "eth0", "-j", "DROP")
+            MACHINES.in_network_of(machine, "iptables", "--wait", "--table", "mangle", *rule)
+
+    change_rules("--insert")
+    try:
+        yield
+    finally:
+        change_rules("--delete")
 
 
 def crash(pod):

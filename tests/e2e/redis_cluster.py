@@ -187,11 +187,11 @@ class RedisCluster:
         )
         return result
 
-    def fill(self, count=KEYS):
-        self._patiently("fill", count=count)
+    def fill(self, count=KEYS, prefix="key"):
+        self._patiently("fill", count=count, prefix=prefix)
 
-    def missing(self, count=KEYS):
-        return self._patiently("missing", count=count)
+    def missing(self, count=KEYS, prefix="key"):
+        return self._patiently("missing", count=count, prefix=prefix)
 
     def check(self):
         """redis-cli's own verdict on the cluster. The password goes in by standard input."""

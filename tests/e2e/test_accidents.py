@@ -3,9 +3,13 @@
 import re
 from collections import defaultdict
 
+import pytest
+
 from slotkeeper_operator.runtime.kubernetes import kinds
 from tests.e2e.kube import eventually, run
+from tests.e2e.machines import silent
 from tests.e2e.redis_cluster import KEYS, kubectl, manifest, running
+from tests.e2e.site import ApplicationError
 
 
 def addresses(cluster):
@@ -25,6 +29,28 @@ def crowded_machine(site, cluster):
     machine = max(pods, key=lambda machine: len(pods[machine]))
     assert len(pods[machine]) >= 2
     return machine, sorted(pods[machine].values())
+
+
+def machine_with_one_primary(site, cluster):
+    """A machine that may die, and that primary. The other two can vote for its replica."""
+    machine, (primary, *others) = crowded_machine(site, cluster)
+    cluster.promote(primary)
+    for pod in others:
+        cluster.promote(partner_of(pod))
+    cluster.wait_ready()
+    return machine, primary
+
+
+def partner_of(pod):
+    return pod[:-1] + {"0": "1", "1": "0"}[pod[-1]]
+
+
+def wait_missed(site, machine):
+    def is_missed():
+        conditions = site.kube.get(kinds.MACHINE, None, machine)["status"]["conditions"]
+        return any(c["type"] == "Ready" and c["status"] == "Unknown" for c in conditions)
+
+    eventually(is_missed, "Kubernetes to miss the machine")
 
 
 def swap_addresses(machines, first_cluster, first, second_cluster, second):
@@ -104,11 +130,7 @@ def test_a_whole_shard_is_lost_and_serving_it_empty_takes_the_users_word(demo):
 
 
 def test_a_machine_dies_and_later_returns(site, demo, stop_machine):
-    machine, (primary, *others) = crowded_machine(site, demo)
-    demo.promote(primary)
-    for pod in others:
-        demo.promote(pod[:-1] + {"0": "1", "1": "0"}[pod[-1]])
-    demo.wait_ready()
+    machine, primary = machine_with_one_primary(site, demo)
     ids = node_ids(demo)
     with demo.under_load(confirmed=True):
         stop_machine(machine)
@@ -119,6 +141,29 @@ def test_a_machine_dies_and_later_returns(site, demo, stop_machine):
     assert node_ids(demo) == ids
 
 
+@pytest.mark.usefixtures("machines")
+@pytest.mark.parametrize("durability", ["sync", "async"])  # The default last, for later tests.
+def test_a_machine_falls_silent_and_is_later_heard_again(site, demo, durability):
+    demo.patch(durability=durability)
+    demo.wait_ready()
+    machine, primary = machine_with_one_primary(site, demo)
+    assert demo.command(primary, "CONFIG", "GET", "durability")[1] == durability
+    lives, meanwhile = demo.lives(), f"while-silent-{durability}"
+    # Only `sync` promises to keep a write that no replica has confirmed.
+    with demo.under_load(confirmed=durability == "async"):
+        with silent(machine):
+            with pytest.raises(ApplicationError, match="Timeout"):
+                demo.command(primary, "PING")
+            eventually(lambda: partner_of(primary) in demo.with_role("primary"), "a failover")
+            demo.fill(100, meanwhile)
+            wait_missed(site, machine)
+            demo.wait_for("Degraded")
+        demo.assert_whole()
+    assert demo.missing(100, meanwhile) == []
+    assert demo.command(primary, "ROLE")[0] == "slave"
+    assert demo.lives() == lives
+
+
 def test_most_primaries_are_lost_for_good(site, demo, stop_machine):
     machine, pods = crowded_machine(site, demo)
     for pod in pods:
@@ -126,12 +171,7 @@ def test_most_primaries_are_lost_for_good(site, demo, stop_machine):
     demo.wait_ready()
     survivors = [pod for pod in demo.with_role("replica") if pod[:-1] in {lost[:-1] for lost in pods}]
     stop_machine(machine)
-
-    def is_silent():
-        conditions = site.kube.get(kinds.MACHINE, None, machine)["status"]["conditions"]
-        return any(c["type"] == "Ready" and c["status"] == "Unknown" for c in conditions)
-
-    eventually(is_silent, "Kubernetes to miss the machine")
+    wait_missed(site, machine)
     demo.wait_for("Degraded")
     assert [demo.command(pod, "ROLE")[0] for pod in survivors] == ["slave"] * len(survivors)
     run("kubectl", "delete", "node", machine)
