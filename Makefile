@@ -8,6 +8,11 @@ COMPILED := $(shell find node -name '*.pyx' -o -name '*.pxd')
 unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
+# What a test may need beyond that: see tests/needs/.
+NEEDS := redis history toolchains root
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
+
+.PHONY: $(NEEDS:%=test-%) test-rest released
 .PHONY: up down test e2e lint format bench docs manifests constraints install tools clean
 
 up: install ## Start a local cluster on ports 7000 and up
@@ -16,9 +21,17 @@ up: install ## Start a local cluster on ports 7000 and up
 down: install ## Stop it; its data stays
 	$(BIN)/slotkeeper down
 
-test: .venv/dev tools ## Run every test that needs no Kubernetes
-	$(BIN)/python -m tests.support.released
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+test: .venv/dev ## Run the tests that need nothing more, or all those in the paths that ARGS names
+	$(PYTEST) $(ARGS)
+
+$(NEEDS:%=test-%): test-%: .venv/dev ## Install the programs of one need, and run its tests
+	@.ci/install-tools $*
+	$(PYTEST) --needs=$* $(ARGS)
+
+test-history: released
+
+test-rest: .venv/dev tools released ## Run the tests of all those needs together
+	$(PYTEST) $(NEEDS:%=--needs=%) $(ARGS)
 
 e2e: .venv/dev tools ## Build the image, start Kubernetes, test the operator on it, clean up
 	tests/e2e/run $(ARGS)
@@ -51,6 +64,11 @@ constraints: ## Pin the newest versions that pyproject.toml allows
 
 tools:
 	@.ci/install-tools
+
+# Ahead of the tests, so that none of them spends its time limit on the build.
+released: .venv/dev
+	@.ci/install-tools history
+	$(BIN)/python -m tests.support.released
 
 install: .venv/installed
 

@@ -23,7 +23,7 @@ def node(module_servers):
 
 
 @pytest.fixture(scope="module")
-def reference(module_servers):
+def reference(module_servers, needs_redis):
     """Likewise, a real Redis."""
     return module_servers.start("redis")
 

@@ -14,7 +14,17 @@ concurrency:
   cancel-in-progress: ${{ github.event_name == 'pull_request' }}
 
 jobs:
-  tests:
+  # As an ordinary user, with no history and no Redis.
+  plain:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with: {python-version: "3.11"}
+      - run: make lint test
+
+  rest:
     runs-on: ubuntu-24.04
     # The tests compare Slotkeeper with this Debian release's Redis 7.0.
     container:
@@ -28,7 +38,7 @@ jobs:
       - uses: actions/setup-go@v6
         with: {go-version: "1.26", cache: false}
       - run: git config --global --add safe.directory "$PWD"
-      - run: make lint test
+      - run: make test-rest
 
   kind:
     runs-on: ubuntu-24.04
@@ -63,7 +73,7 @@ jobs:
           path: wheelhouse/*.whl
 
   image:
-    needs: [tests, kind]
+    needs: [plain, rest, kind]
     runs-on: ubuntu-24.04
     timeout-minutes: 30
     permissions:

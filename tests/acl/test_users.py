@@ -21,6 +21,7 @@ def assert_closed(wire):
         wire("PING")
 
 
+@pytest.mark.redis
 def test_logging_in_goes_as_in_redis(servers):
     script = """GET k; HELLO 3; AUTH wrong; MULTI; EXEC; AUTH pw; GET k; AUTH no body; ACL WHOAMI; RESET;
         GET k; AUTH default pw; CONFIG SET requirepass new; GET k; AUTH pw; RESET; HELLO 2 AUTH default pw;
@@ -31,6 +32,7 @@ def test_logging_in_goes_as_in_redis(servers):
     assert ours[0] == ReplyError("NOAUTH Authentication required.")
 
 
+@pytest.mark.redis
 def test_refusals_are_worded_and_logged_as_in_redis(servers):
     def scene(server):
         server("ACL", "SETUSER", "app", "on", ">pw", "~app:*", "&news", "+@all", "-flushall")
@@ -84,6 +86,7 @@ def test_losing_a_channel_or_the_user_closes_the_connection(servers):
     assert server("PUBLISH", "a", "gone") == 0
 
 
+@pytest.mark.redis
 def test_an_acl_file_passes_both_ways(servers, tmp_path):
     file = tmp_path / "users.acl"
     file.write_text("")
@@ -111,6 +114,7 @@ def test_a_bad_acl_file_changes_nothing_and_requirepass_survives_a_good_one(serv
     assert admin("ACL", "USERS") == [b"app", b"default"]
 
 
+@pytest.mark.redis
 def test_users_and_options_survive_a_rewrite_in_a_file_that_redis_reads(servers, tmp_path):
     file = tmp_path / "redis.conf"
     file.write_text("# mine\nuser retired off\n")

@@ -50,10 +50,11 @@ class Player:
 
 
 @pytest.fixture
-def programs(tmp_path):
+def programs(tmp_path, needs_toolchains):
     ioredis = shutil.copytree(HERE / "ioredis", tmp_path / "ioredis")
     subprocess.run(["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund"], cwd=ioredis, check=True)
-    subprocess.run(["go", "build", "-o", tmp_path / "goredis"], cwd=HERE / "goredis", check=True)
+    build = ["go", "build", "-buildvcs=false", "-o", tmp_path / "goredis"]
+    subprocess.run(build, cwd=HERE / "goredis", check=True)
     return {
         "redis-py": [sys.executable, HERE / "redis_py.py", "sync"],
         "redis-py-asyncio": [sys.executable, HERE / "redis_py.py", "asyncio"],
@@ -89,6 +90,7 @@ def key_count(nodes):
 
 # The first run has to compile much of Go's standard library.
 @pytest.mark.timeout(900)
+@pytest.mark.redis
 def test_clients_follow_a_reshard_and_a_failover(programs, servers, tmp_path):
     first, second, third, heir = nodes = start_cluster(servers, primaries=3, replicas=1)
     with ExitStack() as running:

@@ -19,6 +19,8 @@ from tests.cluster.support import (
 from tests.support.servers import ENGINES
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.redis
+
 # Redis pings as seldom as the timeout allows, and waits it out before it suspects anyone.
 BRISK = OPTIONS | {"cluster_node_timeout": 5000}
 

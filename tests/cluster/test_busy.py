@@ -1,7 +1,5 @@
 """Busy is not dead: a long command causes no failover, and a node that is stuck still does."""
 
-import subprocess
-
 import pytest
 
 from tests.cluster.support import (
@@ -21,6 +19,7 @@ from tests.cluster.support import (
 from tests.replication.support import frozen
 from tests.support.certificates import Authority
 from tests.support.ports import free_port
+from tests.support.processes import living_processes
 from tests.support.servers import RELEASED
 from tests.support.stalls import FOR_EVER, computation
 from tests.support.waiting import wait_until
@@ -45,13 +44,12 @@ def assert_nobody_failed(nodes):
 
 
 def stand_ins(node):
-    listing = ["pgrep", "-P", str(node.process.pid), "-f", "stand_in"]
-    return subprocess.run(listing, capture_output=True, text=True).stdout.split()
+    children = (process for process in living_processes() if process.parent == node.process.pid)
+    return [child.pid for child in children if "stand_in" in child.command]
 
 
 def is_running(pid):
-    state = subprocess.run(["ps", "-o", "state=", "-p", pid], capture_output=True, text=True).stdout.strip()
-    return state[:1] not in ("", "Z")
+    return any(process.pid == pid for process in living_processes())
 
 
 @pytest.mark.parametrize("voters", ["slotkeeper", "redis", RELEASED])

@@ -36,7 +36,7 @@ class Shape:
 
 
 @pytest.fixture(scope="module")
-def shapes(module_servers):
+def shapes(module_servers, needs_redis):
     return [Shape(module_servers, engine) for engine in ENGINES]
 
 

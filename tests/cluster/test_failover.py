@@ -2,6 +2,8 @@
 
 import signal
 
+import pytest
+
 from tests.cluster.partition import measure_partition
 from tests.cluster.support import (
     Client,
@@ -158,6 +160,7 @@ def test_a_migration_survives_a_failover_at_each_end(servers):
     assert target_heir("MGET", moved, staying) == [b"moved", b"staying"]
 
 
+@pytest.mark.root
 def test_a_primary_cut_off_by_a_firewall_stops_before_it_is_replaced():
     times = measure_partition("slotkeeper", timeout=3000)
     assert times["minority stops"] < times["majority recovers"]

@@ -107,6 +107,7 @@ def test_a_replica_that_was_far_behind_does_not_stand(servers):
     assert_resumes_with(b"new", primary, others)
 
 
+@pytest.mark.redis
 def test_a_replica_of_redis_cannot_tell_how_far_behind_it_was_and_does_not_stand(servers):
     primary, *others = start_cluster(servers, ["redis", "slotkeeper", "slotkeeper"], 1, **LOGGED)
     write_safely(primary, KEY, "new")

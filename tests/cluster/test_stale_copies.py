@@ -62,6 +62,7 @@ def test_a_torn_log_beats_a_stale_replica(servers, durability):
     assert role(primary) == "master"
 
 
+@pytest.mark.redis
 def test_a_torn_log_beats_a_stale_redis_replica(servers):
     primary, replica = start_with_a_stale_replica(servers, "redis", cluster_replica_validity_factor=0)
     primary("CONFIG", "SET", "appendonly", "yes")
@@ -81,6 +82,7 @@ def test_a_log_of_commands_beats_a_stale_replica(servers):
     assert_settles_with(b"new", primary.start(), replica)
 
 
+@pytest.mark.redis
 def test_a_log_that_redis_wrote_beats_a_stale_replica(servers):
     primary, replica = start_cluster(servers, ["redis"], 1, **LOGGED)
     write_safely(primary, KEY, "old")
@@ -121,6 +123,7 @@ def test_a_replica_with_a_torn_log_beats_a_primary_with_none(servers, durability
     assert_settles_with(b"new", primary, replica)
 
 
+@pytest.mark.redis
 def test_a_replica_with_a_log_that_redis_wrote_beats_a_primary_with_none(servers):
     primary, replica = start_cluster(servers, 1, ["redis"], **LOGGED)
     write_safely(primary, KEY, "new")

@@ -5,6 +5,8 @@ import pytest
 from tests.support.differential import SEEDS, compare
 from tests.support.wire import Map
 
+pytestmark = pytest.mark.redis
+
 
 def as_pairs(reply):
     return Map(zip(reply[::2], reply[1::2], strict=True)) if type(reply) is list else reply

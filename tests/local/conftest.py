@@ -2,6 +2,13 @@ from pathlib import Path
 
 import pytest
 
+from tests.local.support import ENGINE
+from tests.needs.plugin import mark_engines
+
+
+def pytest_itemcollected(item):
+    mark_engines(item, ENGINE)
+
 
 def pytest_collection_modifyitems(items):
     """Each of these tests runs up to a dozen processes, which a busy machine slows many times over."""

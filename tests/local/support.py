@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import subprocess
 import threading
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +12,9 @@ from redis.crc import key_slot
 from slotkeeper_operator.runtime.local.folder import Mark
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.testing import LocalCluster
+from tests.support.certificates import write_certificate
 from tests.support.waiting import wait_until
+from tests.support.wire import Wire
 
 #: The engine of tests that name none.
 ENGINE = os.environ.get("SLOTKEEPER_TEST_ENGINE", "slotkeeper")
@@ -56,13 +57,23 @@ def await_replication(cluster):
     wait_until(caught_up, "the replicas to catch up")
 
 
+def assert_slots_settled(cluster):
+    """What `redis-cli --cluster check` asks: no slot is open or unserved, and all nodes agree."""
+    maps = []
+    for address in cluster.addresses:
+        with Wire(address.port) as wire:
+            rows = [line.split() for line in wire("CLUSTER", "NODES").decode().splitlines()]
+        assert not any(slots.startswith("[") for row in rows for slots in row[8:]), rows
+        maps.append({row[0]: Slots.parse(row[8:]) for row in rows if row[8:]})
+    assert all(other == maps[0] for other in maps), maps
+    assert sum(map(len, maps[0].values())) == 16384
+
+
 def assert_whole(cluster, count):
-    """Ready, with every key, and sound in the eyes of redis-cli."""
+    """Ready, with every key."""
     cluster.wait_until_ready()
     assert missing(cluster.client(), count) == []
-    command = ["redis-cli", "--cluster", "check", str(cluster.addresses[0])]
-    check = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    assert check.returncode == 0, check.stdout
+    assert_slots_settled(cluster)
     assert len(cluster.node(cluster.primary()).cluster("NODES")) == len(cluster.addresses)
 
 
@@ -170,7 +181,5 @@ def writing(connect):
 def make_certificate(folder, name):
     """The contents of a TLS Secret, self-signed."""
     key, chain = folder / f"{name}.key", folder / f"{name}.crt"
-    command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-    command += ["-days", "1", "-subj", f"/CN={name}", "-keyout", key, "-out", chain]
-    subprocess.run(command, check=True, capture_output=True)
+    write_certificate(name, chain, key)
     return {"ca.crt": chain.read_text(), "tls.crt": chain.read_text(), "tls.key": key.read_text()}

@@ -14,6 +14,7 @@ from slotkeeper_operator.runtime.local.folder import Folder
 from tests.local.support import ENGINE
 from tests.support.ports import BUS_OFFSET, free_port
 from tests.support.waiting import wait_until
+from tests.support.wire import Wire
 
 PROGRAM = Path(sys.executable).with_name("slotkeeper")
 HEADER = "apiVersion: slotkeeper.dev/v1\nkind: RedisCluster\nmetadata: {name: small}\n"
@@ -62,6 +63,7 @@ def redis_cli(*words):
     return subprocess.run(["redis-cli", *map(str, words)], capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.redis
 def test_the_default_cluster_serves_stock_clients_and_keeps_its_data(slotkeeper):
     port = slotkeeper.port
     assert "demo  Ready  3 shards, 1 replica each" in slotkeeper("up", "--detach", "--port", port)
@@ -128,7 +130,8 @@ def test_the_manifests_file_can_carry_the_secret(slotkeeper):
     secret = "---\napiVersion: v1\nkind: Secret\nmetadata: {name: login}\ndata: {password: c2VzYW1l}\n"
     output = slotkeeper("up", "-d", "--port", slotkeeper.port, "-f", slotkeeper.manifest(secret, **spec))
     assert "sesame" not in output
-    assert "NOAUTH" in redis_cli("-p", slotkeeper.port, "PING")
+    with Wire(slotkeeper.port) as stranger:
+        assert "NOAUTH" in stranger.ask("PING").message
     with redis.Redis(port=slotkeeper.port, password="sesame") as client:
         assert client.ping()
 

@@ -10,6 +10,7 @@ from slotkeeper_operator.runtime.local.folder import Folder
 from slotkeeper_operator.spec import ManifestError
 from slotkeeper_operator.testing import ClusterError, LocalCluster
 from tests.local.support import ENGINE
+from tests.support.processes import living_processes
 from tests.support.waiting import wait_until
 
 PROJECT_TESTS = f"""
@@ -50,8 +51,7 @@ def run_pytest(project, text, *options):
 
 
 def processes_naming(path):
-    commands = subprocess.run(["ps", "-eww", "-o", "args"], capture_output=True, text=True, check=True).stdout
-    return [line for line in commands.splitlines() if str(path) in line]
+    return [process for process in living_processes() if str(path) in process.command]
 
 
 def test_the_fixture_works_under_xdist_and_leaves_nothing_behind(tmp_path):

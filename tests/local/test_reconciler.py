@@ -2,6 +2,8 @@
 
 import asyncio
 
+import pytest
+
 from slotkeeper_operator import reconciler
 from slotkeeper_operator.observe.replies import cluster_fields
 from slotkeeper_operator.reconciler import Reconciler
@@ -77,6 +79,7 @@ def test_a_slow_rebalance_makes_one_event(monkeypatch):
         assert cluster.node("test-0-0").dbsize() == 100
 
 
+@pytest.mark.redis
 def test_a_move_is_finished_when_its_target_fails_over_and_hides_the_keys(monkeypatch):
     pipeline = Wire.pipeline
 

@@ -166,6 +166,7 @@ def test_the_status_is_lost_and_the_stale_copy_has_more_keys(engine, lost):
         assert_newest(cluster)
 
 
+@pytest.mark.history
 def test_members_of_the_last_release_are_compared_although_they_report_no_position(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(released.build() / "node"))
     with cluster_of(mode="replication", engine="slotkeeper") as cluster:
@@ -187,6 +188,7 @@ def test_equal_copies_restart_with_no_status_and_need_no_help(mode, engine):
         assert_newest(cluster)
 
 
+@pytest.mark.redis
 def test_the_user_chooses_between_stock_copies_that_differ_in_one_field():
     with cluster_of(mode="replication", engine="redis") as cluster:
         write_every_type(cluster)
@@ -224,6 +226,7 @@ def test_the_new_primary_restarts_after_a_failover_that_the_reconciler_missed(en
         assert_newest(cluster)
 
 
+@pytest.mark.redis
 def test_the_user_chooses_when_stock_sentinels_forget_that_failover_too():
     with cluster_of(mode="sentinel", engine="redis", config=QUICK_FAILOVER) as cluster:
         _, new = fail_over_unseen(cluster)
@@ -232,6 +235,7 @@ def test_the_user_chooses_when_stock_sentinels_forget_that_failover_too():
         assert_newest(cluster)
 
 
+@pytest.mark.redis
 def test_equal_stock_copies_need_no_help_when_the_sentinels_have_forgotten():
     with cluster_of(mode="sentinel", engine="redis") as cluster:
         write_fewer_keys(client_of(cluster))
@@ -242,6 +246,7 @@ def test_equal_stock_copies_need_no_help_when_the_sentinels_have_forgotten():
 
 @pytest.mark.parametrize("rewritten", [False, True], ids=["its log shows it", "the user says so"])
 @pytest.mark.parametrize("mode", ["replication", "sentinel"])
+@pytest.mark.redis
 def test_a_stock_primary_that_was_emptied_stays_empty(mode, rewritten):
     with cluster_of(mode=mode, engine="redis") as cluster:
         primary, replica = write_old_keys(cluster)
@@ -260,6 +265,7 @@ def test_a_stock_primary_that_was_emptied_stays_empty(mode, rewritten):
 
 
 @pytest.mark.parametrize("starts", [1, 2])
+@pytest.mark.redis
 def test_a_stock_primary_on_a_new_volume_is_not_taken_for_one_that_was_emptied(starts):
     with cluster_of(mode="replication", engine="redis") as cluster:
         primary, replica = write_old_keys(cluster)

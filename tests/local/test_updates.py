@@ -117,6 +117,7 @@ def test_a_primary_with_no_replica_and_no_disk_is_not_restarted():
         assert_whole(cluster, KEYS)
 
 
+@pytest.mark.redis
 def test_the_engine_changes_to_redis_and_back_by_a_rolling_update():
     with cluster_of(2, engine="slotkeeper") as cluster:
         fill(cluster.client(), KEYS)
@@ -130,6 +131,7 @@ def test_the_engine_changes_to_redis_and_back_by_a_rolling_update():
         assert option(cluster, "cluster-secret") != {""}
 
 
+@pytest.mark.redis
 def test_redis_is_created_scaled_and_rolled():
     with cluster_of(1, engine="redis") as cluster:
         fill(cluster.client(), KEYS)

@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 SECRETIVE = [
     ("AUTH", "app", "hunter2"),
     ("HELLO", 2, "AUTH", "app", "hunter2", "SETNAME", "me"),
@@ -11,6 +13,7 @@ SECRETIVE = [
 ]
 
 
+@pytest.mark.redis
 def test_monitor_shows_what_redis_shows(servers):
     def scene(server):
         monitor = server.connect()
@@ -31,6 +34,7 @@ def test_monitor_shows_what_redis_shows(servers):
     assert "hunter2" not in str(ours)
 
 
+@pytest.mark.redis
 def test_the_slow_log_keeps_what_redis_keeps(servers):
     def scene(server):
         server.wire.pipeline([("CLIENT", "SETNAME", "app"), ("SLOWLOG", "RESET"), *SECRETIVE])

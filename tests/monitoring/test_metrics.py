@@ -32,6 +32,7 @@ def scrape(port):
     }
 
 
+@pytest.mark.toolchains
 def test_metrics_agree_with_redis_exporter(servers):
     port, exporter_port = free_port(), free_port()
     server = servers.start(metrics_port=port, maxmemory="1gb")

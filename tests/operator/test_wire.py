@@ -31,7 +31,7 @@ def test_what_is_not_resp_is_refused(text):
 
 
 @pytest.fixture
-def node(servers):
+def node(servers, needs_redis):
     node = servers.start("redis")
     password = Credentials(("key",)).derived(OPERATOR_USER)[0]
     node("ACL", "SETUSER", OPERATOR_USER, "on", f">{password}", "~*", "+@all")

@@ -16,7 +16,7 @@ def test_cluster(redis_cluster):
     assert client.get("key") == b"value"
 """
 
-pytestmark = pytest.mark.timeout(1800)
+pytestmark = [pytest.mark.history, pytest.mark.redis, pytest.mark.timeout(1800)]
 
 
 def run(*command, cwd):

@@ -68,6 +68,7 @@ def test_a_full_sync_which_the_replica_keeps_on_disk(servers, writer, reader):
     assert describe(replica) == describe(primary)
 
 
+@pytest.mark.redis
 def test_the_same_commands_give_the_same_digest(servers):
     ours, theirs = servers.start_many(["slotkeeper", "redis"])
     assert ours("DEBUG", "DIGEST") == theirs("DEBUG", "DIGEST") == "0" * 40
@@ -76,6 +77,7 @@ def test_the_same_commands_give_the_same_digest(servers):
     assert ours("DEBUG", "DIGEST") == theirs("DEBUG", "DIGEST") != "0" * 40
 
 
+@pytest.mark.redis
 def test_a_list_with_plain_nodes(servers):
     ours, theirs = servers.start_many(["slotkeeper", "redis"])
     theirs("DEBUG", "QUICKLIST-PACKED-THRESHOLD", 100)

@@ -115,6 +115,7 @@ def forks(node):
 
 @pytest.mark.parametrize("ending", [[], [("SWAPDB", 0, 9), ("FLUSHDB",)], [("FLUSHDB",)]], ids=str)
 @pytest.mark.parametrize(("method", "fork_count"), [("walk", 0), ("fork", 1)])
+@pytest.mark.redis
 def test_no_command_changes_what_redis_reads_from_the_file(servers, method, fork_count, ending):
     node = servers.start(snapshot_method=method)
     fill(node, large=300)
@@ -125,6 +126,7 @@ def test_no_command_changes_what_redis_reads_from_the_file(servers, method, fork
 
 
 @pytest.mark.parametrize("touch", [[], [("RPUSH", "heavy", "x")], [("DEL", "heavy")]], ids=str)
+@pytest.mark.redis
 def test_a_forked_process_takes_over_at_a_heavy_key(servers, touch):
     node = servers.start()
     fill(node, large=300)
@@ -158,6 +160,7 @@ def bulky(servers):
     return node
 
 
+@pytest.mark.redis
 def test_a_forked_process_takes_over_when_one_turn_uses_too_many_large_keys(servers, bulky):
     expected = describe(bulky)
     save_during(bulky, [("DEL", *bulky("KEYS", "*"))])
@@ -165,6 +168,7 @@ def test_a_forked_process_takes_over_when_one_turn_uses_too_many_large_keys(serv
     assert forks(bulky) == 1
 
 
+@pytest.mark.redis
 def test_a_forked_process_takes_over_when_the_reader_falls_far_behind(servers, bulky):
     expected = describe(bulky)
     with stalled_sync(bulky):
@@ -174,6 +178,7 @@ def test_a_forked_process_takes_over_when_the_reader_falls_far_behind(servers, b
     assert saved_by(bulky, servers) == expected
 
 
+@pytest.mark.redis
 def test_two_snapshots_at_once_each_hold_their_own_moment(servers, bulky):
     first = describe(bulky)
     with stalled_sync(bulky):

@@ -1,5 +1,7 @@
 """Writes cause the keyspace events that they cause in Redis."""
 
+import pytest
+
 from tests.pubsub.support import drain, same_on_both
 
 WRITES = """
@@ -17,6 +19,7 @@ WRITES = """
 """
 
 
+@pytest.mark.redis
 def test_keyspace_notifications(servers):
     def scene(server):
         listener, heard = server.connect(), {}

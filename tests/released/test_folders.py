@@ -10,6 +10,8 @@ from tests.local.support import fill, missing
 from tests.local.test_cli import PROGRAM, Shell
 from tests.support import released
 
+pytestmark = pytest.mark.history
+
 KEYS = 500
 
 

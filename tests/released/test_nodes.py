@@ -20,6 +20,8 @@ from tests.replication.support import start_pair, syncs, wait_in_step
 from tests.support.servers import RELEASED
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.history
+
 KEY = "{b}key"
 LOGGED = {"appendonly": True, "appendfsync": "always"}
 BOTH_WAYS = pytest.mark.parametrize(

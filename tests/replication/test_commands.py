@@ -61,6 +61,7 @@ def test_replies_match_redis(both, request_text):
     assert ours == theirs
 
 
+@pytest.mark.redis
 def test_info_has_the_fields_of_redis(servers):
     ours, theirs = (start_pair(servers, engines) for engines in PAIRINGS[1:])
     for slotkeeper, redis in ((ours[0], theirs[0]), (theirs[1], ours[1])):

@@ -168,6 +168,7 @@ def test_a_silent_replica_of_the_source_does_not_stop_a_move(servers):
         assert source(*migrate(target, key_in(0))) == "OK"
 
 
+@pytest.mark.redis
 def test_a_key_that_redis_moved_meanwhile_is_not_erased(servers):
     source, target, redis = nodes = start_cluster(servers, 2, ["redis"])
     key = interrupt(source, target, 0)
@@ -183,6 +184,7 @@ def test_a_key_that_redis_moved_meanwhile_is_not_erased(servers):
     assert asking(target, "GET", key) == b"old"
 
 
+@pytest.mark.redis
 def test_a_key_that_redis_moved_from_the_source_s_own_files_is_not_erased(servers):
     source, target = start_cluster(servers, 2, appendonly=True)
     key = interrupt(source, target, 0)

@@ -141,6 +141,7 @@ def test_the_mode_is_switched_on_a_live_cluster(servers):
     wait_until(lambda: replica.info()["durability_in_sync"] == "0", "the ticket to be withdrawn")
 
 
+@pytest.mark.redis
 def test_a_redis_member_is_named_as_the_obstacle(servers):
     [primary] = start_cluster(servers, 1, durability="sync")
     stranger = servers.start("redis", cluster_enabled=True)

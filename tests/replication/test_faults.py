@@ -20,6 +20,7 @@ def run_faults(folder, *options):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.root
 def test_no_acknowledged_append_is_harmed(tmp_path):
     verdict = run_faults(tmp_path, "--faults", 5)
     assert verdict["acknowledged"] > 0
@@ -29,6 +30,8 @@ def test_no_acknowledged_append_is_harmed(tmp_path):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.root
+@pytest.mark.redis
 def test_redis_loses_appends_under_the_same_schedule(tmp_path):
     """Its slots stay put, because a failover during a move can leave Redis with a slot that nobody serves."""
     assert run_faults(tmp_path, "--faults", 1, "--engine", "redis", "--no-resharding")["lost"] > 0

@@ -134,6 +134,7 @@ def test_migrate_works_in_a_transaction(db, target):
     assert target("GET", "key") == b"1"
 
 
+@pytest.mark.redis
 def test_replicas_drop_the_key_too(servers, target):
     source, replica = start_pair(servers, ("slotkeeper", "redis"))
     source("MSET", "goes", 1, "stays", 2)

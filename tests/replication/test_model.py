@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.toolchains
+
 MODEL = Path(__file__).with_name("durability.pml")
 ADMISSION, REISSUE = "LATER_TICKET=1", "LATER_TICKET=2"
 

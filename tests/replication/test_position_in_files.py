@@ -157,6 +157,7 @@ def test_a_full_sync_passes_on_the_earlier_streams(servers):
     assert compare(position(third), position(first)) is Order.LATER
 
 
+@pytest.mark.redis
 def test_data_without_a_position_is_unknown_and_no_data_is_nothing(servers):
     redis = servers.start("redis", appendonly=True)
     redis("SET", "key", 1)

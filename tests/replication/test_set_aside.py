@@ -113,8 +113,8 @@ def test_a_disk_that_fails_does_not_stop_the_sync(servers):
 
 
 @pytest.fixture
-def small_disk(tmp_path):
-    """Of 40 MB. Needs root."""
+def small_disk(tmp_path, needs_root):
+    """Of 40 MB."""
     (disk := tmp_path / "disk").mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=40m", "small", disk], check=True)
     yield disk
@@ -140,6 +140,7 @@ def test_it_gives_its_room_back_when_the_node_needs_it(small_disk, servers):
     assert not (small_disk / "set-aside").exists()
 
 
+@pytest.mark.redis
 def test_writes_that_a_failover_lost_can_be_put_back(servers):
     nodes = primary, _, _, replica = start_cluster(servers, 3, 1, appendonly=True)
     write_safely(primary, "{b}both", "old")

@@ -169,6 +169,7 @@ def test_a_chain_passes_the_stream_on_and_survives_the_loss_of_its_head(servers,
     assert syncs(middle) == (1, 1)
 
 
+@pytest.mark.redis
 def test_a_snapshot_whose_length_comes_first_is_read(servers):
     primary, replica = servers.start_many(("redis", "slotkeeper"), **QUICK, repl_diskless_sync=False)
     primary("SET", "key", "x" * 1_000_000)
@@ -186,6 +187,7 @@ def test_the_old_sync_command_gets_a_counted_snapshot_and_then_the_stream(server
     assert [listener.read(), listener.read()] == [[b"SELECT", b"0"], [b"SET", b"key", b"value"]]
 
 
+@pytest.mark.redis
 def test_redis_cli_takes_a_backup(servers):
     primary = servers.start()
     primary("SET", "key", "value")

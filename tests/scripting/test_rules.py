@@ -22,7 +22,7 @@ def assert_agree(wires, requests):
 
 
 @pytest.fixture
-def pair(servers):
+def pair(servers, needs_redis):
     return servers.start_many(ENGINES)
 
 
@@ -71,6 +71,7 @@ def test_an_error_is_counted_once(both):
     assert counts(both[0]) == counts(both[1])
 
 
+@pytest.mark.redis
 def test_keys_in_a_cluster(servers):
     pair = servers.start_many(ENGINES, cluster_enabled=True, cluster_require_full_coverage=False)
     for server in pair:

@@ -42,6 +42,7 @@ def steady(reply):
 
 @pytest.mark.parametrize("protocol", [2, 3])
 @pytest.mark.parametrize("seed", SEEDS[:1])
+@pytest.mark.redis
 def test_replies_agree_with_redis(servers, seed, protocol):
     wires = [new_sentinel(servers, engine).start().connect(protocol=protocol) for engine in ENGINES]
     for wire in wires:
@@ -51,6 +52,7 @@ def test_replies_agree_with_redis(servers, seed, protocol):
     compare(*wires, TEMPLATES, seed=seed, pools=pools, steps=300, normalise={"SENTINEL": steady}, damage=0)
 
 
+@pytest.mark.redis
 def test_instances_are_described_by_the_fields_of_redis_and_each_reads_the_others_file(servers):
     sentinels = start_sentinels(servers, ENGINES, start_nodes(servers, ["redis", "redis"]))
     for kind in ("MASTERS",), ("REPLICAS", NAME), ("SENTINELS", NAME):

@@ -79,6 +79,7 @@ def test_redis_py_follows_a_failover_with_passwords_and_host_names(servers):
 
 
 @pytest.mark.parametrize("engine", [OURS, "redis"])
+@pytest.mark.redis
 def test_a_node_that_refuses_the_subscription_is_disconnected_until_it_allows_it(servers, engine):
     [node] = nodes = start_nodes(servers, ["redis"])
     [sentinel] = start_sentinels(servers, [engine], nodes, quorum=1)
@@ -119,6 +120,7 @@ def test_a_requested_failover_runs_the_scripts_and_outlasts_a_restart(servers, t
     assert (state["config-epoch"], state["num-slaves"]) == ("1", "1")
 
 
+@pytest.mark.toolchains
 def test_ioredis_follows_a_failover(servers, tmp_path):
     program = shutil.copytree(Path(__file__).parents[1] / "clients/ioredis", tmp_path / "ioredis")
     subprocess.run(["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund"], cwd=program, check=True)
@@ -136,6 +138,7 @@ def test_ioredis_follows_a_failover(servers, tmp_path):
         client.wait()
 
 
+@pytest.mark.redis
 def test_sentinels_watch_and_find_each_other_over_tls(servers, tmp_path):
     tls = Authority(tmp_path / "authority").server_options() | {"tls_replication": True}
     port = free_port()

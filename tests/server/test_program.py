@@ -2,11 +2,14 @@
 
 import os
 import re
+import resource
 import signal
 import socket
 import subprocess
 from contextlib import suppress
 from pathlib import Path
+
+import pytest
 
 from tests.support.ports import free_port
 from tests.support.servers import PROGRAMS
@@ -33,6 +36,8 @@ def test_a_mistake_gets_one_line():
     )
 
 
+@pytest.mark.redis
+@pytest.mark.root  # Debian lets no ordinary user read that file.
 def test_debians_stock_file_starts_a_daemon(tmp_path):
     port, pid_file, log = free_port(), tmp_path / "pid", tmp_path / "log"
     # Only the places that belong to the machine's own Redis are changed.
@@ -78,6 +83,7 @@ def test_the_log_is_quiet_when_all_is_well(servers):
 
 
 def test_a_fatal_signal_leaves_a_traceback_in_the_log_file(servers):
-    server = servers.start(logfile="node.log", prefix=["prlimit", "--core=0"])
+    server = servers.start(logfile="node.log")
+    resource.prlimit(server.process.pid, resource.RLIMIT_CORE, (0, 0))
     assert server.stop(signal.SIGABRT) == -signal.SIGABRT
     assert "Fatal Python error: Aborted" in (server.folder / "node.log").read_text()

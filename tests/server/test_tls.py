@@ -119,6 +119,7 @@ def test_replication_survives_a_new_certificate_and_password(servers, authority,
     wait_until(lambda: replica("GET", "k") == b"after", "the replica to log in again")
 
 
+@pytest.mark.redis
 def test_the_bus_and_migrate_use_tls_beside_redis(servers, authority):
     options = authority.server_options() | {"cluster_enabled": True, "tls_cluster": True}
     ours, theirs = pair = [

@@ -1,10 +1,37 @@
-"""Throw-away certificate authorities, made with the openssl program."""
+"""Throw-away certificates and their authorities."""
 
 import ssl
-import subprocess
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 from pathlib import Path
 
-_NEW_CERTIFICATE = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+_LOOPBACK = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1")), x509.DNSName("localhost")])
+
+
+def write_certificate(name, chain_file, key_file, issuer=None):
+    """Without an issuer it is an authority that signs itself. Returns an issuer for further ones."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+    signer, signing_key = issuer or (subject, key)
+    now, day = datetime.now(UTC), timedelta(days=1)
+    draft = (
+        x509.CertificateBuilder(signer, subject, key.public_key(), x509.random_serial_number())
+        .not_valid_before(now - day)
+        .not_valid_after(now + day)
+        .add_extension(x509.BasicConstraints(ca=issuer is None, path_length=None), critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(signing_key.public_key()), False)
+    )
+    if issuer:
+        draft = draft.add_extension(_LOOPBACK, critical=False)
+    chain_file.write_bytes(draft.sign(signing_key, hashes.SHA256()).public_bytes(Encoding.PEM))
+    key_file.write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    return subject, key
 
 
 class Authority:
@@ -12,15 +39,13 @@ class Authority:
         self.folder = Path(folder)
         self.folder.mkdir(parents=True)
         self.certificate = self.folder / "ca.crt"
-        self._run(f"-subj /CN={self.folder.name} -keyout ca.key -out ca.crt")
+        self._issuer = write_certificate(self.folder.name, self.certificate, self.folder / "ca.key")
 
     def issue(self, name):
         """A certificate and its key, good for a server or a client on loopback."""
-        self._run(
-            f"-subj /CN={name} -keyout {name}.key -out {name}.crt -CA ca.crt -CAkey ca.key"
-            " -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1,DNS:localhost"
-        )
-        return self.folder / f"{name}.crt", self.folder / f"{name}.key"
+        files = self.folder / f"{name}.crt", self.folder / f"{name}.key"
+        write_certificate(name, *files, self._issuer)
+        return files
 
     def server_options(self, name="node"):
         chain, key = self.issue(name)
@@ -33,8 +58,3 @@ class Authority:
         if identity:
             context.load_cert_chain(*identity)
         return context
-
-    def _run(self, arguments):
-        subprocess.run(
-            f"{_NEW_CERTIFICATE} {arguments}".split(), cwd=self.folder, check=True, capture_output=True
-        )

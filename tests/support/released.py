@@ -14,6 +14,9 @@ FOLDER = REPOSITORY / "build" / f"released-{COMMIT}"
 
 def build():
     """Returns its source folder, with the modules compiled. The first call takes a minute or two."""
+    # Asked even if it is built, so that a test without the `history` marker fails everywhere.
+    found = subprocess.run(["git", "cat-file", "-e", COMMIT], cwd=REPOSITORY, capture_output=True)
+    assert found.returncode == 0, f"this needs a full clone: the release, {COMMIT}, is not in the history"
     FOLDER.parent.mkdir(exist_ok=True)
     with FOLDER.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

@@ -20,7 +20,7 @@ class InTransaction:
 
 
 @pytest.fixture(scope="module")
-def unpacked(module_servers):
+def unpacked(module_servers, needs_redis):
     return [server.wire for server in module_servers.start_many(ENGINES, **NEVER_PACKED)]
 
 

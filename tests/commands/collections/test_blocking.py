@@ -19,7 +19,7 @@ WAITS = [
 each_wait = pytest.mark.parametrize(("request_", "write", "reply"), WAITS, ids=[wait[0][0] for wait in WAITS])
 
 
-@pytest.fixture(params=["node", "reference"])
+@pytest.fixture(params=["node", pytest.param("reference", marks=pytest.mark.redis)])
 def server(request):
     server = request.getfixturevalue(request.param)
     server("FLUSHALL")

@@ -41,12 +41,12 @@ class Watched:
 
 
 @pytest.fixture(scope="module")
-def watched(module_servers):
+def watched(module_servers, needs_redis):
     return list(map(Watched, module_servers.start_many(ENGINES, notify_keyspace_events="KAn")))
 
 
 @pytest.fixture(scope="module")
-def pair(module_servers):
+def pair(module_servers, needs_redis):
     """A node whose replica is Redis."""
     return start_pair(module_servers, ("slotkeeper", "redis"))
 

@@ -83,7 +83,7 @@ def node(module_servers):
 
 
 @pytest.fixture(scope="module")
-def reference(module_servers):
+def reference(module_servers, needs_redis):
     return module_servers.start("redis", stream_node_max_entries=3)
 
 

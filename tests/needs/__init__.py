@@ -1,0 +1,26 @@
+"""What a test may need beyond Python and a C compiler. Each need is a marker, and has a make target."""
+
+from typing import NamedTuple
+
+
+class Need(NamedTuple):
+    meaning: str
+    programs: tuple[str, ...]
+    #: Builds call more programs than anyone could list.
+    builds: bool = False
+
+
+#: A test with several needs belongs to the target of the last.
+NEEDS = {
+    "redis": Need(
+        "Redis 7.0 and its tools", ("redis-server", "redis-cli", "redis-check-aof", "redis-check-rdb")
+    ),
+    "history": Need("git, and a clone with the whole history", ("git",), builds=True),
+    "toolchains": Need(
+        "Go, Node.js, spin or redis_exporter",
+        ("go", "node", "npm", "spin", "prometheus-redis-exporter"),
+        builds=True,
+    ),
+    "root": Need("root, iproute2 and nftables", ("ip", "nft", "unshare", "mount", "umount")),
+}
+NOTHING = "nothing"
