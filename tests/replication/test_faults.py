@@ -22,7 +22,8 @@ def run_faults(folder, *options):
 @pytest.mark.timeout(600)
 @pytest.mark.root
 def test_no_acknowledged_append_is_harmed(tmp_path):
-    verdict = run_faults(tmp_path, "--faults", 5)
+    verdict = run_faults(tmp_path, "--faults", 8, "--appendfsync", "no")  # `sync` must not depend on that.
+    assert min(verdict[harm] for harm in ("torn_logs", "wiped_logs", "long_absences")) > 0
     assert verdict["acknowledged"] > 0
     assert verdict["moves"] > 0
     assert not verdict["stuck"]
@@ -35,6 +36,12 @@ def test_no_acknowledged_append_is_harmed(tmp_path):
 def test_redis_loses_appends_under_the_same_schedule(tmp_path):
     """Its slots stay put, because a failover during a move can leave Redis with a slot that nobody serves."""
     assert run_faults(tmp_path, "--faults", 1, "--engine", "redis", "--no-resharding")["lost"] > 0
+
+
+@pytest.mark.root
+def test_a_power_cut_loses_appends_that_were_not_synced(tmp_path):
+    unsafe = ("--durability", "async", "--appendfsync", "no", "--no-resharding")
+    assert run_faults(tmp_path, "--faults", 1, "--only", "shard loses power", *unsafe)["lost"] > 0
 
 
 @pytest.mark.parametrize(

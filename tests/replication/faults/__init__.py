@@ -1,1 +1,1 @@
-"""Real clusters under kills, pauses, partitions and resharding, with every reply checked afterwards."""
+"""Real clusters under kills, power cuts, lost logs, partitions and resharding, with every reply checked."""

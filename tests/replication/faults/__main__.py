@@ -10,19 +10,22 @@ import random
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import suppress
 from functools import partial
 from itertools import chain, islice, repeat
 
 from slotkeeper_node.store.slots import key_slot
 from tests.cluster.support import OPTIONS, form
-from tests.replication.faults.accidents import ACCIDENTS, Shard, Victims, open_network
+from tests.replication.faults import disks
+from tests.replication.faults.accidents import ACCIDENTS
+from tests.replication.faults.harms import open_network
+from tests.replication.faults.victims import BACKLOG, NODE_TIMEOUT, Shard, Victims
 from tests.replication.faults.workload import Router, Workload
 from tests.support.servers import ENGINES, Servers
 from tests.support.waiting import wait_until
 
 SHARDS = 3
-NODE_TIMEOUT = 1500
 RECOVERY_SECONDS = 120
 HARMS = ("stuck", "lost", "doubled", "reordered", "vanished")
 
@@ -33,14 +36,16 @@ def start_cluster(servers, arguments):
     options = OPTIONS | {
         "protected_mode": False,
         "appendonly": True,
-        "appendfsync": "always",
+        "appendfsync": arguments.appendfsync,
+        "auto_aof_rewrite_min_size": "256kb",
+        "repl_backlog_size": BACKLOG,
         "cluster_allow_replica_migration": False,
         "cluster_replica_validity_factor": 0,
         "cluster_require_full_coverage": False,
         "cluster_node_timeout": NODE_TIMEOUT,
     }
     if arguments.engine == "slotkeeper":
-        options["durability"] = arguments.durability
+        options |= {"durability": arguments.durability, "prefix": disks.PREFIX}
     nodes = [servers.new(arguments.engine, **options) for _ in range(SHARDS * (1 + arguments.replicas))]
     for number, node in enumerate(nodes, 1):
         host = f"127.0.1.{number}"
@@ -52,10 +57,10 @@ def start_cluster(servers, arguments):
     return nodes
 
 
-def schedule(seed, length):
+def schedule(seed, length, kinds):
     """Every accident in turn, and then at random: (name, shard, seconds of each pause)."""
     generator = random.Random(seed)
-    names = chain(ACCIDENTS, map(generator.choice, repeat(list(ACCIDENTS))))
+    names = chain(kinds, map(generator.choice, repeat(kinds)))
     return [(name, generator.randrange(SHARDS), generator.uniform(0.1, 2)) for name in islice(names, length)]
 
 
@@ -88,20 +93,21 @@ def run(servers, arguments):
     shards = [Shard(nodes[first::SHARDS]) for first in range(SHARDS)]
     workload = Workload(shards, arguments.seed, resharding=arguments.resharding)
     generator, faults = random.Random(arguments.seed), 0
+    tally = Counter(torn_logs=0, wiped_logs=0, long_absences=0)
     workload.start()
     serving = recovers(workload)
-    for name, shard, seconds in schedule(arguments.seed, arguments.faults):
+    for name, shard, seconds in schedule(arguments.seed, arguments.faults, arguments.only or list(ACCIDENTS)):
         if not serving:
             break
         faults += 1
         print(f"{time.strftime('%X')} fault {faults}, shard {shard}: {name}", file=sys.stderr, flush=True)
-        ACCIDENTS[name](Victims(shards[shard], nodes, generator), partial(time.sleep, seconds))
+        ACCIDENTS[name](Victims(shards[shard], nodes, generator, tally), partial(time.sleep, seconds))
         serving = recovers(workload)
     if not serving:
         describe(nodes, workload)
     workload.stop()
     verdict = workload.history.verdict(partial(read_list, Router(nodes, generator, timeout=30)))
-    return {"faults": faults, "moves": workload.moves, "stuck": not serving, **verdict}
+    return {"faults": faults, **tally, "moves": workload.moves, "stuck": not serving, **verdict}
 
 
 def main():
@@ -110,6 +116,8 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--engine", choices=ENGINES, default="slotkeeper")
     parser.add_argument("--durability", choices=("sync", "async"), default="sync")
+    parser.add_argument("--appendfsync", choices=("always", "everysec", "no"), default="always")
+    parser.add_argument("--only", action="append", choices=ACCIDENTS, metavar="ACCIDENT", help="repeatable")
     parser.add_argument("--replicas", type=int, choices=(1, 2), default=1, help="for each shard")
     parser.add_argument("--resharding", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--keep", metavar="FOLDER", help="leave the nodes' files and logs here")

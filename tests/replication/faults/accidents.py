@@ -1,88 +1,12 @@
-"""The faults. Each is a context in which the cluster is harmed, and at whose end the harm is undone."""
+"""The faults: harms, alone or in the orders that are most likely to lose a write."""
 
-import json
 import signal
-import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack
 
-from tests.cluster.support import node_id
+from tests.replication.faults.harms import cut, dead, isolated, powerless, wiped
+from tests.replication.faults.victims import outlast_the_node_timeout
 from tests.replication.support import frozen
-from tests.support.waiting import wait_until
-from tests.support.wire import ReplyError, Wire
-
-_TABLE = """
-table inet faults {{
-    chain input {{
-        type filter hook input priority 0
-        {rules}
-    }}
-}}
-"""
-
-
-class Shard:
-    def __init__(self, nodes):
-        self.nodes = nodes
-        self.ids = {node: node_id(node) for node in nodes}
-
-    def primary(self):
-        """Of those that answer and say they are one, that with the highest epoch."""
-        epochs = {}
-        for node in self.nodes:
-            with suppress(OSError, ReplyError), Wire(node.port, timeout=0.3) as wire:
-                role, info = wire.pipeline([("ROLE",), ("CLUSTER", "INFO")])
-                if isinstance(info, bytes) and role[0] == b"master":
-                    epochs[node] = int(info.partition(b"cluster_my_epoch:")[2].split()[0])
-        return max(epochs, key=epochs.get, default=None)
-
-
-class Victims:
-    """One shard's members, by their roles of the moment."""
-
-    def __init__(self, shard, everyone, generator):
-        self.shard = shard
-        self.everyone = everyone
-        self.primary = wait_until(shard.primary, "the shard to have a primary")
-        self.replica = generator.choice([node for node in shard.nodes if node is not self.primary])
-
-    def wait_for_failover(self):
-        with suppress(TimeoutError):
-            wait_until(lambda: self.shard.primary() not in (None, self.primary), timeout=15)
-
-
-def open_network():
-    """Refuses to touch any network but a new, empty namespace."""
-    links = json.loads(subprocess.check_output(["ip", "-json", "link", "show", "up"]))
-    assert not any(links), "this must run in a new network namespace"
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
-
-
-@contextmanager
-def dead(*nodes, how=signal.SIGKILL):
-    for node in nodes:
-        node.process.send_signal(how)
-    for node in nodes:
-        node.wait_exit()
-    yield
-    for node in nodes:
-        node.launch()
-    for node in nodes:
-        node.wait_ready()
-
-
-@contextmanager
-def cut(side, others, *, one_way=False):
-    """Clients reach both sides all the while."""
-    near, far = (", ".join(node.options["cluster_announce_ip"] for node in group) for group in (side, others))
-    directions = [(near, far)] if one_way else [(near, far), (far, near)]
-    rules = "\n".join(f"ip saddr {{ {source} }} ip daddr {{ {to} }} drop" for source, to in directions)
-    subprocess.run(["nft", "--file", "-"], input=_TABLE.format(rules=rules), text=True, check=True)
-    yield
-    subprocess.run(["nft", "delete", "table", "inet", "faults"], check=True)
-
-
-def isolated(node, everyone, **options):
-    return cut([node], [other for other in everyone if other is not node], **options)
+from tests.support.wire import Wire
 
 
 def primary_cut_off_until_replaced(victims, pause):
@@ -113,6 +37,43 @@ def replica_killed_then_back_before_its_primary(victims, pause):
         pause()
 
 
+def primary_wiped_and_replica_loses_power(victims, pause):
+    """The primary is back first, with nothing."""
+    with ExitStack() as replica_off:
+        with wiped(victims, "primary"):
+            replica_off.enter_context(powerless(victims, victims.replica))
+        pause()
+
+
+def replica_long_away_then_back_before_its_primary(victims, pause):
+    with ExitStack() as primary_off:
+        with dead(victims.replica):
+            victims.wait_until_left_behind()
+            primary_off.enter_context(powerless(victims, victims.primary))
+        outlast_the_node_timeout()
+
+
+def replica_long_cut_off_then_shard_loses_power(victims, pause):
+    """The cut falls somewhere in the full sync, or soon after it."""
+    with isolated(victims.replica, victims.everyone):
+        victims.wait_until_left_behind()
+    pause()
+    with powerless(victims, *victims.shard.nodes):
+        pass
+
+
+def replica_long_frozen(victims, pause):
+    with frozen(victims.replica):
+        victims.wait_until_left_behind()
+
+
+def replica_wiped_then_primary_loses_power(victims, pause):
+    with ExitStack() as primary_off:
+        with wiped(victims, "replica"):
+            primary_off.enter_context(powerless(victims, victims.primary))
+        pause()
+
+
 def manual_failover(victims, pause, *options):
     with Wire(victims.replica.port) as wire:
         wire.ask("CLUSTER", "FAILOVER", *options)
@@ -127,12 +88,16 @@ def _during(harm):
     return accident
 
 
+# The test suite runs the first eight.
 ACCIDENTS = {
     "primary cut off until replaced": primary_cut_off_until_replaced,
     "replica stalled, then primary killed": replica_stalled_then_primary_killed,
     "primary frozen until replaced": primary_frozen_until_replaced,
     "primary killed": _during(lambda v: dead(v.primary)),
     "replica killed, then back before its primary": replica_killed_then_back_before_its_primary,
+    "shard loses power": _during(lambda v: powerless(v, *v.shard.nodes)),
+    "primary wiped, and replica loses power": primary_wiped_and_replica_loses_power,
+    "replica long away, then back before its primary": replica_long_away_then_back_before_its_primary,
     "shard killed": _during(lambda v: dead(*v.shard.nodes)),
     "replica frozen": _during(lambda v: frozen(v.replica)),
     "forced failover": lambda victims, pause: manual_failover(victims, pause, "FORCE"),
@@ -144,4 +109,12 @@ ACCIDENTS = {
     "replica killed": _during(lambda v: dead(v.replica)),
     "replica cut off": _during(lambda v: isolated(v.replica, v.everyone)),
     "cluster killed": _during(lambda v: dead(*v.everyone)),
+    "primary loses power": _during(lambda v: powerless(v, v.primary)),
+    "replica loses power": _during(lambda v: powerless(v, v.replica)),
+    "cluster loses power": _during(lambda v: powerless(v, *v.everyone)),
+    "primary wiped": _during(lambda v: wiped(v, "primary")),
+    "replica wiped": _during(lambda v: wiped(v, "replica")),
+    "replica wiped, then primary loses power": replica_wiped_then_primary_loses_power,
+    "replica long frozen": replica_long_frozen,
+    "replica long cut off, then shard loses power": replica_long_cut_off_then_shard_loses_power,
 }
