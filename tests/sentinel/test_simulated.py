@@ -3,7 +3,7 @@
 import pytest
 
 from slotkeeper_node.sentinel import election
-from tests.simulation.seeds import SeedFailedError, run_seeds
+from tests.simulation.core_seeds import SeedFailedError, run_seeds
 from tests.simulation.sentinel.chaos import simulate
 from tests.simulation.sentinel.deployment import DOWN_AFTER, Deployment
 

@@ -2,7 +2,7 @@ import sys
 from functools import partial
 
 from tests.simulation.cluster.chaos import simulate
-from tests.simulation.seeds import command_line, run_command
+from tests.simulation.core_seeds import command_line, run_command
 
 parser = command_line("Runs the cluster protocol through seeded faults.")
 parser.add_argument("--durability", choices=("async", "sync"), default="async")

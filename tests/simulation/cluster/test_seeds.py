@@ -9,7 +9,7 @@ from slotkeeper_node.cluster.view import View
 from slotkeeper_node.cluster.voting import Voting
 from slotkeeper_node.replication.tickets import WitnessRecord
 from tests.simulation.cluster.chaos import simulate
-from tests.simulation.seeds import SeedFailedError, run_seeds
+from tests.simulation.core_seeds import SeedFailedError, run_seeds
 
 BATCH = 50
 

@@ -1,6 +1,6 @@
 import sys
 
-from tests.simulation.seeds import command_line, run_command
+from tests.simulation.core_seeds import command_line, run_command
 from tests.simulation.sentinel.chaos import simulate
 
 parser = command_line("Runs sentinels through seeded faults.")

@@ -1,0 +1,1 @@
+"""What must hold in a simulation. None of it uses the code that it judges."""

@@ -1,0 +1,43 @@
+"""No failover happens without a cause."""
+
+from slotkeeper_operator.spec import Mode
+
+#: A ping may have been on its way for this share of the node timeout before its receiver went.
+HEAD_START = 0.2
+#: In node timeouts: how long a verdict, or an order to fail over, may take to have its effect.
+MEMORY = 6
+#: Sentinels try again after twice their failover-timeout.
+SENTINEL_MEMORY = 32
+
+
+def memory(site):
+    return MEMORY * site.node_timeout + (SENTINEL_MEMORY if site.spec.mode is Mode.SENTINEL else 0)
+
+
+def was_unheard(site, pod, start, end):
+    """Whether most voters can have missed it for the node timeout, through its absence or their own."""
+    least = (1 - HEAD_START) * site.node_timeout
+    absent = {
+        other
+        for other in {mishap.pod: None for mishap in site.history.mishaps if mishap.pod}
+        if any(first + least <= end and last >= start for first, last in site.history.absences(other, least))
+    }
+    cut_off = [other for other in absent if site.history.find(("cut", "frozen"), [other], start, end)]
+    return pod in absent or len(cut_off) > 1
+
+
+def check(site):
+    for reign in site.witness.reigns:
+        if reign.predecessor not in (None, reign.pod):
+            assert _has_cause(site, reign), f"{reign.pod} replaced {reign.predecessor} without a cause"
+
+
+def _has_cause(site, reign):
+    old, find, period = reign.predecessor, site.history.find, (reign.time - memory(site), reign.time)
+    return (
+        find(("down", "stop", "reset"), [old], *period)
+        or find(("handover", "force"), [reign.pod], *period)
+        or find(("planned", "word"), None, 0, reign.time)
+        or find(("outdated",), [old], *period)
+        or was_unheard(site, old, *period)
+    )

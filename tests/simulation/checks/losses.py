@@ -1,0 +1,178 @@
+"""No acknowledged write is doubled, or lost beyond what the table in docs/durability.md allows.
+
+The table comes down to one rule: a write may be lost only if every member that held it has an excuse. The
+last primary to hold it needs one of the table's. Any other member need only have been in trouble by then.
+"""
+
+from collections import Counter
+from math import inf
+
+from slotkeeper_operator.spec import Durability, Mode
+from tests.simulation.checks import failovers
+from tests.simulation.checks.history import OUT_OF_REACH, RECOVERY
+
+#: How long a primary may go on answering after it has lost a replica, or fallen out of step with it.
+LAST_MOMENTS = 0.15
+#: How long a write may wait for its fsync, by `appendfsync`.
+UNSYNCED = {"always": 0, "everysec": 1.3, "no": inf}
+
+
+def holds(contents, write):
+    if write.command == "RPUSH":
+        return write.token in contents.get(write.key, ())
+    return (write.key in contents) == (write.command == "SET")
+
+
+def check(site, workload, contents):
+    """Returns how many acknowledged writes were lost within the rules."""
+    sync = site.spec.durability is Durability.SYNC
+    _check_lists(workload, contents)
+    deleted = {write.key for write in workload.writes if write.command == "DEL"}
+    standing = [write for write in workload.writes if write.command != "SET" or write.key not in deleted]
+    lost = [write for write in standing if write.time and not holds(contents, write)]
+    for write in lost:
+        Inquest(site, write).judge(sync)
+    if sync and not site.history.find(("word", "wipe"), None, 0, inf):
+        _check_replies(workload, contents)
+    return len(lost)
+
+
+def _check_lists(workload, contents):
+    sent = {write.token: write for write in workload.writes if write.command == "RPUSH"}
+    for key, items in contents.items():
+        if isinstance(items, tuple):
+            doubled = [token[:8] for token, times in Counter(items).items() if times > 1]
+            assert not doubled, f"{doubled[:3]} stand twice in {key}"
+            assert all(token in sent for token in items), f"{key} holds an item whose write was refused"
+            times = [time for token in items if (time := sent[token].time)]
+            assert times == sorted(times), f"the items of {key} are out of order"
+
+
+def _check_replies(workload, contents):
+    for write in workload.writes:
+        if write.time and write.command == "RPUSH":
+            assert contents[write.key].index(write.token) == write.reply - 1, f"{write} has changed its place"
+    for _, key, items in workload.reads:
+        assert contents.get(key, ())[: len(items)] == items, f"a read of {key} showed items that vanished"
+
+
+class Inquest:
+    def __init__(self, site, write):
+        self._site, self._write, self._find = site, write, site.history.find
+        #: For each member that held the write: when it was first seen with it, and first seen without.
+        self._spans = {write.pod: [write.time, inf]}
+        for sighting in site.witness.sightings:
+            if sighting.time >= write.time:
+                self._weigh(sighting)
+        self._shards = {pod.shard for pod in self._spans}
+        self._reigns = [reign for reign in site.witness.reigns if reign.pod.shard in self._shards]
+
+    def _weigh(self, sighting):
+        pod, write = sighting.pod, self._write
+        if not holds(sighting.contents, write):
+            if pod in self._spans and self._spans[pod][1] == inf:
+                self._spans[pod][1] = sighting.time
+        # A member that lacks a key may never have had it, so it tells nothing of a DEL.
+        elif pod in self._spans or (write.command != "DEL" or self._is_copy(sighting)):
+            self._spans.setdefault(pod, [sighting.time, inf])[1] = inf
+
+    def _is_copy(self, sighting):
+        earlier = (each for each in self._site.witness.sightings if each.pod is sighting.pod)
+        tag = self._write.key.partition(b"}")[0] + b"}"
+        return any(key.startswith(tag) for key in sighting.contents) and any(
+            self._write.key in each.contents for each in earlier
+        )
+
+    def judge(self, sync):
+        write = self._write
+        verdict = f"{write}, which {write.pod} acknowledged at {write.time - 1000:.4f}, is lost"
+        if self._find(("word",), None, write.time, inf):
+            return
+        if sync:
+            assert all(map(self._lost_disk, self._spans)), verdict
+        elif self._was_on_the_move():
+            assert any(map(self._has_excuse, self._members())), f"{verdict} in a slot move"
+        else:
+            self._judge_async(verdict)
+
+    def _judge_async(self, verdict):
+        write = self._write
+        held = [each for each in self._reigns if each.time >= write.time and holds(each.contents, write)]
+        leader = held[-1].pod if held else write.pod
+        assert self._has_excuse(leader), f"{verdict}, and {leader} has no excuse"
+        for pod in self._spans:
+            if pod is not leader and not self._lost_disk(pod):
+                assert self._may_be_passed_over(pod, leader), f"{verdict}, although {pod} held it"
+            if write.command != "DEL":
+                self._check_set_aside(pod, verdict)
+
+    def _members(self):
+        return list({each.pod: None for each in self._site.witness.sightings if each.pod.shard in self._shards})
+
+    def _was_on_the_move(self):
+        tag = self._write.key.partition(b"}")[0] + b"}"
+        for sighting in self._site.witness.sightings:
+            if any(key.startswith(tag) for key in sighting.contents):
+                self._shards.add(sighting.pod.shard)
+        self._reigns = [reign for reign in self._site.witness.reigns if reign.pod.shard in self._shards]
+        return len(self._shards) > 1
+
+    def _span(self, pod):
+        return self._spans.get(pod, (self._write.time - self._site.node_timeout, inf))
+
+    def _lost_disk(self, pod):
+        got, gone = self._span(pod)
+        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, gone) or pod.removing:
+            return True
+        if self._site.spec.durability is Durability.SYNC:
+            return False
+        wait = UNSYNCED[self._site.spec.config.get("appendfsync", "everysec")]
+        # A replica's fsync holds nothing up, so even with `always` its last write may be unsynced.
+        synced = got + wait + (LAST_MOMENTS if wait or pod is not self._write.pod else 0)
+        for trouble in self._find(("stall", "full"), [pod], got - wait, synced) if wait else ():
+            synced = max(synced, trouble.end + wait + LAST_MOMENTS)
+        return bool(self._find(("power",), [pod], self._write.time - LAST_MOMENTS, min(synced, gone)))
+
+    def _has_excuse(self, leader):
+        site, time = self._site, self._write.time
+        if self._lost_disk(leader):
+            return True
+        if self._find(("force",), self._members(), time - failovers.memory(site), self._span(leader)[1]):
+            return True
+        successions = [each for each in self._reigns if each.pod is not leader]
+        return site.spec.mode is not Mode.REPLICATION and any(
+            self._justifies(leader, each) for each in successions if not self._kept_it(each)
+        )
+
+    def _kept_it(self, reign):
+        return reign.time >= self._write.time and holds(reign.contents, self._write)
+
+    def _justifies(self, leader, reign):
+        site, time = self._site, self._write.time
+        if site.clustered and time > reign.time + site.node_timeout + LAST_MOMENTS:
+            return False
+        # A copy that has restarted since the leader died is stale, however long that one stays away.
+        if any(down.start < reign.since for down in self._find(("down",), [leader], reign.time, reign.time)):
+            return False
+        if failovers.was_unheard(site, leader, reign.time - failovers.memory(site), reign.time):
+            return True
+        moments = time - LAST_MOMENTS, time + LAST_MOMENTS
+        broken = self._find(("reset", "cut"), self._members(), *moments)
+        return site.clustered and bool(broken) and bool(self._find(("down", "reset"), [leader], *moments))
+
+    def _may_be_passed_over(self, pod, leader):
+        gone = self._span(pod)[1]
+        others = [member for member in self._members() if member is not leader]
+        slack = self._site.node_timeout + RECOVERY
+        for reign in self._reigns:
+            if reign.time <= gone and not self._kept_it(reign):
+                # A leader that lives goes on feeding its other replicas after they were compared.
+                if not self._find(("down",), [leader], reign.time, reign.time):
+                    return True
+        kinds = (*OUT_OF_REACH, "busy", "stall", "reset", "stop", "force")
+        return bool(self._find(kinds, others, self._write.time - slack, gone))
+
+    def _check_set_aside(self, pod, verdict):
+        """Whoever had it until a sync replaced its data must have said so."""
+        if not self._find(("wipe", "power", "full"), [pod], self._write.time, inf) and not pod.removing:
+            assert "set-aside.json" in pod.volume.root.entries, f"{verdict}, and {pod} dropped it in silence"

@@ -1,0 +1,101 @@
+"""Looks into every node: which of them leads its shard, and what each holds."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from tests.simulation.deployment.probe import contents_of, text_of
+
+PERIOD = 0.5
+
+
+@dataclass(frozen=True)
+class Sighting:
+    time: float
+    pod: object
+    contents: dict
+
+
+@dataclass(frozen=True)
+class Reign:
+    """It begins with a promotion."""
+
+    time: float
+    pod: object
+    predecessor: object
+    #: When its process was started.
+    since: float
+    contents: dict
+
+
+class Witness:
+    def __init__(self, site):
+        self.sightings = []
+        self.reigns = []
+        self._site, self._world = site, site.world
+        self._leaders = {}
+        self._leading = {}
+        self._seen = {}
+        self._world.after(PERIOD, self._keep_looking)
+
+    def started(self, pod):
+        self._site.history.end("down", pod)
+        if pod.describe().up_to_date:
+            self._site.history.end("outdated", pod)
+        if pod.shard is not None:
+            self._leading[pod] = pod.leads
+            pod.process.after_turn = partial(self._check_role, pod)
+            self.look_at(pod)
+
+    def ended(self, pod):
+        self._site.history.end("down", pod)
+        self._site.history.begin("down", pod)
+        if pod.serving and pod.shard is not None:
+            self.sightings.append(Sighting(self._world.now, pod, self._seen[pod][1]))
+            self._world.after(0, self._look_into_remains, pod, pod.process, pod.node)
+
+    def acknowledged(self, pod):
+        self._leaders.setdefault(pod.shard, pod)
+
+    def look_at(self, pod):
+        contents = self._read(pod, pod.process, pod.node)
+        self.sightings.append(Sighting(self._world.now, pod, contents))
+        return contents
+
+    def look_at_all(self):
+        for pod in self._site.data_pods:
+            if pod.serving:
+                self.look_at(pod)
+
+    def _look_into_remains(self, pod, process, node):
+        self.sightings.append(Sighting(self._world.now, pod, self._read(pod, process, node)))
+
+    def _read(self, pod, process, node):
+        version = process, node.dispatcher.journal.sequence, node.store.databases[0].keyspace
+        version += (node.dispatcher.journal.change_count,)
+        if pod not in self._seen or self._seen[pod][0] != version:
+            running = self._world.running
+            process.enter()
+            self._seen[pod] = version, contents_of(node)
+            running.enter()
+        return self._seen[pod][1]
+
+    def _keep_looking(self):
+        self._world.after(PERIOD, self._keep_looking)
+        self.look_at_all()
+
+    def _check_role(self, pod):
+        if pod.serving and pod.leads != self._leading[pod]:
+            self._leading[pod] = pod.leads
+            self.look_at_all()
+            if pod.leads and self._has_duties(pod):
+                contents, before = self._seen[pod][1], self._leaders.get(pod.shard)
+                self.reigns.append(Reign(self._world.now, pod, before, pod.process.started_at, contents))
+                self._leaders[pod.shard] = pod
+                self._world.say("witness", f"{pod} leads, after {before}")
+
+    def _has_duties(self, pod):
+        """A node that is reset turns into a primary too."""
+        if not self._site.clustered or pod.node.store.key_count:
+            return True
+        mine = next(line for line in text_of(pod.node, "CLUSTER", "NODES").splitlines() if "myself" in line)
+        return not mine.endswith("connected")

@@ -1,0 +1,1 @@
+"""A RedisCluster on a simulated Kubernetes: real nodes in its pods, and the real reconciler."""

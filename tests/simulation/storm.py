@@ -1,0 +1,116 @@
+"""One seed: form a deployment, batter it while clients write, let it heal, and judge what came of it."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+
+from slotkeeper_operator.slots import Slots
+from tests.simulation.checks import failovers, losses, outcome
+from tests.simulation.deployment.site import FRESH, KEPT, REUSED, Site
+from tests.simulation.faults import WEIGHTS, Faults
+from tests.simulation.host.world import new_world
+from tests.simulation.workload import Workload
+
+#: What a seed runs, by the name that the command line gives it.
+KINDS = {
+    "async": {"mode": "cluster"},
+    "sync": {"mode": "cluster", "durability": "sync"},
+    "sentinel": {"mode": "sentinel"},
+    "replication": {"mode": "replication"},
+}
+# Shards, and replicas of each. Small ones are cheap, and have the thinnest majorities.
+SHAPES = [(3, 1)] * 8 + [(3, 2), (3, 2), (4, 1), (2, 1), (1, 2)]
+# The first value of each is the usual one.
+OPTIONS = {
+    "appendfsync": ("everysec", "always", "no"),
+    "repl-backlog-size": ("16mb", "16kb"),
+    "auto-aof-rewrite-min-size": ("64mb", "2kb"),
+    "aof-use-rdb-preamble": ("yes", "no"),
+    "snapshot-method": ("walk", "fork"),
+    "repl-ping-replica-period": ("10", "1"),
+    "cluster-require-full-coverage": ("no", "yes"),
+    "cluster-ask-delay": ("2000", "0"),
+    "cluster-fast-failover": ("yes", "yes", "no"),
+    "durability-replica-timeout": ("1000", "200"),
+}
+# A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
+CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
+#: In simulated seconds. A sentinel that was frozen tilts for 30, and a failover that failed is retried in 30.
+LONGEST_RECOVERY = 120
+
+
+@dataclass(frozen=True)
+class Tally:
+    faults: int
+    acknowledged: int
+    lost: int
+    #: Tells this run from any that differs in what a client was told, or when.
+    digest: str
+
+
+def simulate(seed, kind, *, verbose=False):
+    """Raises AssertionError, or what a node or the operator raised."""
+    with new_world(f"{kind} {seed}", verbose=verbose) as world:
+        site, workload = _form(world, kind)
+        faults = Faults(site, workload.slots)
+        count = _batter(site, faults)
+        faults.heal()
+        _recover(site, workload, faults)
+        contents = outcome.final_contents(site)
+        lost = losses.check(site, workload, contents)
+        failovers.check(site)
+        told = [(str(write), write.time, write.reply) for write in workload.writes if write.time]
+        return Tally(count, len(told), lost, sha256(repr(told).encode()).hexdigest())
+
+
+def _form(world, kind):
+    random = world.random
+    shards, replicas = random.choice(SHAPES) if kind in ("async", "sync") else (1, random.choice((1, 2)))
+    config = {name: random.choice(values) for name, values in OPTIONS.items() if random.random() < 0.6}
+    config["cluster-node-timeout"] = random.choice(("1000", "1000", "2000"))
+    fields = KINDS[kind] | {"shards": shards, "replicasPerShard": replicas, "config": config}
+    site = Site(world, fields, addresses=random.choice((KEPT, FRESH, REUSED)))
+    world.say("manifest", fields)
+    assert world.run_until(lambda: site.is_ready, 30), f"it does not form: {outcome.trouble(site)}"
+    # The reconciler moves a shard's lowest slots first.
+    slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)] or [0, 1]
+    pause, padding = random.choice((0.02, 0.06, 0.15)), random.choice((0, 0, 300, 3000))
+    return site, Workload(site, slots, pause=pause, padding=padding)
+
+
+def _batter(site, faults):
+    """Returns how many faults there were. They are of a few kinds, so that rare mixes come up."""
+    world, random = site.world, site.world.random
+    names = random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=random.randint(1, 5))
+    world.run(random.uniform(0.2, 1.5))
+    for _ in range(count := random.randint(2, 10)):
+        getattr(faults, random.choice(names))()
+        gap = site.node_timeout * random.choice((0.01, 0.1, 0.5, 2)) * random.random()
+        if random.random() < 0.3:
+            _await_cue(site, random.choice(CUES))
+            gap = site.network.latency * random.uniform(0, 8)
+        world.run(gap)
+    world.run(site.node_timeout * random.choice((0, 0.5, 2)))
+    return count
+
+
+def _await_cue(site, cue):
+    site.network.cue = cue, site.world.interrupt
+    site.world.run(site.node_timeout)
+    site.network.cue = None
+
+
+def _recover(site, workload, faults):
+    world, healed = site.world, site.world.now
+    world.say("FAULT", "all have ended")
+
+    def is_served():
+        return site.is_ready and min(workload.written_at.values()) > healed and outcome.is_settled(site)
+
+    while not world.run_until(is_served, 4 * site.node_timeout, step=0.1):
+        assert world.now < healed + LONGEST_RECOVERY, f"it does not recover: {outcome.trouble(site)}"
+        if faults.asked_for():
+            outcome.check_question(site)
+            faults.give_word()
+    workload.stop()
+    finished = world.run_until(lambda: workload.stopped and outcome.is_settled(site, exactly=True), 60)
+    assert finished, f"it does not settle: {outcome.trouble(site)}"
