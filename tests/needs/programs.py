@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.needs import NEEDS
 
 #: What every Linux has. A test that calls anything else must have a need that lists it.
-BASICS = ("env", "sh", "sleep", "wc")
+BASICS = ("cat", "env", "mv", "sed", "sh", "sleep", "wc")
 
 
 class Programs:

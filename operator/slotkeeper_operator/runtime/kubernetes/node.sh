@@ -23,6 +23,8 @@ start() {
   if [ "$MODE" = sentinel ]; then
     # A sentinel keeps its votes in its file, so a restarted container goes on from the one that it left.
     [ -e $conf ] || write_conf
+    # A pod whose sandbox is made anew keeps that file, and not its address.
+    sed -i "s/^sentinel announce-ip .*/sentinel announce-ip $POD_IP/" $conf
     set -- --sentinel
   else
     write_conf
