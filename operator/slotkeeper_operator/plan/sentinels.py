@@ -46,6 +46,9 @@ def clear_sentinel_memories(topology: SinglePrimaryTopology) -> Iterator[Step]:
     """Sentinels never forget, and dead ones count against the majority. One starts afresh at a time."""
     if topology.failing_over or not all(map(topology.synced, topology.members)):
         return
+    # A primary lists a replica that went in silence until repl-timeout, and would teach it to them again.
+    if not topology.by_address.keys() >= set(topology.primaries[0].feeds):
+        return
     knowledge = {name: topology.knowledge(name) for name in topology.watches}
     if all(known >= expected for known, expected in knowledge.values()):
         cluttered = [name for name, (known, expected) in knowledge.items() if known != expected]
