@@ -60,7 +60,7 @@ def main():
     if os.environ.get("PYTHONHASHSEED") != HASH_SEED:
         os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONHASHSEED": HASH_SEED})
     if arguments.without:
-        MUTATIONS[arguments.without]()
+        MUTATIONS[arguments.without].apply()
     if arguments.replay is None:
         return 1 if run_seeds(arguments) else 0
     print(simulate(arguments.replay, arguments.kind, verbose=True))

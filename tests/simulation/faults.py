@@ -80,6 +80,12 @@ class Faults:
             self._tell(pod, "is about to crash")
             self._for_a_while(partial(setattr, process, "effects_left", None))
 
+    @fault(1)
+    def lose_sandbox(self):
+        if (pod := self._victim()).running:
+            self._tell(pod, "loses its sandbox")
+            pod.lose_sandbox()
+
     @fault(4)
     def stop(self):
         self._tell(pod := self._victim(), "is deleted")
@@ -255,7 +261,11 @@ class Faults:
         site = self._site
         if site.clustered and site.is_ready and len(site.status.shards) > 1:
             giver, taker = self._random.sample(site.status.shards, 2)
-            slots = [slot for slot in list(Slots.parse(giver.slots.split(",")))[-4:] if slot not in self._busy_slots]
+            slots = [
+                slot
+                for slot in list(Slots.parse(giver.slots.split(",")))[-4:]
+                if slot not in self._busy_slots
+            ]
             self._tell(giver.primary, f"gives slots {slots} to {taker.primary}")
             self._user.loop.create_task(self._hand_over(slots, giver, taker))
 

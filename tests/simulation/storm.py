@@ -72,7 +72,10 @@ def _form(world, kind):
     world.say("manifest", fields)
     assert world.run_until(lambda: site.is_ready, 30), f"it does not form: {outcome.trouble(site)}"
     # The reconciler moves a shard's lowest slots first.
-    slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)] or [0, 1]
+    slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)] or [
+        0,
+        1,
+    ]
     pause, padding = random.choice((0.02, 0.06, 0.15)), random.choice((0, 0, 300, 3000))
     return site, Workload(site, slots, pause=pause, padding=padding)
 
@@ -102,6 +105,7 @@ def _await_cue(site, cue):
 def _recover(site, workload, faults):
     world, healed = site.world, site.world.now
     world.say("FAULT", "all have ended")
+    workload.ease_off()
 
     def is_served():
         return site.is_ready and min(workload.written_at.values()) > healed and outcome.is_settled(site)

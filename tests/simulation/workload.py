@@ -11,6 +11,8 @@ from tests.simulation.deployment.client import Client, NoReplyError, NotSentErro
 from tests.simulation.deployment.site import CLIENT_IP
 from tests.simulation.host.process import Process
 
+EASY_PAUSE = 0.2
+
 
 @dataclass(eq=False)
 class Write:
@@ -50,6 +52,10 @@ class Workload:
         self._active = True
         self.process = Process("client", site.network, CLIENT_IP)
         self._tasks = [self.process.loop.create_task(self._keep_working(slot)) for slot in slots]
+
+    def ease_off(self):
+        """A long recovery would otherwise cost far more than the faults did."""
+        self._pause, self._padding = max(self._pause, EASY_PAUSE), 0
 
     def stop(self):
         self._active = False

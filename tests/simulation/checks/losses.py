@@ -107,7 +107,9 @@ class Inquest:
                 self._check_set_aside(pod, verdict)
 
     def _members(self):
-        return list({each.pod: None for each in self._site.witness.sightings if each.pod.shard in self._shards})
+        return list(
+            {each.pod: None for each in self._site.witness.sightings if each.pod.shard in self._shards}
+        )
 
     def _was_on_the_move(self):
         tag = self._write.key.partition(b"}")[0] + b"}"
@@ -165,10 +167,10 @@ class Inquest:
         others = [member for member in self._members() if member is not leader]
         slack = self._site.node_timeout + RECOVERY
         for reign in self._reigns:
-            if reign.time <= gone and not self._kept_it(reign):
-                # A leader that lives goes on feeding its other replicas after they were compared.
-                if not self._find(("down",), [leader], reign.time, reign.time):
-                    return True
+            # A leader that lives goes on feeding its other replicas after they were compared.
+            lived = not self._find(("down",), [leader], reign.time, reign.time)
+            if lived and reign.time <= gone and not self._kept_it(reign):
+                return True
         kinds = (*OUT_OF_REACH, "busy", "stall", "reset", "stop", "force")
         return bool(self._find(kinds, others, self._write.time - slack, gone))
 

@@ -1,6 +1,7 @@
 """One member, and what a kubelet and a StatefulSet do for it."""
 
 import asyncio
+import re
 from functools import partial
 
 from slotkeeper_node.commands.shutdown import ShutdownRequest
@@ -17,6 +18,7 @@ from tests.simulation.host.process import Process
 from tests.simulation.host.volume import ROOT, File
 
 NODE_PORT, BUS_PORT, SENTINEL_PORT = 6379, 16379, 26379
+#: It is in an emptyDir, in memory.
 SENTINEL_FILE = "sentinel.conf"
 GRACE, LONGEST_HAND_OVER = 60, 25
 
@@ -96,6 +98,12 @@ class Pod:
             elif not self.powered_off:
                 self._vanish()
 
+    def lose_sandbox(self):
+        """The pod stays, and starts again at another address."""
+        self.process.kill()
+        if not self.terminating:
+            self._leave_address()
+
     def cut_power(self):
         """Returns what turns it on again. Kubernetes learns nothing meanwhile."""
         self.powered_off = True
@@ -103,6 +111,7 @@ class Pod:
         if self.running:
             self.process.kill(silently=True)
         self.volume.lose_power()
+        self.volume.put(SENTINEL_FILE, None)
         return partial(self._power_on, self.volume)
 
     def lose_machine(self):
@@ -142,7 +151,7 @@ class Pod:
         self._life += 1
         self._leave_address()
         self.terminating, self.revision = False, None
-        self.volume.put(SENTINEL_FILE, None)  # it is in an emptyDir
+        self.volume.put(SENTINEL_FILE, None)
         if self.removing:
             del self._site.pods[self.name]
         else:
@@ -197,9 +206,9 @@ class Pod:
         text += nameplate(self.name) + f"{'sentinel announce-ip' if sentinel else announce} {self.ip}\n"
         content = text.encode()
         if sentinel:
-            if SENTINEL_FILE not in self.volume.root.entries:
-                self.volume.put(SENTINEL_FILE, File(content))
-            content = bytes(self.volume.root.entries[SENTINEL_FILE].data)
+            if kept := self.volume.root.entries.get(SENTINEL_FILE):
+                content = re.sub(rb"(?m)^(sentinel announce-ip ).*", rb"\g<1>" + self.ip.encode(), kept.data)
+            self.volume.put(SENTINEL_FILE, File(content))
         settings = Settings(file=ROOT / SENTINEL_FILE if sentinel else None)
         settings.sentinel_mode = sentinel
         Loader(settings).apply(source.parse_lines(content.splitlines(), "node.conf"))

@@ -73,7 +73,9 @@ class Site:
 
     def start_operator(self):
         if not (self.operator and self.operator.alive):
-            self._reconciler = Reconciler(SimulatedRuntime(self), idle_interval=self.world.random.choice((1, 5)))
+            self._reconciler = Reconciler(
+                SimulatedRuntime(self), idle_interval=self.world.random.choice((1, 5))
+            )
             self.operator = Process("operator", self.network, OPERATOR_IP).run(self._reconciler.run())
             self.history.end("unattended", None)
 

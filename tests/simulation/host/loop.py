@@ -6,6 +6,8 @@ from collections import deque
 
 # Between any two rounds of callbacks a real loop polls its sockets. This one does so by chance.
 POLL_CHANCE = 0.2
+# A loop that has so many turns with no rest would take a whole core.
+MOST_RESTLESS_TURNS = 5000
 
 
 class Handle:
@@ -31,6 +33,7 @@ class Loop(asyncio.AbstractEventLoop):
         self._polled = {}
         self._readers = {}
         self._turn_due = False
+        self._restless_turns = 0
 
     # ---- For the simulator
 
@@ -74,9 +77,14 @@ class Loop(asyncio.AbstractEventLoop):
             self._run_round()
         self.held_until = max(self.held_until, world.now + process.turn_time)
         self._turn_due = False
-        if ready or self._polled:
+        self._restless_turns = self._restless_turns + 1 if ready or self._polled else 0
+        if self._restless_turns:
+            assert self._restless_turns < MOST_RESTLESS_TURNS, f"{process.name} spins on {self._pending()}"
             self.wake()
         process.after_turn()
+
+    def _pending(self):
+        return [*(handle.callback for handle in self._ready), *self._polled]
 
     def _run_round(self):
         ready, process = self._ready, self._process
