@@ -16,41 +16,30 @@ from slotkeeper_node.cluster.member import Link, Member
 from slotkeeper_node.cluster.messages import Heartbeat, Message
 from slotkeeper_node.cluster.slots import span
 from slotkeeper_node.cluster.view import View
-from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
-from tests.simulation.cluster.invariants import Invariants
-from tests.simulation.cluster.node import SimulatedNode
-from tests.simulation.world import World
+from tests.simulation.gossip.mesh import Mesh, address_of, even_shares
+from tests.simulation.gossip.node import Node
 
 TIMEOUT = 15_000
 RUMOUR_SIZE = 104
 
 
-class _Meter(Invariants):
-    def __init__(self, world: World) -> None:
-        super().__init__(world)
+class _Meter:
+    def __init__(self) -> None:
         self.bytes_sent = 0
 
-    def sent(self, node: SimulatedNode, message: Message) -> None:
+    def count(self, _node: Node, message: Message) -> None:
         if isinstance(message.body, Heartbeat):
             self.bytes_sent += codec.HEADER_SIZE + RUMOUR_SIZE * len(message.body.gossip)
         else:
             self.bytes_sent += len(codec.encode(message))
 
 
-class _Node(SimulatedNode):
-    def snapshot(self) -> str:
-        """No node restarts here, and a million lines of nodes.conf would dwarf the rest."""
-        return ""
-
-
-def _settled_cluster(size: int) -> SimulatedCluster:
+def _add_settled_nodes(mesh: Mesh, size: int) -> list[Node]:
     """Built ready-made, since the n * n first pings of a real start would take most of the run."""
-    cluster = SimulatedCluster(node_timeout=TIMEOUT)
-    cluster.node_type, cluster.invariants = _Node, _Meter(cluster.world)
-    nodes, random = [cluster.new_node() for _ in range(size)], cluster.world.random
-    addresses = {f"{random.getrandbits(160):040x}": n.options.announced._replace(ip=n.host) for n in nodes}
-    ids, shares = list(addresses), [span(*runs[0]) for runs in even_layout(size // 2)]
-    for node, own_id in zip(nodes, ids, strict=True):
+    random, nodes = mesh.world.random, {}
+    addresses = {f"{random.getrandbits(160):040x}": address_of(number) for number in range(size)}
+    ids, shares = list(addresses), [span(*share) for share in even_shares(size // 2)]
+    for own_id in ids:
         view = View(Member(own_id, addresses[own_id]))
         for other in random.sample(ids, size):
             if other != own_id:
@@ -61,50 +50,48 @@ def _settled_cluster(size: int) -> SimulatedCluster:
             view.voters.append(primary)
             view.set_role(replica, is_primary=False, primary=primary)
         view.assigned, view.current_epoch = span(0, 16383), len(shares)
-        node.start(view)
-    by_id = dict(zip(ids, nodes, strict=True))
-    for node in nodes:
+        nodes[own_id] = mesh.add(view)
+    for node in nodes.values():
         for peer in node.view.peers:
-            _join(cluster, node, peer, by_id[peer.id])
-    return cluster
+            _join(mesh, node, peer, nodes[peer.id])
+    return list(nodes.values())
 
 
-def _join(cluster: SimulatedCluster, node: SimulatedNode, peer: Member, other: SimulatedNode) -> None:
-    now, caller = cluster.world.now, other.view.members[node.id]
+def _join(mesh: Mesh, node: Node, peer: Member, other: Node) -> None:
+    now, caller = mesh.world.now, other.view.members[node.id]
     peer.link = Link(now, inbound=False, member=peer, open=True, verified=True)
-    caller.inbound = Link(now, inbound=True, member=caller, peer_ip=node.host, local_ip=other.host, open=True)
-    peer.pong_received = peer.reached_at = now - cluster.world.random.randrange(TIMEOUT // 8)
-    node.sockets[peer.link], other.sockets[caller.inbound] = cluster.network.pair(
-        (node.process, node, peer.link), (other.process, other, caller.inbound)
-    )
+    caller.inbound = Link(now, inbound=True, member=caller, peer_ip=node.ip, local_ip=other.ip, open=True)
+    peer.pong_received = peer.reached_at = now - mesh.world.random.randrange(TIMEOUT // 8)
+    node.connect(peer.link, other, caller.inbound)
 
 
-def _time_to_replace(cluster: SimulatedCluster, shard: int, *, power_off: bool) -> int:
-    primary, heir = cluster.nodes[2 * shard : 2 * shard + 2]
+def _time_to_replace(mesh: Mesh, primary: Node, heir: Node, *, power_off: bool) -> int:
     primary.kill(power_off=power_off)
-    running = [node for node in cluster.nodes if node.running]
+    running = [node for node in mesh.by_ip.values() if node.alive]
 
     def is_replaced() -> bool:
-        return heir.data.leading and all(n.view.cluster_ok and n.view.members[heir.id].slots for n in running)
+        return all(node.view.cluster_ok and node.view.members[heir.id].slots for node in running)
 
-    return int(cluster.wait(is_replaced, "a failover", limit=4 * TIMEOUT))
+    return int(mesh.wait(is_replaced, "a failover"))
 
 
 def _figures(size: int) -> Iterator[str]:
-    cluster = _settled_cluster(size)
-    meter, nodes = cluster.invariants, list(cluster.nodes)
-    cluster.world.run(TIMEOUT // 2)
+    meter = _Meter()
+    mesh = Mesh(meter.count, node_timeout=TIMEOUT)
+    nodes = _add_settled_nodes(mesh, size)
+    mesh.world.run(TIMEOUT // 2)
     before = meter.bytes_sent
-    cluster.world.run(TIMEOUT // 2)
+    mesh.world.run(TIMEOUT // 2)
     yield f"{(meter.bytes_sent - before) / size / (TIMEOUT // 2):,.1f} kB/s"
-    yield f"{_time_to_replace(cluster, 0, power_off=False):,} ms"
-    yield f"{_time_to_replace(cluster, 1, power_off=True):,} ms"
-    running, newcomer = [node for node in nodes if node.running], cluster.add_node(meeting=nodes[-1])
+    yield f"{_time_to_replace(mesh, nodes[0], nodes[1], power_off=False):,} ms"
+    yield f"{_time_to_replace(mesh, nodes[2], nodes[3], power_off=True):,} ms"
+    running, newcomer = [node for node in nodes if node.alive], mesh.add()
+    newcomer.do(newcomer.core.membership.meet, address_of(size - 1))
 
     def has_joined() -> bool:
         return newcomer.view.cluster_ok and all(newcomer.id in node.view.members for node in running)
 
-    yield f"{cluster.wait(has_joined, 'the new node to be known'):,} ms"
+    yield f"{mesh.wait(has_joined, 'the new node to be known'):,} ms"
 
 
 def main() -> None:

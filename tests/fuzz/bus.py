@@ -5,32 +5,37 @@ from random import Random
 
 from slotkeeper_node.cluster import codec, nodes_file
 from slotkeeper_node.cluster.framing import Framing
-from tests.simulation.cluster.cluster import SimulatedCluster, even_layout
-from tests.simulation.cluster.invariants import Invariants
-
-
-class _Recorder(Invariants):
-    def __init__(self, world):
-        super().__init__(world)
-        self.packets = {}
-
-    def sent(self, node, message):
-        self.packets[type(message.body), node.id] = codec.encode(message)
+from slotkeeper_node.replication.tickets import Ticket
+from tests.simulation.gossip.mesh import Mesh, address_of, even_shares
 
 
 @cache
 def _recording():
     """The packets of a cluster that forms, fails over and forgets, and one member's nodes.conf."""
-    cluster = SimulatedCluster(sync=True, hostname="node.example")
-    recorder = cluster.invariants = _Recorder(cluster.world)
-    (first, heir), (second, _), (third, _) = cluster.form(even_layout(3))
-    saved = second.disk.content
+    packets = {}
+
+    def record(node, message):
+        packets[type(message.body), node.id] = codec.encode(message)
+
+    mesh = Mesh(record, node_timeout=1000, sync=True, hostname="node.example")
+    nodes = first, heir, second, _, third, _ = [mesh.add() for _ in range(6)]
+    for node in nodes[1:]:
+        node.do(node.core.membership.meet, address_of(0))
+    mesh.world.run(1000)
+    witnesses = frozenset(primary.id for primary in nodes[::2])
+    for primary, replica, share in zip(nodes[::2], nodes[1::2], even_shares(3), strict=True):
+        primary.do(primary.admin.add_slots, [share])
+        replica.do(replica.admin.replicate, primary.id, has_keys=False)
+        replica.core.env.data.ticket = Ticket(replica.id, 1, witnesses)
+    mesh.world.run(1000)
+    saved = nodes_file.render(second.view)
     heir.do(heir.admin.fail_over, force=False)
-    cluster.world.run(1000)
+    mesh.wait(lambda: not first.view.myself.is_primary, "the failover")
     first.kill()
-    cluster.world.run(1000)
+    heir.do(heir.core.voting.request_revocation, Ticket(first.id, 2, witnesses), heir.view.myself.term)
+    mesh.world.run(1000)
     third.do(third.admin.forget, first.id)
-    return list(recorder.packets.values()), saved
+    return list(packets.values()), saved
 
 
 def samples(seed, count):
@@ -39,11 +44,10 @@ def samples(seed, count):
 
 
 def check(data):
-    node = SimulatedCluster().new_node()
-    node.disk.content = _recording()[1]
-    node.start()
+    mesh = Mesh(node_timeout=1000)
+    node = mesh.add(nodes_file.parse(_recording()[1], mesh.clock()))
     core = node.core
-    link = core.link_accepted("127.0.0.9", node.host)
+    link = core.link_accepted("127.0.0.9", node.ip)
     try:
         for packet in Framing().feed(data):
             core.receive(link, codec.decode(packet))
