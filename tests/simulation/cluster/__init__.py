@@ -1,1 +1,0 @@
-"""The cluster protocol under simulation. `python -m tests.simulation.cluster --help` runs many seeds."""
