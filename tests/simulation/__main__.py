@@ -8,11 +8,12 @@ import time
 import traceback
 from functools import partial
 
-from tests.simulation.mutations import MUTATIONS
+from tests.simulation.mutations import MUTATIONS, SECOND_VOTES
 from tests.simulation.storm import KINDS, simulate
 
 # The key table and every set of strings take their order from it.
 HASH_SEED = "0"
+RULES = MUTATIONS | SECOND_VOTES
 
 
 def parse_arguments():
@@ -22,7 +23,7 @@ def parse_arguments():
     parser.add_argument("--first", type=int, default=0, help="the first of them")
     parser.add_argument("--only", type=int, nargs="+", metavar="SEED", help="run these instead")
     parser.add_argument("--replay", type=int, metavar="SEED", help="run one seed and show its log")
-    parser.add_argument("--without", choices=MUTATIONS, help="take a rule out, and stop at the first failure")
+    parser.add_argument("--without", choices=RULES, help="take a rule out, and stop at the first failure")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes to use")
     parser.add_argument("--digests", action="store_true", help="print each seed's outcome")
     return parser.parse_args()
@@ -51,6 +52,7 @@ def run_seeds(arguments):
                 break
     faults, writes, lost = (sum(getattr(t, n) for t in tallies) for n in ("faults", "acknowledged", "lost"))
     print(f"{faults:,} faults; {writes:,} acknowledged writes, of which {lost:,} were lost within the rules")
+    print(f"{sum(tally.shared_epochs for tally in tallies)} promotions shared an epoch with another")
     print(f"{len(tallies)} passed, {failures} failed, in {time.monotonic() - started:.0f} s")
     return failures
 
@@ -60,7 +62,7 @@ def main():
     if os.environ.get("PYTHONHASHSEED") != HASH_SEED:
         os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONHASHSEED": HASH_SEED})
     if arguments.without:
-        MUTATIONS[arguments.without].apply()
+        RULES[arguments.without].apply()
     if arguments.replay is None:
         return 1 if run_seeds(arguments) else 0
     print(simulate(arguments.replay, arguments.kind, verbose=True))

@@ -282,13 +282,18 @@ class Faults:
         self._site.changed()
 
     @fault(3)
-    def fail_over_by_hand(self):
-        site, pod = self._site, self._victim()
+    def fail_over_by_hand(self, pod=None):
+        site, pod = self._site, pod or self._victim()
         if site.clustered and pod.serving and not pod.leads:
             force = ["FORCE"] * (self._random.random() < 0.3)
             self._tell(pod, f"is told CLUSTER FAILOVER {force}")
             self._history.note("force" if force else "handover", pod)
             self._user.loop.create_task(self._call(pod.ip, NODE_PORT, ("CLUSTER", "FAILOVER", *force)))
+
+    @fault(2)
+    def fail_over_everywhere(self):
+        for pod in self._site.data_pods:
+            self.fail_over_by_hand(pod)
 
     @fault(1)
     def accept_data_loss(self):

@@ -69,8 +69,13 @@ MUTATIONS = {
     "a-restarted-primary-asks-first": Mutation(
         "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}
     ),
+    "a-vote-is-saved-first": Mutation(
+        "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}
+    ),
     "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}),
     "a-dropped-replica-gets-no-vote": Mutation(
         "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}
     ),
 }
+#: It makes common what is otherwise very rare, two winners of one epoch. Runs must pass all the same.
+SECOND_VOTES = {"one-vote-an-epoch": Mutation("sync", {f"{VOTING}._has_voted": lambda *_: False})}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 
 from slotkeeper_operator.slots import Slots
-from tests.simulation.checks import failovers, losses, outcome
+from tests.simulation.checks import failovers, losses, outcome, votes
 from tests.simulation.deployment.site import FRESH, KEPT, REUSED, Site
 from tests.simulation.faults import WEIGHTS, Faults
 from tests.simulation.host.world import new_world
@@ -43,6 +43,8 @@ class Tally:
     faults: int
     acknowledged: int
     lost: int
+    #: Promotions in an epoch that already had one.
+    shared_epochs: int
     #: Tells this run from any that differs in what a client was told, or when.
     digest: str
 
@@ -59,7 +61,9 @@ def simulate(seed, kind, *, verbose=False):
         lost = losses.check(site, workload, contents)
         failovers.check(site)
         told = [(str(write), write.time, write.reply) for write in workload.writes if write.time]
-        return Tally(count, len(told), lost, sha256(repr(told).encode()).hexdigest())
+        return Tally(
+            count, len(told), lost, votes.count_shared_epochs(site), sha256(repr(told).encode()).hexdigest()
+        )
 
 
 def _form(world, kind):
@@ -69,6 +73,7 @@ def _form(world, kind):
     config["cluster-node-timeout"] = random.choice(("1000", "1000", "2000"))
     fields = KINDS[kind] | {"shards": shards, "replicasPerShard": replicas, "config": config}
     site = Site(world, fields, addresses=random.choice((KEPT, FRESH, REUSED)))
+    site.network.tap = votes.check_segment
     world.say("manifest", fields)
     assert world.run_until(lambda: site.is_ready, 30), f"it does not form: {outcome.trouble(site)}"
     # The reconciler moves a shard's lowest slots first.

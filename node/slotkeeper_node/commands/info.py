@@ -55,7 +55,9 @@ class Info:
     def _render(self, name: str) -> str:
         lines = [f"# {'CPU' if name == 'cpu' else name.title()}"]
         for field, value in self.section(name).items():
-            lines.append(f"{field.translate(_SEPARATORS)}:{' '.join(_render_value(value).splitlines())}")
+            label = field if field.isidentifier() else field.translate(_SEPARATORS)
+            text = value if type(value) is int else " ".join(_render_value(value).splitlines())
+            lines.append(f"{label}:{text}")
         return "\r\n".join(lines) + "\r\n"
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from tests.simulation.deployment.probe import contents_of, text_of
+from tests.simulation.deployment.probe import contents_of, fields_of, text_of
 
 PERIOD = 0.5
 
@@ -25,6 +25,8 @@ class Reign:
     #: When its process was started.
     since: float
     contents: dict
+    #: In a cluster.
+    epoch: str | None
 
 
 class Witness:
@@ -89,9 +91,15 @@ class Witness:
             self.look_at_all()
             if pod.leads and self._has_duties(pod):
                 contents, before = self._seen[pod][1], self._leaders.get(pod.shard)
-                self.reigns.append(Reign(self._world.now, pod, before, pod.process.started_at, contents))
+                epoch = self._epoch_of(pod) if self._site.clustered else None
+                self.reigns.append(
+                    Reign(self._world.now, pod, before, pod.process.started_at, contents, epoch)
+                )
                 self._leaders[pod.shard] = pod
                 self._world.say("witness", f"{pod} leads, after {before}")
+
+    def _epoch_of(self, pod):
+        return fields_of(pod.node, "CLUSTER", "INFO")["cluster_my_epoch"]
 
     def _has_duties(self, pod):
         """A node that is reset turns into a primary too."""

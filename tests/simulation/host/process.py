@@ -14,7 +14,7 @@ from tests.simulation.host.threads import Threads, running_thread
 
 class Process:
     def __init__(self, name, network, ip, volume=None):
-        self.name, self.ip = name, ip
+        self.name, self.ip, self.volume = name, ip, volume
         self.world = world = network.world
         self.started_at = world.now
         self.alive = True

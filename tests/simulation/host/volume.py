@@ -79,6 +79,11 @@ class Volume:
                 raise failure(errno.ENOENT, path)
         return entry
 
+    def survivors(self, name):
+        """The least that a power cut could leave of a file at the top, in each way that it could go."""
+        files = (state.get(name, File()) for state in self.root.states)
+        return [bytes(file.data[: file.synced]) for file in files]
+
     def put(self, name, entry):
         """From outside, and for good. None removes."""
         self.root.states = [
