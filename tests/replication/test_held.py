@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from slotkeeper_node.server.replication.held import MOST_BATCHES, HeldReplies
+from slotkeeper_node.replication.held import MOST_BATCHES, HeldReplies
 
 
 def test_writes_beyond_the_limit_share_a_batch_and_are_not_released_early():
@@ -10,7 +10,9 @@ def test_writes_beyond_the_limit_share_a_batch_and_are_not_released_early():
     gate = SimpleNamespace(sequence=0, open_through=released.append)
     journal, outbox = SimpleNamespace(sequence=0), SimpleNamespace(add_gate=lambda: gate)
     stream = SimpleNamespace(on_write=[], history=SimpleNamespace(offset=0), recording=False)
-    held = HeldReplies(journal, outbox, None, stream, SimpleNamespace(on_streaming=[]))
+    held = HeldReplies(
+        journal, outbox, None, stream, SimpleNamespace(on_streaming=[]), SimpleNamespace(monotonic=float)
+    )
     held.start()
     [note_write], last = stream.on_write, 2 * MOST_BATCHES
     for journal.sequence in range(1, last + 1):

@@ -6,16 +6,18 @@ import pytest
 from slotkeeper_node.dispatch.flags import Audience
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
-from slotkeeper_node.server.replication.pacing import Pacer
-from slotkeeper_node.server.replication.replicas import Phase, Replica
-from slotkeeper_node.server.replication.stream import Stream
+from slotkeeper_node.replication.pacing import Pacer
+from slotkeeper_node.replication.replicas import Phase, Replica
+from slotkeeper_node.replication.stream import Stream
+from slotkeeper_node.server.scheduler import LoopScheduler
 from slotkeeper_node.store.access import Access
 
 
 async def write_to_a_backlogged_replica(drains):
     journal = Journal(Access())
     outbox, stream, connection = Outbox(journal), Stream(journal, 1000), SimpleNamespace(output_size=0)
-    Pacer(journal, outbox, stream, [Replica(connection, "", node_id="a" * 40, phase=Phase.STREAMING)])
+    replica = Replica(connection, "", node_id="a" * 40, phase=Phase.STREAMING)
+    Pacer(journal, outbox, stream, [replica], LoopScheduler())
     stream.start_recording()
 
     def is_held(backlog):

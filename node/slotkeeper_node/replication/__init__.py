@@ -1,1 +1,4 @@
-"""The decisions of replication, free of I/O: positions, history, backlog, notes and the in-sync set."""
+"""The rules of replication, with no I/O. `role.Role` is the way in.
+
+Time comes from a `Scheduler`, and links and files from the small interfaces that each part declares.
+"""

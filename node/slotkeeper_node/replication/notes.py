@@ -11,6 +11,8 @@ from slotkeeper_node.protocol.errors import as_bytes, as_text
 AUX_FIELD = "slotkeeper-notes"
 # Followed by a slot's number, the topic of a slot that is being imported or migrated.
 SLOT_NOTES = "slot/"
+# The name by which a shard's primaries, past and present, are known to the targets of their MIGRATEs.
+SHARD_NAME = "shard"
 
 _MARK = b"slotkeeper-note:"
 

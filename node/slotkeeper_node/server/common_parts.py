@@ -12,11 +12,13 @@ from slotkeeper_node.dispatch.flags import Flag
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
 from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.dispatch.scheduler import Scheduler
 from slotkeeper_node.dispatch.table import CommandTable
 from slotkeeper_node.host import HOST
 from slotkeeper_node.reclaiming.expiry import Expiry
 from slotkeeper_node.reclaiming.memory import MemoryLimit
 from slotkeeper_node.server.lifecycle import Lifecycle
+from slotkeeper_node.server.scheduler import LoopScheduler
 from slotkeeper_node.server.ticker import Ticker
 from slotkeeper_node.store.store import Store
 
@@ -36,6 +38,7 @@ class CommonParts:
     expiry: Expiry
     memory: MemoryLimit
     ticker: Ticker
+    scheduler: Scheduler = field(default_factory=LoopScheduler)
     lifecycle: Lifecycle = field(default_factory=Lifecycle)
     info: Info = field(default_factory=Info)
     debug: Debug = field(default_factory=Debug)

@@ -2,13 +2,18 @@
 
 from functools import partial
 
+from slotkeeper_node.cluster.bridge.membership import ClusterMembership
 from slotkeeper_node.config.options.cluster import CLUSTER_ENABLED
+from slotkeeper_node.config.options.replication import REPL_BACKLOG_SIZE
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.monitoring.feed import MonitorFeed
 from slotkeeper_node.monitoring.timing import Timing
+from slotkeeper_node.pubsub.broker import Broker
+from slotkeeper_node.replication.stream import Stream
 from slotkeeper_node.server.busy.pulse_links import install_pulse_links
 from slotkeeper_node.server.client_ports import open_plain_ports, open_tls_port
-from slotkeeper_node.server.cluster import install_cluster
+from slotkeeper_node.server.cluster import register_cluster_commands, start_cluster
+from slotkeeper_node.server.cluster.service import Cluster
 from slotkeeper_node.server.common_parts import CommonParts, build_common_parts
 from slotkeeper_node.server.housekeeping import install_housekeeping
 from slotkeeper_node.server.introspection import install_introspection, open_metrics_port
@@ -41,11 +46,7 @@ def assemble(settings: Settings) -> CommonParts:
 
         install_sentinel(parts, tls, broker)
     else:
-        install_value_types(parts)
-        persistence = install_persistence(parts, install_scripting(parts))
-        persistence.on_forked.append(partial(timing.latency.record, "fork"))
-        replication = install_replication(parts, tls, persistence)
-        install_cluster(parts, tls, broker, replication, install_migration(parts, replication, tls))
+        _install_data(parts, tls, broker, timing)
     if parts.mode == "standalone":
         install_pulse_links(parts)
     # Users' rules name commands, so every command must be registered by now.
@@ -54,6 +55,25 @@ def assemble(settings: Settings) -> CommonParts:
     open_tls_port(parts, tls)
     open_plain_ports(parts)
     return parts
+
+
+def _install_data(parts: CommonParts, tls: Tls, broker: Broker, timing: Timing) -> None:
+    """All that a sentinel does without."""
+    install_value_types(parts)
+    stream = Stream(parts.journal, parts.settings[REPL_BACKLOG_SIZE])
+    persistence = install_persistence(parts, install_scripting(parts), stream)
+    persistence.on_forked.append(partial(timing.latency.record, "fork"))
+
+    # The cluster steers replication and is asked by it, so one of the two must name the other ahead of time.
+    cluster: Cluster
+    clustered = parts.mode == "cluster"
+    membership = ClusterMembership(lambda: cluster.core, lambda: cluster.flush()) if clustered else None
+    role, following, waits = install_replication(parts, tls, stream, persistence, membership)
+    doubts = install_migration(parts, tls, persistence, role, waits)
+    if clustered:
+        cluster = Cluster(parts, role, waits, broker, tls, doubts)
+        start_cluster(parts, cluster, tls, broker, role, following)
+    register_cluster_commands(parts, cluster if clustered else None)
 
 
 def _mode(settings: Settings) -> str:

@@ -3,39 +3,37 @@
 from collections.abc import Callable
 from functools import partial
 
-from slotkeeper_node.cluster import slots as slot_sets
+from slotkeeper_node.cluster.bridge.doubts import distrust_redis, review_doubts
+from slotkeeper_node.cluster.bridge.enrolment import Enrolment
+from slotkeeper_node.cluster.bridge.options import WATCHED, bus_port
+from slotkeeper_node.commands.cluster.changes import ClusterCommands
+from slotkeeper_node.commands.cluster.reports import ClusterReports
 from slotkeeper_node.dispatch.client import Client
-from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.pubsub.broker import Broker
+from slotkeeper_node.replication.following import Following
 from slotkeeper_node.replication.notes import SLOT_NOTES
+from slotkeeper_node.replication.role import Role
 from slotkeeper_node.server.busy.briefing import Briefing
 from slotkeeper_node.server.cluster.bus import Bus
-from slotkeeper_node.server.cluster.commands import ClusterCommands
-from slotkeeper_node.server.cluster.enrolment import Enrolment
-from slotkeeper_node.server.cluster.options import WATCHED, bus_port
-from slotkeeper_node.server.cluster.reports import ClusterReports
 from slotkeeper_node.server.cluster.service import Cluster
-from slotkeeper_node.server.cluster.witnesses import Witnesses
 from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.listeners import Listener
-from slotkeeper_node.server.replication.migration.doubts import Doubts
-from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
 
 
-def install_cluster(
-    parts: CommonParts, tls: Tls, broker: Broker, replication: Replication, doubts: Doubts
-) -> None:
-    cluster = _start(parts, tls, broker, replication, doubts) if parts.mode == "cluster" else None
+def register_cluster_commands(parts: CommonParts, cluster: Cluster | None) -> None:
+    """Outside a cluster they exist too, and refuse."""
     parts.commands.register(ClusterCommands(cluster, parts.store), ClusterReports(cluster))
     parts.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
 
 
-def _start(parts: CommonParts, tls: Tls, broker: Broker, replication: Replication, doubts: Doubts) -> Cluster:
+def start_cluster(
+    parts: CommonParts, cluster: Cluster, tls: Tls, broker: Broker, role: Role, following: Following
+) -> None:
     settings, lifecycle = parts.settings, parts.lifecycle
-    cluster = Cluster(parts, replication, broker, tls, doubts)
+    following.on_link_lost.append(cluster.flush)
     lifecycle.on_exit.callback(cluster.stop)
     briefing = Briefing(cluster.core, settings)
     cluster.bus.on_dial.append(briefing.dialled)
@@ -44,14 +42,12 @@ def _start(parts: CommonParts, tls: Tls, broker: Broker, replication: Replicatio
     lifecycle.on_shutdown.append(cluster.depart)
     lifecycle.on_shutdown_abandoned.append(cluster.stay)
 
-    replication.may_feed = cluster.may_feed
-    parts.dispatcher.add_guard(Enrolment(cluster, replication.replicas).guard)
-    replication.durability.membership = Witnesses(cluster.core, cluster.flush)
-    replication.notes.watch(SLOT_NOTES, cluster.learn_slot_state)
+    parts.dispatcher.add_guard(Enrolment(cluster.core, cluster.saver, role.replicas).guard)
+    role.notes.watch(SLOT_NOTES, cluster.learn_slot_state)
     broker.on_published.append(cluster.publish)
     parts.ticker.every(5, cluster.bus.sweep)
-    parts.ticker.every(0, partial(_review_doubts, cluster, parts.pauses))
-    replication.on_role_change.append(partial(_distrust_redis, cluster))
+    parts.ticker.every(0, partial(review_doubts, cluster.core, cluster.doubts, parts.pauses))
+    role.on_change.append(partial(distrust_redis, cluster.core, cluster.doubts))
     parts.debug.add("drop-cluster-packet-filter", _packet_filter(cluster.bus))
 
     listener = Listener(settings, cluster.bus.accept)
@@ -64,20 +60,6 @@ def _start(parts: CommonParts, tls: Tls, broker: Broker, replication: Replicatio
     for option in WATCHED:
         settings.watch(option, apply_settings)
     cluster.tick()
-    return cluster
-
-
-def _review_doubts(cluster: Cluster, pauses: Pauses) -> None:
-    _distrust_redis(cluster)
-    view = cluster.core.view
-    if view.myself.is_primary and view.cluster_ok and not (pauses or cluster.core.roles.promoting):
-        cluster.doubts.review(partial(slot_sets.contains, view.myself.slots))
-
-
-def _distrust_redis(cluster: Cluster) -> None:
-    """Redis moves keys without settling their doubts, so a moved key would pass for a deleted one."""
-    if cluster.core.view.my_primary.is_slotkeeper is False:
-        cluster.doubts.forget()
 
 
 def _packet_filter(bus: Bus) -> Callable[[Client, bytes], Reply]:

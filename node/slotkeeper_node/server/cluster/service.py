@@ -4,24 +4,25 @@ import asyncio
 from random import Random
 
 from slotkeeper_node.cluster.admin import Admin
+from slotkeeper_node.cluster.bridge.data import NodeData, slot_of_note
+from slotkeeper_node.cluster.bridge.endpoints import Endpoints
+from slotkeeper_node.cluster.bridge.options import read_options
+from slotkeeper_node.cluster.bridge.router import Router
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.messages import Publish, ShardPublish
+from slotkeeper_node.commands.replication.waits import ReplicaWaits
 from slotkeeper_node.commands.shutdown import ShutdownRequest
 from slotkeeper_node.config.options.cluster import CLUSTER_CONFIG_FILE, CLUSTER_HANDOVER_ON_SHUTDOWN
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.host import HOST
 from slotkeeper_node.pubsub.broker import Broker
+from slotkeeper_node.replication.migration.doubts import Doubts
+from slotkeeper_node.replication.role import Role
 from slotkeeper_node.server.cluster.bus import Bus
-from slotkeeper_node.server.cluster.data import NodeData, slot_of_note
-from slotkeeper_node.server.cluster.endpoints import Endpoints
-from slotkeeper_node.server.cluster.options import read_options
-from slotkeeper_node.server.cluster.router import Router
 from slotkeeper_node.server.cluster.saver import Saver, load_view
 from slotkeeper_node.server.common_parts import CommonParts
-from slotkeeper_node.server.replication.migration.doubts import Doubts
-from slotkeeper_node.server.replication.service import Replication
 from slotkeeper_node.tls import Tls
 
 _IN_SYNC_SECONDS = 10
@@ -32,28 +33,30 @@ _LINGER_SECONDS = 0.05
 
 class Cluster:
     def __init__(
-        self, node: CommonParts, replication: Replication, broker: Broker, tls: Tls, doubts: Doubts
+        self, node: CommonParts, role: Role, waits: ReplicaWaits, broker: Broker, tls: Tls, doubts: Doubts
     ) -> None:
         self.doubts = doubts
         self._settings = settings = node.settings
-        self._replication = replication
+        self._role = role
+        self._waits = waits
         # Unix time as of the start, counted on by a clock that is never set back.
         self._epoch = HOST.clock.time() - HOST.clock.monotonic()
         path = settings[DIR] / settings[CLUSTER_CONFIG_FILE]
-        data = NodeData(node.store.databases[0], node.dispatcher, node.pauses, replication)
+        data = NodeData(node.store.databases[0], node.dispatcher, node.pauses, role)
         env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
         self.core = ClusterCore(env, load_view(path, self._now(), node.lifecycle.on_exit))
         self.admin = Admin(self.core)
         self.endpoints = Endpoints(settings)
         self.saver = Saver(self.core, path, self.flush)
         self.bus = Bus(self.core, settings, tls, broker, self.flush)
-        self._router = Router(self.core, settings, node.dispatcher, doubts, broker.give_up_slots)
+        self._router = Router(
+            self.core, settings, node.dispatcher, doubts, broker.give_up_slots, node.scheduler
+        )
         self._timer: asyncio.TimerHandle | None = None
         self._flush_soon: asyncio.Handle | None = None
         self._interval = 0
         self._flushing = self._rerouting = self._stopped = False
-        replication.follower.on_link_lost.append(self.flush)
-        replication.replicas.on_lost.append(self._replica_lost)
+        role.replicas.on_lost.append(self._replica_lost)
 
     def _now(self) -> int:
         return int((HOST.clock.monotonic() + self._epoch) * 1000)
@@ -66,7 +69,6 @@ class Cluster:
         try:
             while effects := self.core.take_effects():
                 self.bus.carry_out(effects)
-            self._replication.follower.node_id = self.core.view.myself.id
             if not self._rerouting:
                 # A script ends under the routes that it began with, or it would be left half done.
                 self._rerouting = True
@@ -83,7 +85,7 @@ class Cluster:
 
     def _leave_behind(self) -> None:
         """Puts a lost replica behind, and says so, or it would take its link's end for this node's."""
-        if self._replication.beat():
+        if self._role.beat():
             self.core.gossip.tell_progress()
             self.core.gossip.announce(self.core.view.voters)
             self.flush()
@@ -120,9 +122,6 @@ class Cluster:
             self.core.options_changed()
             self.flush()
 
-    def may_feed(self) -> bool:
-        return not self.core.recovery.active
-
     def learn_slot_state(self, topic: str, state: bytes | None) -> None:
         if (slot := slot_of_note(topic)) is not None:
             self.core.migrations.learn(slot, state.decode("latin-1") if state else None)
@@ -143,10 +142,10 @@ class Cluster:
 
     def confirm_in_sync(self, client: Client) -> None:
         """Under `durability sync`, whoever moves a slot must not act on what a crash could undo."""
-        if self.core.env.options.sync and not self._replication.is_replica:
+        if self.core.env.options.sync and not self._role.is_replica:
             # A source that restarted without its MIGRATING mark would recreate the keys that had left.
             client.hold_replies(self.saver.saved())
-            client.hold_replies(asyncio.ensure_future(self._replication.replicated(_IN_SYNC_SECONDS)))
+            client.hold_replies(asyncio.ensure_future(self._waits.replicated(_IN_SYNC_SECONDS)))
 
     async def depart(self, request: ShutdownRequest) -> None:
         core = self.core
@@ -156,7 +155,7 @@ class Cluster:
         while core.departure.under_way:
             await asyncio.sleep(_DEPARTURE_POLL_SECONDS)
         failed = {member.id for member in core.view.troubled if member.failed}
-        for replica in self._replication.replicas:
+        for replica in self._role.replicas:
             if replica.node_id in failed:
                 replica.drop("it has failed, so the shutdown will not wait for it")
         if was_primary and not core.view.myself.is_primary:

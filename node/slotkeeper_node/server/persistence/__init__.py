@@ -3,6 +3,7 @@
 from slotkeeper_node.commands.dump import DumpCommands
 from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.replication.stream import Stream
 from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.persistence.admission import Admission
 from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
@@ -19,12 +20,14 @@ from slotkeeper_node.server.scripting import Scripting
 __all__ = ["Persistence", "install_persistence"]
 
 
-def install_persistence(parts: CommonParts, scripting: Scripting) -> Persistence:
+def install_persistence(parts: CommonParts, scripting: Scripting, stream: Stream) -> Persistence:
     settings, chores = parts.settings, Chores()
-    snapshots = Snapshots(settings, parts.store, parts.dispatcher, scripting.functions)
+    snapshots = Snapshots(
+        settings, parts.store, parts.dispatcher, scripting.functions, stream.snapshot_fields
+    )
     loader = Loader(settings, parts.store, parts.dispatcher, scripting.functions)
     saver = Saver(settings, parts.journal, snapshots, chores)
-    aof = AppendOnlyFile(settings, parts.journal, parts.outbox, snapshots, chores)
+    aof = AppendOnlyFile(settings, parts.journal, parts.outbox, snapshots, chores, stream.annotations)
     admission = Admission(parts.dispatcher, parts.pauses, saver, aof)
     dumps = DumpCommands(settings, parts.dispatcher)
     aside = SetAside(settings, parts.journal, snapshots, saver, aof, chores)

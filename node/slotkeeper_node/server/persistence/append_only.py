@@ -19,6 +19,7 @@ from slotkeeper_node.persistence.child import Sink
 from slotkeeper_node.persistence.errors import DataFileError
 from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
+from slotkeeper_node.persistence.schedule import has_outgrown_base, rest_before_rewrite
 from slotkeeper_node.replication.trail import epilogue
 from slotkeeper_node.server.persistence.chores import Chores, Job
 from slotkeeper_node.server.persistence.recorder import Recorder
@@ -28,21 +29,26 @@ log = logging.getLogger(__name__)
 
 # A replica cannot refuse writes. Past this, what a full disk would not take is left to a rewrite.
 _MOST_UNWRITTEN_BYTES = 64 * 2**20
-_LONGEST_WAIT_FOR_A_BASE = 5
-_LONGEST_WAIT_TO_SHRINK = 3600
 
 
 class AppendOnlyFile:
     def __init__(
-        self, settings: Settings, journal: Journal, outbox: Outbox, snapshots: Snapshots, chores: Chores
+        self,
+        settings: Settings,
+        journal: Journal,
+        outbox: Outbox,
+        snapshots: Snapshots,
+        chores: Chores,
+        mark: Callable[[], bytes],
     ) -> None:
+        """`mark` gives the annotations that follow each batch."""
         self._settings = settings
         self._journal = journal
         self._outbox = outbox
         self._snapshots = snapshots
         self._chores = chores
         self.job = Job("The rewrite of the append-only file")
-        self.mark: Callable[[], bytes] = bytes
+        self._mark = mark
         self.insist_on_fsync = False
         self.scheduled = False
         self.enabled = False
@@ -56,7 +62,7 @@ class AppendOnlyFile:
         self._last_sync = 0.0
         self._waiters: deque[tuple[int, Callable[[], object]]] = deque()
         self._closing: set[asyncio.Task[None]] = set()
-        self.on_health_changed: Callable[[], object] = lambda: None
+        self.on_health_changed: list[Callable[[], object]] = []
 
     @property
     def wanted(self) -> bool:
@@ -172,14 +178,11 @@ class AppendOnlyFile:
             self.rewrite()
 
     def _is_due(self, now: float) -> bool:
-        longest_wait = _LONGEST_WAIT_TO_SHRINK if self.complete else _LONGEST_WAIT_FOR_A_BASE
-        wait = min(2 ** min(self.job.failures_in_a_row, 16) - 1, longest_wait)
-        if not self.enabled or now - self.job.ended < wait:
+        rest = rest_before_rewrite(self.job.failures_in_a_row, complete=self.complete)
+        if not self.enabled or now - self.job.ended < rest:
             return False
-        percentage = self._settings[options.AUTO_AOF_REWRITE_PERCENTAGE]
-        large = self.size > self._settings[options.AUTO_AOF_REWRITE_MIN_SIZE] and self.failure is None
-        grown = percentage > 0 and self.size * 100 >= self.base_size * (100 + percentage)
-        return not self.complete or (large and grown)
+        outgrown = has_outgrown_base(self._settings, self.size, self.base_size)
+        return not self.complete or (outgrown and self.failure is None)
 
     def _give_up_if_broken(self, recorder: Recorder) -> None:
         error = recorder.log.error
@@ -264,7 +267,7 @@ class AppendOnlyFile:
             self._chores.leave(folder.remove_history)
 
     def _record_into(self, fd: int) -> None:
-        self.recorder = Recorder(self._journal, self._outbox, fd, lambda: self.mark(), self._progressed)
+        self.recorder = Recorder(self._journal, self._outbox, fd, self._mark, self._progressed)
         self._tune(self.recorder)
 
     def _tune(self, recorder: Recorder) -> None:
@@ -274,7 +277,8 @@ class AppendOnlyFile:
         )
 
     def _progressed(self) -> None:
-        self.on_health_changed()
+        for notify in self.on_health_changed:
+            notify()
         while self._waiters and self._is_durable(self._waiters[0][0]):
             self._waiters.popleft()[1]()
         if self._waiters and self.recorder:

@@ -64,7 +64,7 @@ class Job:
         self.failures_in_a_row = 0
         self.failure: str | None = None
         self.copied_bytes = 0
-        self.on_outcome: Callable[[], object] = lambda: None
+        self.on_outcome: list[Callable[[], object]] = []
 
     @property
     def running(self) -> bool:
@@ -95,7 +95,7 @@ class Job:
 
     def succeeded(self) -> None:
         self.failure, self.failures_in_a_row = None, 0
-        self.on_outcome()
+        self._announce_outcome()
 
     def failed(self, error: BaseException) -> None:
         expected = isinstance(error, OSError | SnapshotError | DataFileError)
@@ -103,7 +103,11 @@ class Job:
         self.failure = getattr(error, "strerror", None) or str(error)
         self.failures_in_a_row += 1
         self.ended = HOST.clock.monotonic()
-        self.on_outcome()
+        self._announce_outcome()
+
+    def _announce_outcome(self) -> None:
+        for notify in self.on_outcome:
+            notify()
 
     def _record(self, task: asyncio.Task[None]) -> None:
         error = None if task.cancelled() else task.exception()

@@ -10,12 +10,11 @@ from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
+from slotkeeper_node.persistence.schedule import may_retry_save, save_point_reached
 from slotkeeper_node.persistence.snapshot import Snapshot
 from slotkeeper_node.server.persistence.chores import Chores, Job
 from slotkeeper_node.server.persistence.snapshots import Snapshots
 from slotkeeper_node.store.database import Database
-
-_RETRY_SECONDS = 5
 
 
 class Saver:
@@ -93,12 +92,8 @@ class Saver:
 
     def _is_due(self) -> bool:
         if self.job.failure is not None:
-            return self.has_save_points and HOST.clock.monotonic() - self.job.ended > _RETRY_SECONDS
-        age = HOST.clock.time() - self.last_saved
-        return any(
-            age > seconds and self.unsaved_changes >= changes
-            for seconds, changes in self._settings[options.SAVE]
-        )
+            return may_retry_save(self._settings, HOST.clock.monotonic() - self.job.ended)
+        return save_point_reached(self._settings, HOST.clock.time() - self.last_saved, self.unsaved_changes)
 
     def _keep(self, staged: StagedFile, snapshot: Snapshot | None) -> None:
         path, change_count = self.path, self._journal.change_count

@@ -56,11 +56,6 @@ class Persistence:
         """To await before `adopt`, if the data holds writes that the snapshot may lack."""
         self.prepare_restore = dumps.prepare
         """For a replayed request: a future to await first if it is a large RESTORE, or else None."""
-        self.aux_sources = snapshots.aux_sources
-        """Asked for the AUX fields of each snapshot that is kept on disk."""
-        self.aof_mark: Callable[[], bytes] = bytes
-        """Asked for the annotations that follow each batch of the append-only file."""
-        aof.mark = lambda: self.aof_mark()
         self.on_snapshot_read = loader.on_snapshot_read
         """Given the AUX fields of the snapshot that the node starts from, before any command is replayed."""
         self.on_forked = snapshots.on_forked

@@ -36,14 +36,19 @@ class Libraries(Protocol):
 
 class Snapshots:
     def __init__(
-        self, settings: Settings, store: Store, dispatcher: Dispatcher, libraries: Libraries
+        self,
+        settings: Settings,
+        store: Store,
+        dispatcher: Dispatcher,
+        libraries: Libraries,
+        own_aux: Callable[[], Aux],
     ) -> None:
+        """`own_aux` gives the AUX fields of each snapshot that is kept on disk."""
         self._settings = settings
         self._store = store
         self._dispatcher = dispatcher
         self._libraries = libraries
-        # Asked for the AUX fields of each snapshot that is kept on disk.
-        self.aux_sources: list[Callable[[], Aux]] = []
+        self._own_aux = own_aux
         self.running: list[Snapshot] = []
         self.fork_count = 0
         self.latest_fork_seconds = 0.0
@@ -59,7 +64,7 @@ class Snapshots:
             await asyncio.shield(busy)
 
     def contents(self, aux: Aux | None = None, *, keys: bool = True, functions: bool = True) -> Contents:
-        """The live data. Without `aux`, the fields come from `aux_sources`."""
+        """The live data. Without `aux`, the fields are those of a snapshot for this node's own disk."""
         self._dispatcher.journal.flush()
         fields = {
             "redis-ver": REDIS_VERSION,
@@ -69,8 +74,7 @@ class Snapshots:
             "used-mem": str(used_memory()),
             "aof-base": "0",
         }
-        for extra in [aux] if aux is not None else [source() for source in self.aux_sources]:
-            fields.update(extra)
+        fields.update(self._own_aux() if aux is None else aux)
         codes = self._libraries.codes() if functions else []
         return Contents(self._store.databases if keys else (), codes, fields)
 

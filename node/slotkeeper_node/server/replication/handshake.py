@@ -11,15 +11,9 @@ from slotkeeper_node.config.options.replication import (
 from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.protocol.errors import CommandError, as_bytes
+from slotkeeper_node.replication.following import RefusedError
+from slotkeeper_node.replication.replicas import DURABLE, NODE_ID
 from slotkeeper_node.server.peer import Peer
-
-# Redis ignores capabilities that it does not know, so Slotkeeper's own facts travel as such.
-NODE_ID = b"slotkeeper-node="
-DURABLE = b"slotkeeper-durable"
-
-
-class RefusedError(ConnectionError):
-    """The primary answered, and the answer was no."""
 
 
 async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> None:
