@@ -46,8 +46,9 @@ class DumpCommands:
         self._decodings: dict[Client, tuple[bytes, asyncio.Task[bytes | Value | RdbError]]] = {}
         dispatcher.table.register(self)
         dispatcher.add_guard(Guard(Stage.KEY_IN_FLIGHT, self._decode_first, commands=_BULKY))
-        for name in ("restore", "restore-asking"):
-            dispatcher.table[name].refine_flags = _mark_bulky
+
+    def _mark_bulky(self, args: list[bytes], flags: int) -> int:
+        return flags | _BULKY if _is_bulky(args) else flags
 
     @command("readonly @keyspace", Key("RO access"), tips="nondeterministic_output")
     def dump(self, client: Client, key: bytes) -> Reply:
@@ -55,8 +56,8 @@ class DumpCommands:
         value = client.db.get(key)
         return None if value is None else dump_value(value, self._settings[RDB_COMPRESSION])
 
-    @command(_RESTORE, Key("OW update"))
-    @command(f"{_RESTORE} asking", Key("OW update"), name="restore-asking")
+    @command(_RESTORE, Key("OW update"), refine_flags=_mark_bulky)
+    @command(f"{_RESTORE} asking", Key("OW update"), name="restore-asking", refine_flags=_mark_bulky)
     def restore(self, client: Client, key: bytes, ttl: bytes, payload: bytes, *words: bytes) -> Reply:
         """Creates a key from what DUMP returned."""
         decoded = self._take_decoded(client, payload) if self._decodings else None
@@ -125,10 +126,6 @@ async def _decode_in_slices(payload: bytes) -> bytes | Value | RdbError:
 
 def _is_bulky(args: list[bytes]) -> bool:
     return len(args) > _PAYLOAD and len(args[_PAYLOAD]) > _LARGEST_DECODED_AT_ONCE
-
-
-def _mark_bulky(args: list[bytes], flags: int) -> int:
-    return flags | _BULKY if _is_bulky(args) else flags
 
 
 def _checked(decoded: bytes | Value | RdbError) -> bytes | Value:

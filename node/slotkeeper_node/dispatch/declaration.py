@@ -11,6 +11,8 @@ from slotkeeper_node.dispatch.flags import Flag
 from slotkeeper_node.dispatch.keyspecs import KeyFinder, KeyRange, KeySpec, KeyUse, summarize
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
+FlagRefiner = Callable[..., int]
+"""Takes a request's words and its command's flags, and returns the flags of that request."""
 
 _IMPLIED_CATEGORIES = {
     Flag.WRITE: ("write",),
@@ -33,6 +35,7 @@ class Declaration:
     most_words: int = sys.maxsize
     key_specs: tuple[KeySpec, ...] = ()
     find_keys: KeyFinder | None = None
+    refine_flags: FlagRefiner | None = None
     tips: str = ""
 
     @cached_property
@@ -69,12 +72,14 @@ def command(
     arity: int = 0,
     summary: str = "",
     find_keys: KeyFinder | None = None,
+    refine_flags: FlagRefiner | None = None,
     tips: str = "",
 ) -> Callable[[Handler], Handler]:
     """Declares a function or method as a command. It is called with the client and then each argument.
 
     The name, the arity and the summary come from the function's name, signature and docstring unless they
-    are given. Stack the decorator to offer one handler under several names.
+    are given. Stack the decorator to offer one handler under several names. If the handler is a method, so
+    is `refine_flags`.
     """
 
     def declare(handler: Handler) -> Handler:
@@ -89,6 +94,7 @@ def command(
             most_words=most,
             key_specs=key_specs,
             find_keys=find_keys,
+            refine_flags=refine_flags,
             tips=tips,
         )
         handler.__dict__.setdefault("declarations", []).append(declaration)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from types import ModuleType
+from types import MethodType, ModuleType
 from typing import Any
 
 from slotkeeper_node.dispatch.command import Command
@@ -79,6 +79,10 @@ class CommandTable:
         if existing and existing.handler:
             raise ValueError(f"the command {declaration.name} is declared twice")
         command = self._declared[declaration.name] = Command(declaration, handler)
+        if refine := declaration.refine_flags:
+            command.refine_flags = (
+                MethodType(refine, handler.__self__) if isinstance(handler, MethodType) else refine
+            )
         parent, _, subcommand = declaration.name.partition("|")
         if subcommand:
             self._container(parent, declaration).subcommands[as_bytes(subcommand)] = command

@@ -28,7 +28,9 @@ def install_scripting(parts: CommonParts) -> Scripting:
     around = Surroundings(parts.dispatcher, client, parts.memory, in_cluster=parts.mode == "cluster")
     runner = Runner(parts.settings, around)
     scripting = Scripting(Scripts(runner), Functions(runner))
-    _register_commands(parts, scripting, runner)
+    parts.commands.register(
+        ScriptCommands(scripting.scripts, runner), FunctionCommands(scripting.functions, runner)
+    )
     parts.info.add("memory", partial(_memory, scripting))
 
     def set_disable_deny_scripts(_client: Client, flag: bytes) -> Reply:
@@ -38,17 +40,6 @@ def install_scripting(parts: CommonParts) -> Scripting:
 
     parts.debug.add("set-disable-deny-scripts", set_disable_deny_scripts)
     return scripting
-
-
-def _register_commands(parts: CommonParts, scripting: Scripting, runner: Runner) -> None:
-    scripts, functions = (
-        ScriptCommands(scripting.scripts, runner),
-        FunctionCommands(scripting.functions, runner),
-    )
-    parts.commands.register(scripts, functions)
-    refiners = {"eval": scripts.eval_flags, "evalsha": scripts.evalsha_flags, "fcall": functions.fcall_flags}
-    for name, refine in refiners.items():
-        parts.commands[name].refine_flags = parts.commands[f"{name}_ro"].refine_flags = refine
 
 
 def _memory(scripting: Scripting) -> Fields:

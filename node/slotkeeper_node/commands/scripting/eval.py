@@ -21,15 +21,30 @@ class ScriptCommands:
         self._scripts = scripts
         self._runner = runner
 
-    @command(*WRITING)
-    @command(*READING, name="eval_ro", summary="Runs a Lua script that only reads.")
+    def _eval_flags(self, args: list[bytes], flags: int) -> int:
+        try:
+            return parse_script(args[1])[0].request_flags(flags)
+        except CommandError:
+            return flags
+
+    def _evalsha_flags(self, args: list[bytes], flags: int) -> int:
+        script = self._scripts.find(args[1])
+        return script.traits.request_flags(flags) if script else flags
+
+    @command(*WRITING, refine_flags=_eval_flags)
+    @command(*READING, name="eval_ro", summary="Runs a Lua script that only reads.", refine_flags=_eval_flags)
     def eval(self, client: Client, source: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Runs a Lua script."""
         keys, args = keys_and_args(key_count, keys_then_args)
         return self._scripts.run(self._scripts.load(source), client, keys, args)
 
-    @command(*WRITING)
-    @command(*READING, name="evalsha_ro", summary="Runs a cached Lua script that only reads.")
+    @command(*WRITING, refine_flags=_evalsha_flags)
+    @command(
+        *READING,
+        name="evalsha_ro",
+        summary="Runs a cached Lua script that only reads.",
+        refine_flags=_evalsha_flags,
+    )
     def evalsha(self, client: Client, sha: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Runs a cached Lua script."""
         if len(sha) != _SHA_LENGTH:
@@ -38,16 +53,6 @@ class ScriptCommands:
         if (script := self._scripts.find(sha)) is None:
             raise CommandError(_NO_SCRIPT)
         return self._scripts.run(script, client, keys, args)
-
-    def eval_flags(self, args: list[bytes], flags: int) -> int:
-        try:
-            return parse_script(args[1])[0].request_flags(flags)
-        except CommandError:
-            return flags
-
-    def evalsha_flags(self, args: list[bytes], flags: int) -> int:
-        script = self._scripts.find(args[1])
-        return script.traits.request_flags(flags) if script else flags
 
     @command("noscript stale @scripting", name="script|load", tips=ON_EVERY_NODE)
     def load(self, _client: Client, source: bytes) -> Reply:

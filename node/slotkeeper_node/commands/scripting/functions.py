@@ -26,18 +26,20 @@ class FunctionCommands:
         self._functions = functions
         self._runner = runner
 
-    @command(*WRITING)
-    @command(*READING, name="fcall_ro", summary="Calls a function that only reads.")
+    def _fcall_flags(self, args: list[bytes], flags: int) -> int:
+        function = self._functions.find(args[1])
+        return function.traits.request_flags(flags) if function else flags
+
+    @command(*WRITING, refine_flags=_fcall_flags)
+    @command(
+        *READING, name="fcall_ro", summary="Calls a function that only reads.", refine_flags=_fcall_flags
+    )
     def fcall(self, client: Client, name: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Calls a function."""
         if (function := self._functions.find(name)) is None:
             raise CommandError("ERR Function not found")
         keys, args = keys_and_args(key_count, keys_then_args, "ERR Bad number of keys provided")
         return self._functions.run(function, client, keys, args)
-
-    def fcall_flags(self, args: list[bytes], flags: int) -> int:
-        function = self._functions.find(args[1])
-        return function.traits.request_flags(flags) if function else flags
 
     @command("noscript write denyoom @scripting", name="function|load", arity=-3, tips=ON_EVERY_SHARD)
     def load(self, client: Client, *replace_and_code: bytes) -> Reply:

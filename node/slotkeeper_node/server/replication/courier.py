@@ -35,11 +35,11 @@ class _Line:
 
 
 class Courier:
-    def __init__(self, settings: Settings, tls: Tls) -> None:
+    def __init__(self, settings: Settings, tls: Tls, attempt: str = "") -> None:
         self._settings = settings
         self._tls = tls
         self._idle: list[_Line] = []
-        self._attempt = HOST.entropy(8).hex()
+        self._attempt = attempt or HOST.entropy(8).hex()
 
     @property
     def idle_count(self) -> int:
@@ -80,8 +80,7 @@ class Courier:
 
     async def deliver_alone(self, delivery: Delivery) -> None:
         """For another event loop than the node's, to which the kept connections belong."""
-        courier = Courier(self._settings, self._tls)
-        courier._attempt = self._attempt
+        courier = Courier(self._settings, self._tls, self._attempt)
         await courier.deliver(delivery)
         courier.close_idle(0)
         self._attempt = courier._attempt
