@@ -64,7 +64,7 @@ MUTATIONS = {
     ),
     "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}),
     "migrate-has-doubts": Mutation(
-        "async", {f"{NODE}.server.replication.migration.doubts.Doubts.leaving": lambda *_: []}
+        "async", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}
     ),
     "a-restarted-primary-asks-first": Mutation(
         "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}
