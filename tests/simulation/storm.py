@@ -73,7 +73,7 @@ def _form(world, kind):
     config["cluster-node-timeout"] = random.choice(("1000", "1000", "2000"))
     fields = KINDS[kind] | {"shards": shards, "replicasPerShard": replicas, "config": config}
     site = Site(world, fields, addresses=random.choice((KEPT, FRESH, REUSED)))
-    site.network.tap = votes.check_segment
+    site.network.taps.append(votes.check_segment if site.clustered else site.witness.overhear)
     world.say("manifest", fields)
     assert world.run_until(lambda: site.is_ready, 30), f"it does not form: {outcome.trouble(site)}"
     # The reconciler moves a shard's lowest slots first.

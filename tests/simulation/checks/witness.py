@@ -6,6 +6,7 @@ from functools import partial
 from tests.simulation.deployment.probe import contents_of, fields_of, text_of
 
 PERIOD = 0.5
+PROMOTION = b"$2\r\nNO\r\n$3\r\nONE\r\n"
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class Witness:
     def acknowledged(self, pod):
         self._leaders.setdefault(pod.shard, pod)
 
+    def overhear(self, end, segment):
+        """A former primary that has not stepped down yet is chosen again with no change of role."""
+        if PROMOTION in segment:
+            for pod in self._site.data_pods:
+                if pod.ip == end.peer.ip and pod.leads and self._leaders.get(pod.shard, pod) is not pod:
+                    self.look_at_all()
+                    self._begin_reign(pod)
+
     def look_at(self, pod):
         contents = self._read(pod, pod.process, pod.node)
         self.sightings.append(Sighting(self._world.now, pod, contents))
@@ -90,13 +99,14 @@ class Witness:
             self._leading[pod] = pod.leads
             self.look_at_all()
             if pod.leads and self._has_duties(pod):
-                contents, before = self._seen[pod][1], self._leaders.get(pod.shard)
-                epoch = self._epoch_of(pod) if self._site.clustered else None
-                self.reigns.append(
-                    Reign(self._world.now, pod, before, pod.process.started_at, contents, epoch)
-                )
-                self._leaders[pod.shard] = pod
-                self._world.say("witness", f"{pod} leads, after {before}")
+                self._begin_reign(pod)
+
+    def _begin_reign(self, pod):
+        contents, before = self._seen[pod][1], self._leaders.get(pod.shard)
+        epoch = self._epoch_of(pod) if self._site.clustered else None
+        self.reigns.append(Reign(self._world.now, pod, before, pod.process.started_at, contents, epoch))
+        self._leaders[pod.shard] = pod
+        self._world.say("witness", f"{pod} leads, after {before}")
 
     def _epoch_of(self, pod):
         return fields_of(pod.node, "CLUSTER", "INFO")["cluster_my_epoch"]

@@ -44,7 +44,8 @@ class Network:
         self.ends = {}
         self.cue = None
         """(bytes, action): the action is called when those bytes are sent."""
-        self.tap = lambda end, segment: None
+        self.taps = []
+        """Each is called with the sending end and the bytes."""
         self.ports = count(32768)
         self._obstacles = []
         self._stalled = []
@@ -115,7 +116,8 @@ class End:
         network, world = self.network, self.network.world
         if type(segment) is bytes:
             self.unread += len(segment)
-            network.tap(self, segment)
+            for tap in network.taps:
+                tap(self, segment)
             if network.cue and network.cue[0] in segment:
                 network.cue[1]()
         delay = network.delay(self.ip, self.peer.ip, self.port)
