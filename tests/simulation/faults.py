@@ -1,4 +1,4 @@
-"""Everything that can be done to a site. Each fault picks its own victim, and ends by itself or at `heal`."""
+"""Everything that can be done to a site. Each fault picks its own victim, and ends by itself or at `end_one`."""
 
 import re
 from functools import partial
@@ -13,7 +13,7 @@ from tests.simulation.host.process import Process
 #: The faults' names, each with how likely a seed is to draw it.
 WEIGHTS = {}
 #: As shares of the node timeout: well under it, about it, and well over it.
-LENGTHS = ((0.01, 0.1), (0.1, 0.5), (0.5, 1.5), (1.5, 4))
+LENGTHS = ((0.01, 0.1), (0.1, 0.5), (0.5, 1.5), (1.5, 4), (2, 8))
 
 
 def fault(weight):
@@ -42,11 +42,19 @@ class Faults:
         self._busy_slots = busy_slots
         self._favourite = self._random.randrange(site.spec.shards)
         self._endings = {}
+        self._exposed = []
         self._user = Process("user", site.network, CLIENT_IP)
 
-    def heal(self):
-        for end in list(self._endings):
-            self._end(end)
+    def strike(self, name, talking=()):
+        """It prefers the members whose addresses are in `talking`."""
+        self._exposed = [pod for pod in self._site.pods.values() if pod.ip in talking]
+        getattr(self, name)()
+
+    def end_one(self):
+        """Returns whether any was left."""
+        if endings := list(self._endings):
+            self._end(self._random.choice(endings))
+        return bool(endings)
 
     def give_word(self):
         """Does what the status asks for, and returns whether it asks for anything."""
@@ -189,7 +197,10 @@ class Faults:
         others = [other for other in self._site.pods.values() if other is not pod]
         siblings = [other for other in others if other.shard == pod.shard]
         shape, hit = random.random(), [pod]
-        if shape < 0.3 and siblings:
+        if shape < 0.6 and (partners := [other for other in self._exposed if other is not pod]):
+            hit += partners
+            near, far = {pod.ip}, {partners[0].ip}
+        elif shape < 0.3 and siblings:
             hit.append(other := random.choice(siblings if random.random() < 0.7 else others))
             near, far = {pod.ip}, {other.ip}
         else:
@@ -310,8 +321,8 @@ class Faults:
     def _victim(self):
         """Faults that meet in one shard are the ones that matter."""
         pods = list(self._site.pods.values())
-        favoured = [pod for pod in pods if pod.shard == self._favourite]
-        return self._random.choice(favoured if favoured and self._random.random() < 0.7 else pods)
+        favoured = self._exposed or [pod for pod in pods if pod.shard == self._favourite]
+        return self._random.choice(favoured if favoured and self._random.random() < 0.8 else pods)
 
     def _length(self):
         return self._random.uniform(*self._random.choice(LENGTHS)) * self._site.node_timeout

@@ -34,6 +34,8 @@ OPTIONS = {
 }
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
+#: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
+GAPS = (0.01, 0.1, 0.5, 2)
 #: In simulated seconds. A sentinel that was frozen tilts for 30, and a failover that failed is retried in 30.
 LONGEST_RECOVERY = 120
 
@@ -55,7 +57,6 @@ def simulate(seed, kind, *, verbose=False):
         site, workload = _form(world, kind)
         faults = Faults(site, workload.slots)
         count = _batter(site, faults)
-        faults.heal()
         _recover(site, workload, faults)
         contents = outcome.final_contents(site)
         lost = losses.check(site, workload, contents)
@@ -90,21 +91,36 @@ def _batter(site, faults):
     world, random = site.world, site.world.random
     names = random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=random.randint(1, 5))
     world.run(random.uniform(0.2, 1.5))
-    for _ in range(count := random.randint(2, 10)):
-        getattr(faults, random.choice(names))()
-        gap = site.node_timeout * random.choice((0.01, 0.1, 0.5, 2)) * random.random()
-        if random.random() < 0.3:
-            _await_cue(site, random.choice(CUES))
-            gap = site.network.latency * random.uniform(0, 8)
-        world.run(gap)
+    for _ in range(count := random.randint(3, 14)):
+        talking = _await_cue(site, random.sample(CUES, 3)) if random.random() < 0.4 else _pause(site)
+        faults.strike(random.choice(names), talking)
     world.run(site.node_timeout * random.choice((0, 0.5, 2)))
+    # Who is back first decides much.
+    while faults.end_one():
+        _pause(site)
     return count
 
 
-def _await_cue(site, cue):
-    site.network.cue = cue, site.world.interrupt
+def _pause(site):
+    random = site.world.random
+    site.world.run(site.node_timeout * random.choice(GAPS) * random.random())
+    return ()
+
+
+def _await_cue(site, cues):
+    """Returns the addresses between which one passed, if it did within the node timeout."""
+    talking = []
+
+    def listen(end, segment):
+        if not talking and any(cue in segment for cue in cues):
+            talking.extend((end.ip, end.peer.ip))
+            site.world.interrupt()
+
+    site.network.taps.append(listen)
     site.world.run(site.node_timeout)
-    site.network.cue = None
+    site.network.taps.remove(listen)
+    site.world.run(site.network.latency * site.world.random.uniform(0, 4))
+    return talking
 
 
 def _recover(site, workload, faults):

@@ -42,8 +42,6 @@ class Network:
         """The addresses at which a kernel answers."""
         self.listeners = {}
         self.ends = {}
-        self.cue = None
-        """(bytes, action): the action is called when those bytes are sent."""
         self.taps = []
         """Each is called with the sending end and the bytes."""
         self.ports = count(32768)
@@ -118,8 +116,6 @@ class End:
             self.unread += len(segment)
             for tap in network.taps:
                 tap(self, segment)
-            if network.cue and network.cue[0] in segment:
-                network.cue[1]()
         delay = network.delay(self.ip, self.peer.ip, self.port)
         self.outgoing.append((world.now + delay, segment))
         if not self._carrying:
