@@ -71,7 +71,16 @@ def test_a_bad_append_only_file(servers, good_files, name, contents, problem):
 
 
 @pytest.mark.parametrize(
-    "tail", [encode("SET", "torn", 1)[:-4], encode("MULTI") + encode("SET", "torn", 1), b"#TS:17", bytes(100)]
+    "tail",
+    [
+        pytest.param(encode("SET", "torn", 1)[:-4], id="a command"),
+        pytest.param(encode("MULTI") + encode("SET", "torn", 1), id="a transaction"),
+        pytest.param(b"#TS:17", id="an annotation"),
+        pytest.param(bytes(100), id="zeros"),
+        pytest.param(bytes(200_000), id="more zeros than a line may hold"),
+        pytest.param(encode("SET", "torn", "a value")[:-5] + bytes(5), id="a value that zeros fill up"),
+        pytest.param(encode("SET", "torn", "a value")[:-5] + bytes(200_000), id="and that they follow"),
+    ],
 )
 def test_a_torn_tail_is_cut_and_logged(servers, good_files, tail):
     node = prepared(servers, good_files | {INCREMENT: WHOLE + tail}, appendonly=True).start()

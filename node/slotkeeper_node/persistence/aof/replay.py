@@ -1,6 +1,7 @@
 """Runs the commands in one of the log's files, and finds where its last whole one ends."""
 
 import logging
+import os
 from collections.abc import Callable
 from typing import BinaryIO, Protocol
 
@@ -41,12 +42,12 @@ def replay(
     """
     # An annotation is a line of text, so it parses as an inline request.
     parser = RequestParser(max_bulk_length=_LONGEST_STRING, allow_inline=True)
-    start = file.tell()
+    start, end = file.tell(), _end_of_content(file)
     # Counted from there: the ends of the last request, whole unit, write, and telling annotation.
     done = whole = written = accounted = 0
     last: list[bytes] = []
     try:
-        while chunk := file.read(_CHUNK_SIZE):
+        while chunk := file.read(min(_CHUNK_SIZE, end - file.tell())):
             parser.feed(chunk)
             for words in iter(parser.next_request, None):
                 if words[0][:1] != _ANNOTATION:
@@ -69,6 +70,18 @@ def replay(
     if last:
         reckoner.unaccounted(max(written - accounted, 0), blank=last == [b"PING"], torn=torn)
     return start + whole if torn else None
+
+
+def _end_of_content(file: BinaryIO) -> int:
+    """A power cut can leave zeros in place of the last bytes. Parsed, they would fill up a torn value."""
+    start, end = file.tell(), file.seek(0, os.SEEK_END)
+    content = b""
+    while end > start and not content:
+        chunk_start = file.seek(max(start, end - _CHUNK_SIZE))
+        content = file.read(end - chunk_start).rstrip(b"\0")
+        end = chunk_start + len(content)
+    file.seek(start)
+    return end
 
 
 def _check(reply: Reply) -> None:
