@@ -108,6 +108,8 @@ class Promote(Step):
     replica: str
     #: Without the other primaries' votes.
     takeover: bool = False
+    #: No copy can be newer, so it takes over if the sentinels refuse to promote any.
+    newest: bool = False
 
     def __str__(self) -> str:
         return f"promoting {self.replica}" + (" without an election" if self.takeover else "")

@@ -9,7 +9,7 @@ from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Mode
 from slotkeeper_operator.spec.settings import PRIORITY
 from slotkeeper_operator.steps import Follow, HandOver, Monitor, Promote, SetPriority
-from slotkeeper_operator.wire import Command
+from slotkeeper_operator.wire import Command, RefusedError
 
 # Redis gives up a manual failover after five seconds, and writes wait for as long as it lasts.
 _HANDOVER_SECONDS = 5
@@ -47,13 +47,23 @@ async def promote(context: Context, step: Promote) -> None:
             replica.address, "CLUSTER", "FAILOVER", "TAKEOVER" if step.takeover else "FORCE"
         )
         await _await_promotion(context, replica)
-    elif step.takeover:
+    elif step.takeover or not await _ask_sentinels(context, step):
         # Left watching, the sentinels could promote another at the same moment.
         await _stop_watching(context, _watching(context))
         await context.wire.call(replica.address, "REPLICAOF", "NO", "ONE")
-    else:
-        aware = next(n for n in _watching(context) if n.watch and replica.address in n.watch.replicas)
+
+
+async def _ask_sentinels(context: Context, step: Promote) -> bool:
+    """Returns False if they leave it to the operator. They judge replicas by older reports, and by age."""
+    address = context.node(step.replica).address
+    aware = next(node for node in _watching(context) if node.watch and address in node.watch.replicas)
+    try:
         await context.wire.call(aware.address, "SENTINEL", "FAILOVER", context.cluster_name)
+    except RefusedError as refusal:
+        if step.newest and str(refusal).startswith("NOGOODSLAVE"):
+            return False
+        raise
+    return True
 
 
 async def set_priority(context: Context, step: SetPriority) -> None:

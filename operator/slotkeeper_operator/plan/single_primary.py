@@ -204,13 +204,14 @@ def choose_a_primary(topology: SinglePrimaryTopology) -> Iterator[Step]:
         n for n in nodes if (n is best or copies.covers(n, best)) and _sentinels_can_promote(topology, n)
     ]
     consented = chosen or (topology.given_up and topology.ranking.decided)
+    certain = topology.ranking.decided and not (topology.awaited or topology.awaits_sentinels)
     if consented and all(member.phase is Phase.STUCK for member in topology.awaited):
         yield Promote(chosen[0].name if chosen else best.name, takeover=True)
     elif heirs:
         # They notice a dead primary soon, but take half a minute over one that is back as a replica.
         if not silent:
-            yield Promote(heirs[0].name)
-    elif topology.ranking.decided and not (topology.awaited or topology.awaits_sentinels):
+            yield Promote(heirs[0].name, newest=certain)
+    elif certain:
         yield Promote(best.name, takeover=True)
 
 
