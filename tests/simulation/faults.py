@@ -1,4 +1,4 @@
-"""Everything that can be done to a site. Each fault picks its own victim, and ends by itself or at `end_one`."""
+"""Everything that can be done to a site. Each fault picks its victim, and ends by itself or at `end_one`."""
 
 import re
 from functools import partial
