@@ -1,13 +1,18 @@
 """Accidents that seeds found in the reconciler, staged step by step."""
 
-from tests.simulation.deployment.site import Site
+from tests.simulation.deployment.client import Client
+from tests.simulation.deployment.site import CLIENT_IP, Site
+from tests.simulation.faults import Faults
 from tests.simulation.host.network import REFUSED, Obstacle
+from tests.simulation.host.process import Process
 from tests.simulation.host.world import new_world
+
+CONFIG = {"cluster-node-timeout": "1000"}
 
 
 def test_the_operator_promotes_the_newest_copy_itself_when_the_sentinels_refuse():
     with new_world(0, verbose=True) as world:
-        fields = {"mode": "sentinel", "replicasPerShard": 1, "config": {"cluster-node-timeout": "1000"}}
+        fields = {"mode": "sentinel", "replicasPerShard": 1, "config": CONFIG}
         site = Site(world, fields)
         assert world.run_until(lambda: site.is_ready, 30)
         replica, primary = sorted(site.data_pods, key=lambda pod: pod.leads)
@@ -21,3 +26,26 @@ def test_the_operator_promotes_the_newest_copy_itself_when_the_sentinels_refuse(
         assert world.run_until(lambda: primary.serving and not primary.leads, 5)
         site.start_operator()
         assert world.run_until(lambda: primary.leads or replica.leads, 2)
+
+
+def test_the_user_is_asked_when_the_only_copy_left_was_dropped_from_the_in_sync_set():
+    with new_world(0, verbose=True) as world:
+        site = Site(world, {"durability": "sync", "shards": 3, "replicasPerShard": 1, "config": CONFIG})
+        assert world.run_until(lambda: site.is_ready, 30)
+        client = Process("client", site.network, CLIENT_IP)
+        write = client.loop.create_task(Client(site, 1).run("SET", "k", 1))
+        assert world.run_until(write.done, 2)
+        _, primary = write.result()
+        (replica,) = (pod for pod in site.data_pods if pod.shard == primary.shard and pod is not primary)
+        release = replica.hold()
+        replica.process.kill()
+        world.run(2 * site.node_timeout)
+        primary.process.kill()
+        primary.volume.put("appendonlydir", None)
+        release()
+        world.run(20 * site.node_timeout)
+        assert not replica.leads
+        assert f"{replica.name} holds more" in site.status.condition("Degraded").message
+        assert Faults(site).give_word()
+        assert world.run_until(lambda: site.is_ready, 10)
+        assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"1"}] * 2

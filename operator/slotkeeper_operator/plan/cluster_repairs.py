@@ -212,6 +212,9 @@ def outrank_stale_claims(cluster: ClusterTopology) -> Iterator[Step]:
 
 
 def release_cautious_primaries(cluster: ClusterTopology) -> Iterator[Step]:
+    for consent, replica in cluster.replacements.items():
+        if consent in cluster.spec.accept_data_loss:
+            yield Promote(replica.name, takeover=True)
     for primary in cluster.cautious_primaries:
         if primary.id in cluster.spec.accept_data_loss:
             yield Promote(primary.name, takeover=True)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.picture import Node, Peer
-from slotkeeper_operator.plan.copies import Ranking, Standing, rank
+from slotkeeper_operator.plan.copies import Ranking, Standing, consent_id, covers, is_older, rank
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.slots import ALL_SLOTS, NO_SLOTS, Slots
 from slotkeeper_operator.spec import Durability
@@ -135,12 +135,34 @@ class ClusterTopology(Topology):
         return ranking.decided and all(map(self.is_destroyed, seats))
 
     @cached_property
-    def cautious_primaries(self) -> list[Node]:
+    def _idle_primaries(self) -> list[Node]:
         """Under `sync`, a restarted primary serves nothing until it has compared notes with its replicas."""
         if self.spec.durability is not Durability.SYNC or self.unowned:
             return []
-        idle = (node for node in self.primaries.values() if node.slots and not node.serving)
-        return [node for node in idle if any(m.phase is Phase.STUCK for m in self.shard_of(node.name).silent)]
+        return [node for node in self.primaries.values() if node.slots and not node.serving]
+
+    @cached_property
+    def cautious_primaries(self) -> list[Node]:
+        """Those that wait for a replica which cannot start."""
+        return [
+            node
+            for node in self._idle_primaries
+            if any(member.phase is Phase.STUCK for member in self.shard_of(node.name).silent)
+        ]
+
+    @cached_property
+    def replacements(self) -> dict[str, Node]:
+        """By the ID that consents: replicas that hold more than a restarted primary, which waits for them.
+
+        One that was dropped from the in-sync set is never elected.
+        """
+        found = {}
+        for primary in (node for node in self._idle_primaries if not node.feeds):
+            replicas = (node for node in self.shard_of(primary.name).nodes if self.followed(node) is primary)
+            if fuller := [node for node in replicas if _may_hold_more(node, primary)]:
+                best = rank(fuller, self.standing).best
+                found[consent_id(best.id, best.position)] = best
+        return found
 
     def choose_primary(self, shard: Shard) -> Node | None:
         if owners := [node for node in shard.nodes if node.slots]:
@@ -257,6 +279,9 @@ class ClusterTopology(Topology):
             heir = self.succession(owner).best.name
             advice = f"Bring its primary back, or add {owner} to spec.acceptDataLoss"
             yield Problem("SlotsUnavailable", f"{heir} may lack keys that a move brought. {advice}")
+        for consent, node in self.replacements.items():
+            advice = f"If it cannot be elected, add {consent} to spec.acceptDataLoss to serve what it has"
+            yield Problem("SlotsUnavailable", f"{node.name} holds more than its restarted primary. {advice}")
         for node in self.cautious_primaries:
             advice = f"To serve what it has, add {node.id} to spec.acceptDataLoss"
             yield Problem("SlotsUnavailable", f"{node.name} waits for a replica that may hold more. {advice}")
@@ -277,3 +302,8 @@ class ClusterTopology(Topology):
     def _last_id(self, member: Member) -> str | None:
         row = None if member.shard is None else self.shards[member.shard].previous
         return row.primary_id if row and row.primary == member.name else None
+
+
+def _may_hold_more(replica: Node, primary: Node) -> bool:
+    """The primary goes by positions, so it waits for a newer copy even if that has no keys."""
+    return is_older(primary, replica) or (replica.has_copy and not covers(primary, replica))
