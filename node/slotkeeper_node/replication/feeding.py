@@ -28,6 +28,8 @@ class Feeding:
 
     def admit(self, replica: Replica) -> None:
         """Raises CommandError."""
+        if replica.primary_id not in ("", self._membership and self._membership.node_id):
+            raise CommandError("ERR another node than the replica's primary answers there")
         if self._role.is_replica and not self._role.link_up:
             raise CommandError("NOMASTERLINK Can't SYNC while not connected with my master")
         if self._membership and self._membership.recovering:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 # Redis ignores capabilities that it does not know, so Slotkeeper's own facts travel as such.
 NODE_ID = b"slotkeeper-node="
+PRIMARY_ID = b"slotkeeper-primary="
 DURABLE = b"slotkeeper-durable"
 
 
@@ -42,6 +43,8 @@ class Replica:
     host: str
     port: int = 0
     node_id: str = ""
+    # The cluster node that it believes it has reached.
+    primary_id: str = ""
     capabilities: set[bytes] = field(default_factory=set)
     snapshot_only: bool = False
     wants_keys: bool = True

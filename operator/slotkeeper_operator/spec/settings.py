@@ -27,7 +27,7 @@ _BASELINE = {"appendonly": "yes", "save": "", "repl-diskless-sync-delay": "0", "
 # One lost shard should not stop the others.
 _CLUSTER_BASELINE = {"cluster-node-timeout": "5000", "cluster-require-full-coverage": "no"}
 _EVERYTHING = ("~*", "&*", "+@all")
-_REPLICATION = ("-@all", "+psync", "+sync", "+replconf", "+ping")
+_REPLICATION = ("-@all", "+psync", "+sync", "+replconf", "+ping", "+cluster|myid")
 _MONITORING = (
     *("&*", "-@all", "+multi", "+exec", "+slaveof", "+replicaof", "+ping", "+info", "+role", "+subscribe"),
     *("+publish", "+config|rewrite", "+client|setname", "+client|kill", "+script|kill"),

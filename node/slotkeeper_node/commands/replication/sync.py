@@ -18,7 +18,7 @@ from slotkeeper_node.protocol.numbers import integer_or_none, parse_integer
 from slotkeeper_node.protocol.replies import NO_REPLY, OK, Reply
 from slotkeeper_node.replication.feeding import Feeding
 from slotkeeper_node.replication.migration.fence import FENCE_OPTION, Fence
-from slotkeeper_node.replication.replicas import DURABLE, NODE_ID, Replica
+from slotkeeper_node.replication.replicas import DURABLE, NODE_ID, PRIMARY_ID, Replica
 from slotkeeper_node.replication.role import Role
 
 _LONGEST_HOST = 255
@@ -182,6 +182,8 @@ def _configure(replica: Replica, option: bytes, value: bytes) -> bool:
             replica.capabilities |= {value.lower()} & _CAPABILITIES
             if value.startswith(NODE_ID):
                 replica.node_id = as_text(value.removeprefix(NODE_ID)[:_LONGEST_NODE_ID])
+            elif value.startswith(PRIMARY_ID):
+                replica.primary_id = as_text(value.removeprefix(PRIMARY_ID)[:_LONGEST_NODE_ID])
         case b"rdb-only":
             replica.snapshot_only = bool(parse_bounded(value, 0, 1))
         case b"rdb-filter-only":

@@ -12,8 +12,11 @@ from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.protocol.errors import CommandError, as_bytes
 from slotkeeper_node.replication.following import RefusedError
-from slotkeeper_node.replication.replicas import DURABLE, NODE_ID
+from slotkeeper_node.replication.replicas import DURABLE, NODE_ID, PRIMARY_ID
 from slotkeeper_node.server.peer import Peer
+
+# The user lacks the right, or the command was renamed.
+_MAY_NOT_ASK = ("NOPERM", "ERR unknown")
 
 
 async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> None:
@@ -22,23 +25,35 @@ async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) ->
         user = [as_bytes(settings[MASTERUSER])] if settings[MASTERUSER] else []
         if isinstance(answer := await peer.call("AUTH", *user, as_bytes(password)), CommandError):
             raise RefusedError(f"Unable to AUTH to MASTER: {answer.message}")
-    requests = _options(settings, me)
+    requests = _options(settings, me, primary)
     for words in requests:
         peer.send("REPLCONF", *words)
     for _ in requests:
         await peer.read_reply()
     if primary:
-        # A dead primary's address may have gone to a stranger, whose data must not be copied.
-        found = await peer.call("CLUSTER", "MYID")
-        if isinstance(found, bytes) and found != primary.encode():
-            raise RefusedError(f"another node than {primary} answers there")
+        await _check_identity(peer, primary)
 
 
-def _options(settings: Settings, me: str) -> list[list[bytes | str | int]]:
+async def _check_identity(peer: Peer, primary: str) -> None:
+    """A dead primary's address may have gone to a stranger, whose data must not be copied.
+
+    A Slotkeeper node also checks the ID in the capabilities, which takes no right beyond REPLCONF.
+    """
+    found = await peer.call("CLUSTER", "MYID")
+    if isinstance(found, CommandError):
+        if not found.message.startswith(_MAY_NOT_ASK):
+            raise RefusedError(found.message)
+    elif found != primary.encode():
+        raise RefusedError(f"another node than {primary} answers there")
+
+
+def _options(settings: Settings, me: str, primary: str) -> list[list[bytes | str | int]]:
     port = settings[REPLICA_ANNOUNCE_PORT] or (settings[TLS_REPLICATION] and settings[TLS_PORT])
     capabilities = [b"eof", b"psync2"]
     if me:
         capabilities.append(NODE_ID + me.encode())
+    if primary:
+        capabilities.append(PRIMARY_ID + primary.encode())
     if settings[DURABILITY] == "sync":
         capabilities.append(DURABLE)
     options: list[list[bytes | str | int]] = [["listening-port", port or settings[PORT]]]
