@@ -201,10 +201,14 @@ class ClusterCore:
             sender = self.membership.accept(header, link)
         if sender is None or sender is self.view.myself or sender.handshake:
             return None
+        sender.next_dial = 0
+        if type(body) is m.Meet and sender.inbound:
+            # It may be a second link, which its dialler closes on learning who answers.
+            return sender
         if known and known.inbound is link:
             known.inbound = None
         self.outbox.close(sender.inbound)
-        link.member, sender.inbound, sender.next_dial = sender, link, 0
+        link.member, sender.inbound = sender, link
         return sender
 
     def _on_heartbeat(

@@ -53,3 +53,14 @@ def test_a_failure_report_expires(formed):
     assert core.failure.count_reports(replica.sees(accused)) == 1
     cluster.run(0.003)
     assert core.failure.count_reports(replica.sees(accused)) == 0
+
+
+def test_meeting_a_member_again_breaks_no_link_so_a_failover_can_still_be_hasty(formed):
+    cluster, [(primary, replica), (voter, _), _] = formed()
+    link = replica.view.members[voter.id].link
+    replica.call("CLUSTER", "MEET", voter.ip, voter.port)
+    cluster.run(0.5)
+    assert replica.view.members[voter.id].link is link
+    replica.call("CLUSTER", "MEET", voter.ip, voter.port)
+    primary.kill()
+    assert cluster.wait(lambda: replica.leads, "a promotion") < TIMEOUT / 4
