@@ -36,8 +36,8 @@ class AllBut:
 
 
 class Faults:
-    def __init__(self, site, busy_slots=()):
-        self._site, self._world, self._random = site, site.world, site.world.random
+    def __init__(self, site, busy_slots=(), random=None):
+        self._site, self._world, self._random = site, site.world, random or site.world.random
         self._history = site.history
         self._busy_slots = busy_slots
         self._favourite = self._random.randrange(site.spec.shards)

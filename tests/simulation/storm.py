@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from hashlib import sha256
+from random import Random
 
 from slotkeeper_operator.slots import Slots
 from tests.simulation.checks import failovers, losses, outcome, votes
@@ -53,10 +54,12 @@ class Tally:
 
 def simulate(seed, kind, *, verbose=False):
     """Raises AssertionError, or what a node or the operator raised."""
+    # The plot is drawn apart from the world's chance, so that a change to the node leaves it much as it was.
+    plot = Random(f"plot {kind} {seed}")
     with new_world(f"{kind} {seed}", verbose=verbose) as world:
-        site, workload = _form(world, kind)
-        faults = Faults(site, workload.slots)
-        count = _batter(site, faults)
+        site, workload = _form(world, kind, plot)
+        faults = Faults(site, workload.slots, plot)
+        count = _batter(site, faults, plot)
         _recover(site, workload, faults)
         contents = outcome.final_contents(site)
         lost = losses.check(site, workload, contents)
@@ -67,8 +70,7 @@ def simulate(seed, kind, *, verbose=False):
         )
 
 
-def _form(world, kind):
-    random = world.random
+def _form(world, kind, random):
     shards, replicas = random.choice(SHAPES) if kind in ("async", "sync") else (1, random.choice((1, 2)))
     config = {name: random.choice(values) for name, values in OPTIONS.items() if random.random() < 0.6}
     config["cluster-node-timeout"] = random.choice(("1000", "1000", "2000"))
@@ -78,31 +80,30 @@ def _form(world, kind):
     world.say("manifest", fields)
     assert world.run_until(lambda: site.is_ready, 30), f"it does not form: {outcome.trouble(site)}"
     # The reconciler moves a shard's lowest slots first.
-    slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)] or [
-        0,
-        1,
-    ]
+    slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)]
     pause, padding = random.choice((0.02, 0.06, 0.15)), random.choice((0, 0, 300, 3000))
-    return site, Workload(site, slots, pause=pause, padding=padding)
+    return site, Workload(site, slots or [0, 1], pause=pause, padding=padding)
 
 
-def _batter(site, faults):
+def _batter(site, faults, random):
     """Returns how many faults there were. They are of a few kinds, so that rare mixes come up."""
-    world, random = site.world, site.world.random
     names = random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=random.randint(1, 5))
-    world.run(random.uniform(0.2, 1.5))
-    for _ in range(count := random.randint(3, 14)):
-        talking = _await_cue(site, random.sample(CUES, 3)) if random.random() < 0.4 else _pause(site)
+    site.world.run(random.uniform(0.2, 1.5))
+    # How many draws a fault takes depends on what it meets, and must not shift those of the next.
+    *beginnings, ending = (random.random() for _ in range(random.randint(3, 14) + 1))
+    for beginning in beginnings:
+        random.seed(beginning)
+        talking = _await_cue(site, random.sample(CUES, 3)) if random.random() < 0.4 else _pause(site, random)
         faults.strike(random.choice(names), talking)
-    world.run(site.node_timeout * random.choice((0, 0.5, 2)))
+    random.seed(ending)
+    site.world.run(site.node_timeout * random.choice((0, 0.5, 2)))
     # Who is back first decides much.
     while faults.end_one():
-        _pause(site)
-    return count
+        _pause(site, random)
+    return len(beginnings)
 
 
-def _pause(site):
-    random = site.world.random
+def _pause(site, random):
     site.world.run(site.node_timeout * random.choice(GAPS) * random.random())
     return ()
 

@@ -15,6 +15,8 @@ from tests.simulation.checks.history import OUT_OF_REACH, RECOVERY
 LAST_MOMENTS = 0.15
 #: How long a write may wait for its fsync, by `appendfsync`.
 UNSYNCED = {"always": 0, "everysec": 1.3, "no": inf}
+#: As in Redis, the main thread starts the fsync of `everysec`.
+DELAYS_FSYNC = ("stall", "full", "busy", "frozen")
 
 
 def holds(contents, write):
@@ -131,7 +133,7 @@ class Inquest:
         wait = UNSYNCED[self._site.spec.config.get("appendfsync", "everysec")]
         # A replica's fsync holds nothing up, so even with `always` its last write may be unsynced.
         synced = got + wait + (LAST_MOMENTS if wait or pod is not self._write.pod else 0)
-        for trouble in self._find(("stall", "full"), [pod], got - wait, synced) if wait else ():
+        for trouble in self._find(DELAYS_FSYNC, [pod], got - wait, synced) if wait else ():
             synced = max(synced, trouble.end + wait + LAST_MOMENTS)
         return bool(self._find(("power",), [pod], self._write.time - LAST_MOMENTS, min(synced, gone)))
 
