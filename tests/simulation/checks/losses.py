@@ -174,7 +174,9 @@ class Inquest:
             if lived and reign.time <= gone and not self._kept_it(reign):
                 return True
         kinds = (*OUT_OF_REACH, "busy", "stall", "reset", "stop", "force")
-        return bool(self._find(kinds, others, self._write.time - slack, gone))
+        period = self._write.time - slack, gone
+        # To a leader that is cut off, its replicas are silent.
+        return bool(self._find(kinds, others, *period) or self._find(("cut",), [leader], *period))
 
     def _check_set_aside(self, pod, verdict):
         """Whoever had it until a sync replaced its data must have said so."""
