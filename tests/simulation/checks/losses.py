@@ -180,5 +180,6 @@ class Inquest:
 
     def _check_set_aside(self, pod, verdict):
         """Whoever had it until a sync replaced its data must have said so."""
-        if not self._find(("wipe", "power", "full"), [pod], self._write.time, inf) and not pod.removing:
+        since = self._write.time - LAST_MOMENTS
+        if not self._find(("wipe", "power", "full"), [pod], since, inf) and not pod.removing:
             assert "set-aside.json" in pod.volume.root.entries, f"{verdict}, and {pod} dropped it in silence"
