@@ -14,6 +14,8 @@ class Mutation:
     kind: str
     #: What replaces each function, by its dotted name.
     replacements: dict
+    #: One that shows the difference, if any is known.
+    seed: int | None = None
 
     def apply(self):
         for name, replacement in self.replacements.items():
@@ -42,12 +44,14 @@ ELECTION, VOTING = f"{NODE}.cluster.election.Election", f"{NODE}.cluster.voting.
 
 MUTATIONS = {
     "positions-name-their-history": Mutation(
-        "async", {f"{NODE}.replication.position._holds": _holds_by_offset}
+        "async", {f"{NODE}.replication.position._holds": _holds_by_offset}, seed=43
     ),
     "positions-survive-a-torn-tail": Mutation(
         "async", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}
     ),
-    "the-operator-ranks-by-position": Mutation("replication", {f"{PLAN}.copies.rank": _rank_by_keys}),
+    "the-operator-ranks-by-position": Mutation(
+        "replication", {f"{PLAN}.copies.rank": _rank_by_keys}, seed=14
+    ),
     "haste-needs-evidence": Mutation(
         "async",
         {
@@ -58,24 +62,25 @@ MUTATIONS = {
     "the-operator-waits-or-asks": Mutation(
         "replication",
         {f"{PLAN}.topology.Topology.is_destroyed": lambda _, member: member.phase is Phase.STUCK},
+        seed=7,
     ),
     "nothing-is-destroyed-in-silence": Mutation(
-        "async", {f"{NODE}.server.persistence.set_aside.SetAside.keep": AsyncMock()}
+        "async", {f"{NODE}.server.persistence.set_aside.SetAside.keep": AsyncMock()}, seed=8
     ),
-    "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}),
+    "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}, seed=30),
     "migrate-has-doubts": Mutation(
         "async", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}
     ),
     "a-restarted-primary-asks-first": Mutation(
-        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}
+        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=24
     ),
     "a-vote-is-saved-first": Mutation(
-        "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}
+        "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}, seed=0
     ),
-    "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}),
+    "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=7),
     "a-dropped-replica-gets-no-vote": Mutation(
-        "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}
+        "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}, seed=66
     ),
 }
 #: It makes common what is otherwise very rare, two winners of one epoch. Runs must pass all the same.
-SECOND_VOTES = {"one-vote-an-epoch": Mutation("sync", {f"{VOTING}._has_voted": lambda *_: False})}
+SECOND_VOTES = {"one-vote-an-epoch": Mutation("sync", {f"{VOTING}._has_voted": lambda *_: False}, seed=55)}

@@ -6,7 +6,10 @@ import sys
 
 import pytest
 
+from tests.simulation.mutations import MUTATIONS, SECOND_VOTES
+
 SEEDS = {"async": 12, "sync": 12, "sentinel": 8, "replication": 16}
+MOST_SEEDS = 500
 
 
 def simulate(kind, *arguments):
@@ -29,3 +32,23 @@ def test_seeds_pass_and_one_replays_exactly_in_another_process(kind, count):
     assert len(set(outcomes.values())) == count
     last = count - 1
     assert simulate(kind, "--only", last) == {last: outcomes[last]}
+
+
+@pytest.mark.timeout(2400)
+@pytest.mark.parametrize("rule", [rule for rule, mutation in MUTATIONS.items() if mutation.seed is not None])
+def test_a_seed_fails_without_the_rule_and_passes_with_it(rule):
+    mutation = MUTATIONS[rule]
+    found = failures(simulate(mutation.kind, "--without", rule, "--only", mutation.seed, *range(MOST_SEEDS)))
+    assert [said.split()[0] for said in found.values()] == ["AssertionError"]
+    assert not failures(simulate(mutation.kind, "--only", *found))
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize(("rule", "mutation"), SECOND_VOTES.items())
+def test_two_winners_of_one_epoch_lose_nothing(rule, mutation):
+    for seed in (mutation.seed, *range(MOST_SEEDS)):
+        outcomes = simulate(mutation.kind, "--without", rule, "--only", seed)
+        assert not failures(outcomes)
+        if "shared_epochs=0" not in outcomes[seed]:
+            return
+    pytest.fail("no seed had two winners")
