@@ -58,6 +58,7 @@ MUTATIONS = {
             f"{ELECTION}._is_bereaved": lambda _, primary: primary.gone,
             f"{NODE}.cluster.failure.FailureDetector._has_heir": lambda *_: True,
         },
+        seed=374,
     ),
     "the-operator-waits-or-asks": Mutation(
         "replication",
