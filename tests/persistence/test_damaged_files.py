@@ -59,6 +59,10 @@ def test_a_bad_snapshot(servers, good_files, damage, problem):
         (INCREMENT, WHOLE + b"nonsense", rf"expected '\*'.* at offset {len(WHOLE)}"),
         (INCREMENT, WHOLE + encode("NOSUCH", 1), rf"unknown command 'NOSUCH'.* at offset {len(WHOLE)}"),
         (INCREMENT, encode("SELECT", 99) + WHOLE, r"DB index is out of range at offset 0"),
+        pytest.param(INCREMENT, WHOLE + bytes(70_000), "it ends in too many zeros", id="many zeros"),
+        pytest.param(
+            INCREMENT, WHOLE[:-3] + bytes(70_000), "it ends in too many zeros", id="from a value on"
+        ),
         (INCREMENT, None, "No such file"),
         (BASE, b"REDIS0010\xfa", r"the data ends too early at offset 10"),
         (BASE, WHOLE[:-3], "it is cut short at offset 0, and more files follow"),
@@ -77,9 +81,9 @@ def test_a_bad_append_only_file(servers, good_files, name, contents, problem):
         pytest.param(encode("MULTI") + encode("SET", "torn", 1), id="a transaction"),
         pytest.param(b"#TS:17", id="an annotation"),
         pytest.param(bytes(100), id="zeros"),
-        pytest.param(bytes(200_000), id="more zeros than a line may hold"),
+        pytest.param(encode("SET", "torn", "v" * 300_000)[:100] + bytes(200_000), id="zeros in a long value"),
         pytest.param(encode("SET", "torn", "a value")[:-5] + bytes(5), id="a value that zeros fill up"),
-        pytest.param(encode("SET", "torn", "a value")[:-5] + bytes(200_000), id="and that they follow"),
+        pytest.param(encode("SET", "torn", "a value")[:-5] + bytes(50_000), id="and that they follow"),
     ],
 )
 def test_a_torn_tail_is_cut_and_logged(servers, good_files, tail):
@@ -89,6 +93,11 @@ def test_a_torn_tail_is_cut_and_logged(servers, good_files, tail):
     assert (node.folder / f"{INCREMENT}.torn").read_bytes() == tail
     node("SET", "next", 1)
     assert node.restart()("DBSIZE") == 2
+
+
+def test_a_base_is_never_cut_although_nothing_was_written_after_it(servers, good_files):
+    node = prepared(servers, good_files | {BASE: bytes(100), INCREMENT: b""}, appendonly=True)
+    assert f"{BASE}: it is cut short at offset 0" in refusal(node)
 
 
 def test_a_torn_tail_can_be_made_to_stop_the_start(servers, good_files):

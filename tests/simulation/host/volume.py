@@ -6,6 +6,9 @@ from pathlib import Path
 
 ROOT = Path("/data")
 
+#: A node refuses to start on a log that ends in many more, and waits for a person.
+MOST_ZEROS = 32 * 1024
+
 
 def failure(code, path=None):
     return OSError(code, os.strerror(code), path and str(path))
@@ -22,7 +25,7 @@ class File:
         size = len(self.data)
         if size > self.synced:
             kept = random.choice((self.synced, size, *[random.randint(self.synced, size)] * 3))
-            self.data[kept:] = bytes(size - kept if random.random() < 0.2 else 0)
+            self.data[kept:] = bytes(min(size - kept, MOST_ZEROS) if random.random() < 0.2 else 0)
         self.synced = len(self.data)
 
 

@@ -64,6 +64,7 @@ def replay(
                 if client.transaction is None:
                     whole = done
             pause()
+        _check_zeros(file, parser)
         torn = _has_torn_tail(file, start + done) or whole < done
     except (ProtocolError, CommandError) as error:
         raise DataFileError(f"{str(error).removeprefix('ERR ')} at offset {start + done}") from None
@@ -82,6 +83,17 @@ def _end_of_content(file: BinaryIO) -> int:
         end = chunk_start + len(content)
     file.seek(start)
     return end
+
+
+def _check_zeros(file: BinaryIO, parser: RequestParser) -> None:
+    """Beyond the rest of one command and one line, zeros may stand for any amount of data that was synced."""
+    try:
+        while chunk := file.read(_CHUNK_SIZE):
+            parser.feed(chunk)
+            parser.next_request()
+        parser.next_request()
+    except ProtocolError:
+        raise ProtocolError("it ends in too many zeros to be only torn") from None
 
 
 def _check(reply: Reply) -> None:

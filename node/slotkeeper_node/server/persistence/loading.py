@@ -109,7 +109,10 @@ class Loader:
                     self._load_snapshot(file, pause)
                 torn_at = self._replay(file, pause)
                 if torn_at is not None:
-                    self._cut(path, file, torn_at, is_last=total_size(paths[position + 1 :]) == 0)
+                    # A base is synced before any file follows it, so no crash tears it.
+                    later = paths[position + 1 :]
+                    is_last = not later or (position > 0 and total_size(later) == 0)
+                    self._cut(path, file, torn_at, is_last=is_last)
         self.keys_loaded = self._store.key_count
 
     @contextmanager
