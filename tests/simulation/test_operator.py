@@ -1,5 +1,7 @@
 """Accidents that seeds found in the reconciler, staged step by step."""
 
+import pytest
+
 from tests.simulation.deployment.client import Client
 from tests.simulation.deployment.site import CLIENT_IP, Site
 from tests.simulation.faults import Faults
@@ -28,20 +30,40 @@ def test_the_operator_promotes_the_newest_copy_itself_when_the_sentinels_refuse(
         assert world.run_until(lambda: primary.leads or replica.leads, 2)
 
 
+def write(site, value):
+    """Returns the primary that took it, and its replicas."""
+    client = Process("client", site.network, CLIENT_IP)
+    task = client.loop.create_task(Client(site, 1).run("SET", "k", value))
+    assert site.world.run_until(task.done, 2)
+    _, primary = task.result()
+    return primary, *(pod for pod in site.data_pods if pod.shard == primary.shard and pod is not primary)
+
+
+def keep_away(site, pod):
+    """Until it is dropped from the in-sync set. Returns what lets it back."""
+    release = pod.hold()
+    pod.process.kill()
+    site.world.run(2 * site.node_timeout)
+    return release
+
+
+def lose_log(pod):
+    pod.process.kill()
+    pod.volume.put("appendonlydir", None)
+
+
+def durable_site(world, replicas):
+    site = Site(world, {"durability": "sync", "shards": 3, "replicasPerShard": replicas, "config": CONFIG})
+    assert world.run_until(lambda: site.is_ready, 30)
+    return site
+
+
 def test_the_user_is_asked_when_the_only_copy_left_was_dropped_from_the_in_sync_set():
     with new_world(0, verbose=True) as world:
-        site = Site(world, {"durability": "sync", "shards": 3, "replicasPerShard": 1, "config": CONFIG})
-        assert world.run_until(lambda: site.is_ready, 30)
-        client = Process("client", site.network, CLIENT_IP)
-        write = client.loop.create_task(Client(site, 1).run("SET", "k", 1))
-        assert world.run_until(write.done, 2)
-        _, primary = write.result()
-        (replica,) = (pod for pod in site.data_pods if pod.shard == primary.shard and pod is not primary)
-        release = replica.hold()
-        replica.process.kill()
-        world.run(2 * site.node_timeout)
-        primary.process.kill()
-        primary.volume.put("appendonlydir", None)
+        site = durable_site(world, replicas=1)
+        primary, replica = write(site, 1)
+        release = keep_away(site, replica)
+        lose_log(primary)
         release()
         world.run(20 * site.node_timeout)
         assert not replica.leads
@@ -49,3 +71,25 @@ def test_the_user_is_asked_when_the_only_copy_left_was_dropped_from_the_in_sync_
         assert Faults(site).give_word()
         assert world.run_until(lambda: site.is_ready, 10)
         assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"1"}] * 2
+
+
+@pytest.mark.parametrize("pending", [False, True])
+def test_a_dropped_replica_is_not_offered_without_a_word_of_the_one_that_is_away(pending):
+    with new_world(0, verbose=True) as world:
+        site = durable_site(world, replicas=2)
+        primary, current, dropped = write(site, 1)
+        release_dropped = keep_away(site, dropped)
+        write(site, 2)
+        if pending:
+            release_current = current.hold()
+            current.delete()
+        else:
+            release_current = current.cut_power()
+        lose_log(primary)
+        release_dropped()
+        world.run(20 * site.node_timeout)
+        assert len(Faults(site).asked_for()) == pending
+        assert (f"Bring back {current.name}" in site.status.condition("Degraded").message) == pending
+        release_current()
+        assert world.run_until(lambda: site.is_ready, 20)
+        assert [site.witness.look_at(pod) for pod in (primary, current, dropped)] == [{b"k": b"2"}] * 3

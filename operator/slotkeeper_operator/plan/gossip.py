@@ -11,6 +11,7 @@ from slotkeeper_operator.plan.copies import Ranking, Standing, consent_id, cover
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.slots import ALL_SLOTS, NO_SLOTS, Slots
 from slotkeeper_operator.spec import Durability
+from slotkeeper_operator.steps import listing
 
 _RANGES_SHOWN = 200  # characters
 
@@ -143,11 +144,12 @@ class ClusterTopology(Topology):
 
     @cached_property
     def cautious_primaries(self) -> list[Node]:
-        """Those that wait for a replica which cannot start."""
+        """Those that wait for a replica which cannot start, and have none at hand that holds more."""
         return [
             node
             for node in self._idle_primaries
             if any(member.phase is Phase.STUCK for member in self.shard_of(node.name).silent)
+            if not any(self.followed(replica) is node for replica in self.replacements.values())
         ]
 
     @cached_property
@@ -158,7 +160,11 @@ class ClusterTopology(Topology):
         """
         found = {}
         for primary in (node for node in self._idle_primaries if not node.feeds):
-            replicas = (node for node in self.shard_of(primary.name).nodes if self.followed(node) is primary)
+            shard = self.shard_of(primary.name)
+            # One that is silent may have every write, and is waited for while it can come back by itself.
+            if any(member.phase is not Phase.STUCK for member in shard.silent):
+                continue
+            replicas = (node for node in shard.nodes if self.followed(node) is primary)
             if fuller := [node for node in replicas if _may_hold_more(node, primary)]:
                 best = rank(fuller, self.standing).best
                 found[consent_id(best.id, best.position)] = best
@@ -280,7 +286,11 @@ class ClusterTopology(Topology):
             advice = f"Bring its primary back, or add {owner} to spec.acceptDataLoss"
             yield Problem("SlotsUnavailable", f"{heir} may lack keys that a move brought. {advice}")
         for consent, node in self.replacements.items():
-            advice = f"If it cannot be elected, add {consent} to spec.acceptDataLoss to serve what it has"
+            away = listing([member.name for member in self.shard_of(node.name).silent])
+            first = (
+                f"Bring back {away}, which may hold more still, or" if away else "If it cannot be elected,"
+            )
+            advice = f"{first} add {consent} to spec.acceptDataLoss to serve what {node.name} has"
             yield Problem("SlotsUnavailable", f"{node.name} holds more than its restarted primary. {advice}")
         for node in self.cautious_primaries:
             advice = f"To serve what it has, add {node.id} to spec.acceptDataLoss"
