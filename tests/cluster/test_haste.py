@@ -10,6 +10,7 @@ from tests.cluster.support import (
     OPTIONS,
     Client,
     Writer,
+    cluster_info,
     form,
     node_id,
     role,
@@ -67,6 +68,24 @@ def test_a_gap_in_a_bus_forwarder_deposes_nobody(behind_a_forwarder, durability,
         wait_agreed(nodes)
     assert role(primary) == "master"
     assert "Standing for election" not in nodes[3].log
+
+
+@pytest.mark.history
+def test_the_hasty_verdict_of_released_voters_does_not_depose_a_primary_that_serves(behind_a_forwarder):
+    forwarder, nodes = behind_a_forwarder(RELEASED)
+    primary, replica = nodes[0], nodes[3]
+    with Writer(nodes):
+        forwarder.stop(sparing=replica("CLUSTER", "MYID"))
+        wait_until(lambda: "Standing" in replica.log or is_condemned(primary, replica), "the verdict")
+        heard = int(cluster_info(replica)["cluster_stats_messages_received"])
+        wait_until(lambda: int(cluster_info(replica)["cluster_stats_messages_received"]) > heard + 20)
+        assert "Standing for election" not in replica.log
+        forwarder.start()
+    assert role(primary) == "master"
+
+
+def is_condemned(member, observer):
+    return "fail" in view_of(observer)[node_id(member)].flags
 
 
 def assert_resumes_with(value, primary, others):

@@ -13,22 +13,26 @@ class Forwarder:
         self._target = target
         self._sockets = []
         self._acceptor = None
+        # The first bytes that came through each socket's connection.
+        self._openings = {}
 
     def start(self):
         listener = socket.create_server(("127.0.0.1", self.port))
-        self._sockets = [listener]
+        self._sockets.insert(0, listener)
         self._acceptor = threading.Thread(target=self._accept, args=[listener], daemon=True)
         self._acceptor.start()
 
-    def stop(self):
-        """Closes every connection, and refuses new ones."""
+    def stop(self, sparing=None):
+        """Refuses new connections, and closes all but those whose first bytes contain `sparing`."""
         for each in self._sockets[:1]:
             _hang_up(each)
             self._acceptor.join()
+        spared = [each for each in self._sockets if sparing and sparing in self._openings.get(each, b"")]
         for each in self._sockets:
-            _hang_up(each)
-            each.close()
-        self._sockets = []
+            if each not in spared:
+                _hang_up(each)
+                each.close()
+        self._sockets = spared
 
     def __enter__(self):
         self.start()
@@ -47,14 +51,14 @@ class Forwarder:
                     _hang_up(near)
                     continue
                 for ends in ((near, far), (far, near)):
-                    threading.Thread(target=_pump, args=ends, daemon=True).start()
+                    threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
-
-def _pump(source, sink):
-    with suppress(OSError):
-        while data := source.recv(65536):
-            sink.sendall(data)
-    _hang_up(sink)
+    def _pump(self, source, sink):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                self._openings[sink] = self._openings.setdefault(source, data)
+                sink.sendall(data)
+        _hang_up(sink)
 
 
 def _hang_up(end):

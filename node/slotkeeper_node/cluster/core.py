@@ -165,6 +165,8 @@ class ClusterCore:
             return None
         self.view.observe_epoch(header.current_epoch)
         sender.heard_at, sender.offset = self.env.clock(), header.offset
+        if not header.cluster_ok:
+            sender.idle_at = sender.heard_at
         sender.is_slotkeeper = header.stamp is not None
         self._note_traits(sender, header.stamp.traits if header.stamp else 0)
         if self.manual.deadline:

@@ -140,9 +140,9 @@ class Election:
             return True
         if primary.traits & Trait.RECOVERING:
             return primary.abdicated and not self._order_to(primary).older
-        # The voters may have lost a primary that this replica has never lost.
-        still_here = primary.link is not None and primary.link.verified and not primary.returned
-        return still_here or now - primary.failed_at > options.node_timeout
+        # The voters may have lost a primary that this replica still hears. If they have, it stops serving.
+        cut_off = primary.connected and primary.idle_at > primary.failed_at and not primary.returned
+        return cut_off or now - primary.failed_at > options.node_timeout
 
     def _siblings(self, primary: Member) -> list[Member]:
         return [other for other in primary.replicas if other is not self._view.myself and not other.troubled]

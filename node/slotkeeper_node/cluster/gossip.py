@@ -48,6 +48,9 @@ class Gossip:
                 self._await(peer, now, timeout)
             elif answered_at <= (voter_ping_before if peer.slots else ping_before):
                 self.ping(peer)
+        if (primary := view.myself.primary) and primary.failed:
+            # Its answer tells whether it still serves.
+            self.ping(primary)
         if now - self._last_random_ping >= RANDOM_PING_PERIOD:
             self._last_random_ping = now
             idle = [peer for peer in self._sample(5) if peer.connected and not peer.ping_sent]

@@ -77,6 +77,8 @@ class Member:
     # A moment at which it is known to have been able to hear us.
     reached_at: int = 0
     heard_at: int = 0
+    # When it last said that it serves no keys.
+    idle_at: int = 0
     # When its stand-in last said that it is at work on a long command.
     busy_at: int = 0
     # When it closed a working link, if it has not answered since.

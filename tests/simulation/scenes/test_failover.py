@@ -51,6 +51,21 @@ def test_a_minority_stops_within_the_timeout_and_the_majority_recovers(formed):
 
 
 @seeds
+def test_a_primary_that_only_its_replica_hears_is_replaced_as_soon_as_a_silent_one(formed):
+    cluster, [(primary, replica), *_] = formed()
+    cluster.cut([primary], [member for member in cluster.machines if member not in (primary, replica)])
+    assert TIMEOUT <= cluster.time_to_replace(replica) <= 1.5 * TIMEOUT + 0.5
+
+
+def test_a_verdict_that_comes_after_its_cause_has_passed_deposes_nobody(formed):
+    cluster, [(primary, replica), *others] = formed()
+    for member in (replica, *(voter for voter, _ in others)):
+        with member.inside() as core:
+            core.failure.condemn(member.sees(primary))
+    cluster.run(TIMEOUT / 2)
+    assert not replica.is_primary
+
+
 def test_the_replica_with_the_most_data_wins(formed):
     cluster, [(primary, *behind, ahead), *_] = formed(replicas=3)
     cluster.cut([primary], behind)
