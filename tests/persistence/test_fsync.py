@@ -1,10 +1,14 @@
 """What waits for an fsync. Killing a process cannot show this, since the kernel keeps its writes."""
 
+import asyncio
+import errno
+import os
 import select
 import signal
 
 import pytest
 
+from slotkeeper_node.persistence.aof.log import AppendLog, SyncError
 from tests.persistence.datasets import wait_for_info
 from tests.persistence.faulty_disk import FAIL, HANG, HANGING, PREFIX
 from tests.support.waiting import wait_until
@@ -39,6 +43,27 @@ def test_under_everysec_writes_reach_the_kernel_while_an_fsync_hangs(servers):
     node.kill()
     (node.folder / HANG).unlink()
     assert node.start()("GET", "n") == b"20"
+
+
+def test_an_fsync_starts_while_compiled_code_holds_the_interpreter_and_its_failure_is_told():
+    reading, writing = os.pipe()
+
+    def failed_during_a_long_call(log):
+        log.sync_if_held(0)
+        sum(range(50_000_000))
+        return log.error
+
+    async def run():
+        # No pipe can be synced, so the error shows that an fsync ran.
+        log = AppendLog(writing, 0, lambda: None)
+        error = wait_until(lambda: failed_during_a_long_call(log), "an fsync")
+        await log.close()
+        return error
+
+    error = asyncio.run(run())
+    assert (type(error), error.errno) == (SyncError, errno.EINVAL)
+    assert os.read(reading, 1) == b"", "the watchdog closes its descriptor"
+    os.close(reading)
 
 
 @pytest.mark.parametrize("policy", ["always", "everysec"])

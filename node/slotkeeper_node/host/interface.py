@@ -95,6 +95,11 @@ class Watchdog(Protocol):
     def stop(self) -> None: ...
 
 
+class FileWatchdog(Watchdog, Protocol):
+    @property
+    def error_number(self) -> int: ...
+
+
 class SocketWatchdog(Watchdog, Protocol):
     def signal_on(self, sockets: list[int]) -> None: ...
 
@@ -119,6 +124,9 @@ class Threads(Protocol):
 
     def run_apart(self, work: Coroutine[Any, Any, None]) -> None:
         """Holds the event loop while another one runs `work`."""
+
+    def file_watchdog(self, period: float, fd: int) -> FileWatchdog:
+        """Raises OSError if no thread or descriptor can be had."""
 
     def socket_watchdog(self, period: float) -> SocketWatchdog: ...
 

@@ -14,9 +14,8 @@ from tests.simulation.checks.history import OUT_OF_REACH, RECOVERY
 #: How long a primary may go on answering after it has lost a replica, or fallen out of step with it.
 LAST_MOMENTS = 0.15
 #: How long a write may wait for its fsync, by `appendfsync`.
-UNSYNCED = {"always": 0, "everysec": 1.3, "no": inf}
-#: As in Redis, the main thread starts the fsync of `everysec`.
-DELAYS_FSYNC = ("stall", "full", "busy", "frozen")
+UNSYNCED = {"always": 0, "everysec": 1.4, "no": inf}
+DELAYS_FSYNC = ("stall", "full", "frozen")
 
 
 def holds(contents, write):

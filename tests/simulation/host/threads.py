@@ -142,6 +142,22 @@ class Watchdog:
         process.world.after(self._period, self._check)
 
 
+class FileWatchdog(Watchdog):
+    error_number = 0
+
+    def __init__(self, process, period, fd):
+        super().__init__(process, period)
+        self._file = process.descriptors[fd].entry
+
+    def _pulse(self):
+        process = self._process
+        process.world.after(process.volume.sync_delay(), self._cover, len(self._file.data))
+
+    def _cover(self, size):
+        if self._process.alive:
+            self._file.synced = max(self._file.synced, size)
+
+
 class SocketWatchdog(Watchdog):
     _sockets = ()
 
@@ -194,6 +210,10 @@ class Threads:
     def run_apart(self, work):
         work.close()
         raise NotImplementedError("MIGRATE inside a transaction or script is left to real processes")
+
+    def file_watchdog(self, period, fd):
+        self._watchdogs.append(watchdog := FileWatchdog(self._process, period, fd))
+        return watchdog
 
     def socket_watchdog(self, period):
         self._watchdogs.append(watchdog := SocketWatchdog(self._process, period))

@@ -28,3 +28,14 @@ def test_a_slow_disk_delays_no_heartbeat(formed):
         lambda: any(member.view.troubled or not member.is_ok for member in cluster.machines), 31, step=0.01
     )
     assert reply.result().startswith(b"BUMPED")
+
+
+@seeds
+def test_a_long_command_does_not_delay_the_fsync_of_earlier_writes(formed):
+    cluster, [(primary,)] = formed(shards=1, replicas=0)
+    primary.write("old")
+    cluster.run(cluster.world.random.uniform(0, 1))
+    primary.write("new")
+    primary.process.compute(10)
+    cluster.run(1)
+    assert all(file.synced == len(file.data) for _, file in primary.volume.root.files())

@@ -10,7 +10,7 @@ from typing import Any
 
 from slotkeeper_node.host.interface import Sink, Worker
 from slotkeeper_node.host.real.fork import ForkedProcess
-from slotkeeper_node.host.real.watchdog import ProgramWatchdog, SocketWatchdog
+from slotkeeper_node.host.real.watchdog import FileWatchdog, ProgramWatchdog, SocketWatchdog
 
 _BUSY_POLL_SECONDS = 0.0003
 
@@ -66,6 +66,9 @@ class RealThreads:
             while futures.wait([outcome], _BUSY_POLL_SECONDS).not_done:
                 pass
             outcome.result()
+
+    def file_watchdog(self, period: float, fd: int) -> FileWatchdog:
+        return FileWatchdog(period, fd)
 
     def socket_watchdog(self, period: float) -> SocketWatchdog:
         return SocketWatchdog(period)

@@ -12,6 +12,14 @@ class Watchdog:
     def stop(self) -> None:
         """Call it once."""
 
+class FileWatchdog(Watchdog):
+    """Forces a file to disk, once in each stall. It has a descriptor of its own."""
+
+    def __init__(self, period: float, fd: int) -> None: ...
+    @property
+    def error_number(self) -> int:
+        """Of an fsync that failed, or 0."""
+
 class SocketWatchdog(Watchdog):
     """A pulse is one byte on each socket."""
 

@@ -1,4 +1,4 @@
-"""Tells a node that is at work on one long command from one that is stuck, and signals for the first.
+"""Tells a node that is at work on one long command from one that is stuck, and acts for the first.
 
 Its thread never takes the GIL, so it runs beside any compiled call.
 """
@@ -12,12 +12,13 @@ from cpython.pythread cimport (
     PyThread_release_lock,
     PyThread_type_lock,
 )
+from libc.errno cimport errno
 from libc.signal cimport SIGKILL
 from posix.fcntl cimport F_SETFD, F_SETFL, FD_CLOEXEC, O_NONBLOCK, fcntl
 from posix.signal cimport kill
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.types cimport pid_t
-from posix.unistd cimport close, pipe, write
+from posix.unistd cimport close, fsync, pipe, write
 from posix.wait cimport waitpid
 
 import os
@@ -125,13 +126,41 @@ cdef class Watchdog:
                     self.rest()
                 elif now() > due and used - before > self.period * LEAST_SHARE:
                     self.pulse()
-            self.rest()
+            self.end()
 
     cdef void pulse(self) noexcept nogil:
         pass
 
     cdef void rest(self) noexcept nogil:
         pass
+
+    cdef void end(self) noexcept nogil:
+        self.rest()
+
+
+cdef class FileWatchdog(Watchdog):
+    cdef int fd
+    cdef bint synced
+    cdef readonly int error_number
+
+    def __init__(self, double period, int fd):
+        self.fd = os.dup(fd)
+        try:
+            super().__init__(period)
+        except RuntimeError as error:
+            close(self.fd)
+            raise OSError(str(error)) from None
+
+    cdef void pulse(self) noexcept nogil:
+        if not self.synced and fsync(self.fd):
+            self.error_number = errno
+        self.synced = True
+
+    cdef void rest(self) noexcept nogil:
+        self.synced = False
+
+    cdef void end(self) noexcept nogil:
+        close(self.fd)
 
 
 cdef class SocketWatchdog(Watchdog):

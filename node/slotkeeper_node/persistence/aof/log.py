@@ -5,6 +5,7 @@ to a thread. Progress is told in the caller's own sequence numbers.
 """
 
 import asyncio
+import os
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,9 +13,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from slotkeeper_node.host import HOST
-from slotkeeper_node.host.interface import Worker
+from slotkeeper_node.host.interface import FileWatchdog, Worker
 
 _LARGEST_INLINE_WRITE = 2**20
+_WATCH_PERIOD = 0.1
 
 
 class SyncError(OSError):
@@ -42,6 +44,7 @@ class AppendLog:
         self._dirty = False
         self._write_thread = HOST.threads.worker("aof-write")
         self._sync_thread = HOST.threads.worker("aof-fsync")
+        self._watchdog: FileWatchdog | None = None
         self._progress = asyncio.Event()
         self._closed = asyncio.Event()
 
@@ -82,6 +85,26 @@ class AppendLog:
             self._sync_thread, self._files[0].fd, bytearray(), True, partial(self._sync_ended, self._written)
         )
         return True
+
+    def sync_if_held(self, beyond: float) -> None:
+        """Should a long command keep the next call away for so many seconds, an fsync starts without it."""
+        if self._watchdog is None and self._files:
+            with suppress(OSError):  # the next call tries again
+                self._watchdog = HOST.threads.file_watchdog(_WATCH_PERIOD, self._files[0].fd)
+        if self._watchdog:
+            self._watchdog.expect_turn(beyond + _WATCH_PERIOD)
+            self._heed_watchdog()
+
+    def stop_watching(self) -> None:
+        if self._watchdog:
+            self._heed_watchdog()
+            self._watchdog.stop()
+            self._watchdog = None
+
+    def _heed_watchdog(self) -> None:
+        """The kernel tells only one fsync of a failure, so later ones would hide it."""
+        if self._watchdog and (number := self._watchdog.error_number):
+            self.error = SyncError(number, os.strerror(number))
 
     async def settle(self) -> None:
         """Returns once what has been appended is on the disk, or has failed to get there."""
@@ -126,6 +149,8 @@ class AppendLog:
     ) -> None:
         self._writing = False
         self._files[0].pending[:0] = rest
+        if synced:
+            self._heed_watchdog()
         if not isinstance(self.error, SyncError):
             self.error = error
         if self.error is None:
@@ -143,14 +168,16 @@ class AppendLog:
 
     def _sync_ended(self, sequence: int, error: OSError | None) -> None:
         self.syncing = False
+        self._heed_watchdog()
         if error:
             self.error = error
-        else:
+        elif not isinstance(self.error, SyncError):
             self._synced = max(self._synced, sequence)
         self._progress.set()
         self._on_progress()
 
     def _close_oldest(self) -> None:
+        self.stop_watching()
         # On the fsync thread, since an fsync of this descriptor may be running there.
         self._sync_thread.do(partial(_close, self._files.popleft().fd))
         if not self._files:

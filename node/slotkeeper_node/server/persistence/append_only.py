@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Callable
 
 from slotkeeper_node.config.options import persistence as options
-from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.config.options.general import DIR, HZ
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.outbox import Outbox
 from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.commands import write_as_commands
 from slotkeeper_node.persistence.aof.folder import AofFolder
-from slotkeeper_node.persistence.aof.log import SyncError
+from slotkeeper_node.persistence.aof.log import AppendLog, SyncError
 from slotkeeper_node.persistence.aof.manifest import Part
 from slotkeeper_node.persistence.child import Sink
 from slotkeeper_node.persistence.errors import DataFileError
@@ -169,13 +169,19 @@ class AppendOnlyFile:
         now = HOST.clock.monotonic()
         if self.recorder:
             self.recorder.log.retry()
-            spared = bool(self._snapshots.running) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
-            due = self._settings[options.APPENDFSYNC] == "everysec" and now - self._last_sync >= 1
-            if due and not spared and self.recorder.log.sync():
-                self._last_sync = now
+            self._sync_each_second(self.recorder.log, now)
             self._give_up_if_broken(self.recorder)
         if not self.job.running and not self._snapshots.running and (self.scheduled or self._is_due(now)):
             self.rewrite()
+
+    def _sync_each_second(self, file: AppendLog, now: float) -> None:
+        spared = bool(self._snapshots.running) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
+        if spared or self._settings[options.APPENDFSYNC] != "everysec":
+            file.stop_watching()
+            return
+        file.sync_if_held(1 / self._settings[HZ])
+        if now - self._last_sync >= 1 and file.sync():
+            self._last_sync = now
 
     def _is_due(self, now: float) -> bool:
         rest = rest_before_rewrite(self.job.failures_in_a_row, complete=self.complete)
