@@ -46,7 +46,7 @@ def rewrite_lines(old: list[bytes], settings: Settings) -> list[bytes]:
 
 def replace_file(path: Path, content: bytes) -> None:
     """Swap in new content whole or not at all. A new file is private: it may hold passwords."""
-    disk, draft = HOST.disk, path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    disk, draft = HOST.disk, path.with_name(f".{path.name}.{HOST.system.process_id()}.tmp")
     try:
         with disk.opened(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600) as fd:
             with suppress(FileNotFoundError):

@@ -12,9 +12,10 @@ from random import Random
 
 from slotkeeper_node.host import clock
 from slotkeeper_node.host.disk import Disk
-from slotkeeper_node.host.interface import Clock, Network, Threads
+from slotkeeper_node.host.interface import Clock, Network, System, Threads
 from slotkeeper_node.host.real.disk import RealDisk
 from slotkeeper_node.host.real.network import RealNetwork
+from slotkeeper_node.host.real.system import RealSystem
 from slotkeeper_node.host.real.threads import RealThreads
 
 
@@ -27,10 +28,11 @@ class Host:
     disk: Disk
     network: Network
     threads: Threads
+    system: System
 
 
 def real_host() -> Host:
-    return Host(time, Random(), os.urandom, RealDisk(), RealNetwork(), RealThreads())
+    return Host(time, Random(), os.urandom, RealDisk(), RealNetwork(), RealThreads(), RealSystem())
 
 
 def use(host: Host) -> None:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 T = TypeVar("T")
 Sink = Callable[[bytes], object]
@@ -26,6 +26,30 @@ class Clock(Protocol):
     def thread_time(self) -> float: ...
 
     def sleep(self, seconds: float, /) -> None: ...
+
+
+class ProcessorTimes(NamedTuple):
+    """In seconds."""
+
+    sys: float
+    user: float
+    sys_children: float
+    user_children: float
+
+
+class System(Protocol):
+    """What INFO tells of the machine and the process. Sizes are in bytes."""
+
+    name: str
+    python_version: str
+    executable: str
+    total_memory: int
+
+    def process_id(self) -> int: ...
+
+    def resident_size(self) -> int: ...
+
+    def processor_times(self) -> ProcessorTimes: ...
 
 
 class Network(Protocol):

@@ -2,7 +2,8 @@
 
 import importlib
 import pkgutil
-from functools import partial
+from functools import cache, partial
+from types import ModuleType
 
 from slotkeeper_node import commands
 from slotkeeper_node.commands.databases import DatabaseCommands
@@ -13,13 +14,17 @@ from slotkeeper_node.commands.transactions import TransactionCommands
 from slotkeeper_node.server.common_parts import CommonParts
 
 
+@cache
+def _command_modules() -> list[ModuleType]:
+    """Commands that are plain functions need no wiring, so they are found rather than listed."""
+    names = [module.name for module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}.")]
+    # A sentinel imports its own, which spares every other node's start.
+    return [importlib.import_module(name) for name in names if ".sentinel" not in name]
+
+
 def register_plain_commands(parts: CommonParts) -> None:
-    # Commands that are plain functions need no wiring, so they are found rather than listed.
-    for module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
-        # A sentinel imports its own, which spares every other node's start.
-        if ".sentinel" not in module.name:
-            parts.commands.register(importlib.import_module(module.name))
     parts.commands.register(
+        *_command_modules(),
         parts.info,
         parts.debug,
         DatabaseCommands(parts.store),

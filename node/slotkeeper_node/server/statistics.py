@@ -1,11 +1,8 @@
 """The INFO fields about the parts that every node has."""
 
-import os
-import resource
 import sys
 from collections import deque
 from itertools import accumulate
-from pathlib import Path
 
 from slotkeeper_node import REDIS_VERSION, __version__
 from slotkeeper_node.commands.info import Fields, human_size
@@ -72,7 +69,7 @@ class Statistics:
         self.sample()
 
     def _server(self) -> Fields:
-        settings, system = self._parts.settings, os.uname()
+        settings, system = self._parts.settings, HOST.system
         uptime = int(HOST.clock.monotonic() - self._started)
         return {
             "redis_version": REDIS_VERSION,
@@ -80,11 +77,11 @@ class Statistics:
             "redis_git_sha1": "00000000",
             "redis_git_dirty": 0,
             "redis_mode": self._parts.mode,
-            "os": f"{system.sysname} {system.release} {system.machine}",
+            "os": system.name,
             "arch_bits": sys.maxsize.bit_length() + 1,
             "multiplexing_api": "libuv",
-            "python_version": sys.version.split()[0],
-            "process_id": os.getpid(),
+            "python_version": system.python_version,
+            "process_id": system.process_id(),
             "run_id": self._parts.run_id,
             "tcp_port": settings[PORT] or settings[TLS_PORT],
             "server_time_usec": HOST.clock.time_ns() // 1000,
@@ -93,7 +90,7 @@ class Statistics:
             "hz": settings[HZ],
             "configured_hz": settings[HZ],
             "lru_clock": int(HOST.clock.time()) % 2**24,
-            "executable": Path(sys.argv[0]).resolve(),
+            "executable": system.executable,
             "config_file": settings.file or "",
             "io_threads_active": 0,
         }
@@ -112,13 +109,13 @@ class Statistics:
 
     def _memory(self) -> Fields:
         parts = self._parts
-        used, resident = used_memory(), resident_size()
+        used, resident = used_memory(), HOST.system.resident_size()
         self._peak_memory = max(self._peak_memory, used)
         sizes = {
             "used_memory": used,
             "used_memory_rss": resident,
             "used_memory_peak": self._peak_memory,
-            "total_system_memory": os.sysconf("SC_PHYS_PAGES") * resource.getpagesize(),
+            "total_system_memory": HOST.system.total_memory,
             "maxmemory": parts.settings[MAXMEMORY],
         }
         fields: dict[str, object] = {}
@@ -204,21 +201,9 @@ class Statistics:
         }
 
 
-def resident_size() -> int:
-    try:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
-    except OSError:  # macOS, where only the peak is to be had, in bytes
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 def _cpu() -> Fields:
-    own, children = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return {
-        "used_cpu_sys": f"{own.ru_stime:.6f}",
-        "used_cpu_user": f"{own.ru_utime:.6f}",
-        "used_cpu_sys_children": f"{children.ru_stime:.6f}",
-        "used_cpu_user_children": f"{children.ru_utime:.6f}",
-    }
+    times = HOST.system.processor_times()._asdict()
+    return {f"used_cpu_{name}": f"{seconds:.6f}" for name, seconds in times.items()}
 
 
 def _percentile(command: Command, percent: float) -> int:

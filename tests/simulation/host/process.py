@@ -9,6 +9,7 @@ from slotkeeper_node import host
 from tests.simulation.host.disk import ProcessDisk
 from tests.simulation.host.loop import Loop
 from tests.simulation.host.network import ProcessNetwork
+from tests.simulation.host.system import System
 from tests.simulation.host.threads import Threads, running_thread
 
 
@@ -31,7 +32,7 @@ class Process:
         self._numbers = count(3)
         random = Random(world.random.getrandbits(64))
         disk = ProcessDisk(self, volume)
-        self._host = host.Host(world, random, random.randbytes, disk, self.network, self.threads)
+        self._host = host.Host(world, random, random.randbytes, disk, self.network, self.threads, System())
         world.processes.append(self)
 
     def enter(self):

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+from itertools import count
 
 from slotkeeper_node.cluster import codec
 from slotkeeper_node.cluster.core import ClusterCore
@@ -54,8 +55,9 @@ class Briefing:
         self._duty = asyncio.create_task(self._keep_watch(self._watchdog, period))
 
     async def _keep_watch(self, watchdog: ProgramWatchdog, period: float) -> None:
-        while True:
-            self._update()
+        for turn in count():
+            if turn % round(_LONGEST_PERIOD / period) == 0:
+                self._update()
             watchdog.expect_turn(max(self._timeout * _PATIENCE, 2 * period))
             await asyncio.sleep(period)
 

@@ -1,0 +1,19 @@
+"""What INFO tells of a simulated machine. Even the length of a real figure would change a seed's course."""
+
+from slotkeeper_node.host.interface import ProcessorTimes
+
+
+class System:
+    name = "simulated"
+    python_version = "3"
+    executable = "/slotkeeper-server"
+    total_memory = 2**33
+
+    def process_id(self):
+        return 1
+
+    def resident_size(self):
+        return 2**26
+
+    def processor_times(self):
+        return ProcessorTimes(0, 0, 0, 0)
