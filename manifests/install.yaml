@@ -330,6 +330,10 @@ spec:
                         type: string
                       type: array
                       description: The replicas to which it was streaming when it last answered.
+                    heir:
+                      type: string
+                      description: Outside cluster mode, a member that may have been told to take its
+                        place.
                     slots:
                       description: Its slot ranges, such as `0-99,200-299`.
                       type: string

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from slotkeeper_operator.members import Member, Problem
+from slotkeeper_operator.picture import Node
 from slotkeeper_operator.plan import MOVING, Plan
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.runtime import Event
@@ -19,7 +20,7 @@ from slotkeeper_operator.status import (
     ShardStatus,
     Status,
 )
-from slotkeeper_operator.steps import Wait
+from slotkeeper_operator.steps import HandOver, Promote, Step, Wait
 
 _PROBLEMS_SHOWN = 3
 _TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
@@ -53,7 +54,7 @@ def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[P
     else:
         ready = (True, "Ready", _summary(topology.spec))
     served = Slots.union(node.slots for node in topology.nodes.values())
-    shards = [_shard_status(topology, shard, served) for shard in topology.shards.values()]
+    shards = [_shard_status(topology, shard, served, step) for shard in topology.shards.values()]
     return Status(
         observed_generation=generation,
         conditions=_conditions(previous, generation, ready, progressing, degraded),
@@ -148,7 +149,7 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
-def _shard_status(topology: Topology, shard: Shard, served: Slots) -> ShardStatus:
+def _shard_status(topology: Topology, shard: Shard, served: Slots, step: Step | None) -> ShardStatus:
     primary = topology.primaries.get(shard.number)
     slots = Slots.union(node.slots for node in shard.nodes)
     row = ShardStatus(shard=shard.number)
@@ -165,7 +166,18 @@ def _shard_status(topology: Topology, shard: Shard, served: Slots) -> ShardStatu
         if slots or topology.spec.mode is not Mode.CLUSTER:
             row = last
     members = [_member_status(topology, member) for member in shard.members]
-    return row.model_copy(update={"slots": str(slots), "slot_count": len(slots), "members": members})
+    heir = None if topology.spec.mode is Mode.CLUSTER else _heir(shard, primary, step)
+    return row.model_copy(
+        update={"slots": str(slots), "slot_count": len(slots), "members": members, "heir": heir}
+    )
+
+
+def _heir(shard: Shard, primary: Node | None, step: Step | None) -> str | None:
+    """The status goes out before the step, whose outcome the reconciler may never hear."""
+    if isinstance(step, HandOver | Promote):
+        return step.replica
+    unsettled = primary is None or primary.handing_over
+    return shard.previous.heir if shard.previous and unsettled else None
 
 
 def _last_set_aside(topology: Topology, member: Member) -> SetAside | None:

@@ -68,6 +68,9 @@ class ShardStatus(Section):
     followers: list[str] | None = Field(
         default=None, description="The replicas to which it was streaming when it last answered."
     )
+    heir: str | None = Field(
+        default=None, description="Outside cluster mode, a member that may have been told to take its place."
+    )
     slots: str = Field(default="", description="Its slot ranges, such as `0-99,200-299`.")
     slot_count: int = Field(default=0, description="How many slots it owns.")
     members: list[MemberStatus] = Field(default_factory=list, description="Its pods or processes.")

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import ssl
 import tempfile
 from collections.abc import Collection, Sequence
@@ -15,6 +16,8 @@ from slotkeeper_operator.spec.credentials import OPERATOR_USER
 from slotkeeper_operator.spec.settings import Settings
 
 TIMEOUT = 10.0
+# A long wait is for a busy node, whose kernel still answers. A dead machine is given up on after TIMEOUT.
+_PROBING = {"TCP_KEEPIDLE": 4, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": int(TIMEOUT * 1000)}
 _AUTHORITIES_KEPT = 3
 _READ_SIZE = 256 * 1024
 # A key's name is at most 512 MiB long.
@@ -160,7 +163,9 @@ class Wire:
 
     async def _connect(self, address: Address) -> _Connection:
         tls = self._tls_context() if self._authorities else None
-        return _Connection(*await asyncio.open_connection(*address, ssl=tls, limit=_READ_SIZE))
+        reader, writer = await asyncio.open_connection(*address, ssl=tls, limit=_READ_SIZE)
+        _probe_when_silent(writer.get_extra_info("socket"))
+        return _Connection(reader, writer)
 
     def _tls_context(self) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -179,6 +184,14 @@ class Wire:
         return context
 
 
+def _probe_when_silent(connection: socket.socket) -> None:
+    # It may be closed already, and macOS lacks some of the options.
+    with contextlib.suppress(OSError, AttributeError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in _PROBING.items():
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
 def _take_open(idle: list[_Connection]) -> _Connection | None:
     """A node closes idle connections when it restarts, or after its `timeout`. That is no failure."""
     while idle:
@@ -194,7 +207,7 @@ def _close_all(connections: list[_Connection]) -> None:
 
 
 def _explain(error: Exception, address: Address, timeout: float) -> str:
-    if isinstance(error, TimeoutError):
+    if isinstance(error, TimeoutError) and error.errno is None:
         return f"no answer from {address} in {timeout:g} s"
     if isinstance(error, ConnectionRefusedError):
         return f"nothing listens at {address}"

@@ -8,6 +8,7 @@ from tests.simulation.faults import Faults
 from tests.simulation.host.network import REFUSED, Obstacle
 from tests.simulation.host.process import Process
 from tests.simulation.host.world import new_world
+from tests.simulation.scenes.machine import KEY
 
 CONFIG = {"cluster-node-timeout": "1000"}
 
@@ -30,10 +31,53 @@ def test_the_operator_promotes_the_newest_copy_itself_when_the_sentinels_refuse(
         assert world.run_until(lambda: primary.leads or replica.leads, 2)
 
 
-def write(site, value):
+@pytest.mark.parametrize("mode", ["replication", "sentinel"])
+def test_a_handover_whose_end_the_operator_missed_is_not_undone(mode):
+    with new_world(0, verbose=True) as world:
+        site = Site(world, {"mode": mode, "replicasPerShard": 1, "config": CONFIG})
+        assert world.run_until(lambda: site.is_ready, 30)
+        heir, primary = sorted(site.data_pods, key=lambda pod: pod.leads)
+        primary.delete()
+        assert world.run_until(lambda: heir.leads, 2, step=0.0001)
+        site.kill_operator()
+        assert call(site, heir, "SET", "k", "new") == b"OK"
+        release = heir.hold()
+        heir.process.kill()
+        assert world.run_until(lambda: primary.serving and not primary.terminating, 2)
+        site.start_operator()
+        assert not world.run_until(lambda: primary.leads, 10)
+        assert f"To go on without {heir.name}" in site.status.condition("Degraded").message
+        release()
+        assert world.run_until(lambda: site.is_ready, 60)
+        assert [site.witness.look_at(pod) for pod in (primary, heir)] == [{b"k": b"new"}] * 2
+
+
+def test_a_machine_that_dies_in_a_migrate_does_not_hold_the_reconciler_for_long():
+    with new_world(0, verbose=True) as world:
+        site = durable_site(world, replicas=1)
+        primary, _ = write(site, 1, key=KEY)
+
+        def strike(end, segment):
+            if b"RESTORE-ASKING" in segment and not primary.powered_off:
+                world.after(0, primary.cut_power)
+
+        site.network.taps.append(strike)
+        site.change(shards=4)
+        assert world.run_until(lambda: primary.powered_off, 30)
+        assert world.run_until(lambda: site.status.shards[primary.shard].primary != primary.name, 20)
+
+
+def call(site, pod, *command):
+    client = Process("client", site.network, CLIENT_IP)
+    task = client.loop.create_task(Client(site, 1).call_at(pod.ip, pod.port, command))
+    assert site.world.run_until(task.done, 2, step=0.001)
+    return task.result()[0]
+
+
+def write(site, value, key="k"):
     """Returns the primary that took it, and its replicas."""
     client = Process("client", site.network, CLIENT_IP)
-    task = client.loop.create_task(Client(site, 1).run("SET", "k", value))
+    task = client.loop.create_task(Client(site, 1).run("SET", key, value))
     assert site.world.run_until(task.done, 2)
     _, primary = task.result()
     return primary, *(pod for pod in site.data_pods if pod.shard == primary.shard and pod is not primary)

@@ -129,12 +129,15 @@ class SinglePrimaryTopology(Topology):
         leader = self.nodes.get(self.last.primary or "")
         if leader is None or copies.is_blank(leader) or not self.settings.logs_writes:
             return silent
+        heir = self.shard.previous.heir if self.shard.previous else None
         if self.spec.mode is Mode.REPLICATION or self.sentinels_agree:
-            return []
+            return [member for member in silent if member.name == heir]
         # Sentinels that have since restarted may have promoted any replica that had synced.
         followers = self.last.followers
         return [
-            member for member in silent if member.may_run or followers is None or member.name in followers
+            member
+            for member in silent
+            if member.may_run or followers is None or member.name in (*followers, heir)
         ]
 
     @property

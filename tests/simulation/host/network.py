@@ -13,6 +13,7 @@ SILENT, REFUSED = "silent", "refused"
 FIN, RESET = "fin", "reset"
 LONGEST_RETRANSMISSION = 0.2
 SYN_RETRY = 1.0
+PROBES_MISSED = 2
 
 
 @dataclass(eq=False)
@@ -147,6 +148,19 @@ class End:
             self.input += segment
         for holder in self.holders:
             holder.notify()
+
+    def probe_every(self, seconds):
+        self.network.world.after(seconds, self._probe, seconds, 0)
+
+    def _probe(self, seconds, missed):
+        if self.closed or self.broken:
+            return
+        passes, peer = self.network.passes, self.peer
+        answered = passes(self.ip, peer.ip, self.port) and passes(peer.ip, self.ip, self.port)
+        if (peer.closed and not peer.outgoing) if answered else missed == PROBES_MISSED:
+            self.receive(RESET)
+        else:
+            self.network.world.after(seconds, self._probe, seconds, 0 if answered else missed + 1)
 
     def read(self, size):
         data = bytes(self.input[:size])

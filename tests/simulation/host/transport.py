@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import socket
 
 from tests.simulation.host.volume import failure
 
@@ -119,10 +120,13 @@ class Socket:
     def fileno(self):
         return self._fd
 
-    def setsockopt(self, *_):
-        """Options have no effect here."""
+    def setsockopt(self, level, option, value):
+        """Only keepalive has an effect here."""
+        if (level, option) == (socket.IPPROTO_TCP, getattr(socket, "TCP_KEEPIDLE", None)):
+            self.end.probe_every(value)
 
-    setblocking = setsockopt
+    def setblocking(self, _):
+        """Nothing here blocks."""
 
     def dup(self):
         copy = Socket(self.end)
