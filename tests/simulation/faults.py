@@ -97,13 +97,11 @@ class Faults:
     @fault(4)
     def stop(self):
         self._tell(pod := self._victim(), "is deleted")
-        self._history.note("stop", pod)
         pod.delete()
 
     @fault(6)
     def keep_pending(self):
         self._tell(pod := self._victim(), "is deleted and stays Pending")
-        self._history.note("stop", pod)
         self._for_a_while(pod.hold(), stretch=2)
         pod.delete()
 
@@ -242,7 +240,6 @@ class Faults:
     def delete_and_apply_again(self):
         self.lose_status()
         for pod in list(self._site.pods.values()):
-            self._history.note("stop", pod)
             self._for_a_while(pod.hold(), stretch=2)
             pod.delete()
 

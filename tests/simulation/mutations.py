@@ -47,7 +47,7 @@ MUTATIONS = {
         "async", {f"{NODE}.replication.position._holds": _holds_by_offset}, seed=43
     ),
     "positions-survive-a-torn-tail": Mutation(
-        "async", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}
+        "replication", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}, seed=5
     ),
     "the-operator-ranks-by-position": Mutation(
         "replication", {f"{PLAN}.copies.rank": _rank_by_keys}, seed=14
@@ -70,7 +70,7 @@ MUTATIONS = {
     ),
     "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}, seed=30),
     "migrate-has-doubts": Mutation(
-        "async", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}
+        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=33
     ),
     "a-restarted-primary-asks-first": Mutation(
         "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=24

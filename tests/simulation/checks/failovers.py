@@ -36,8 +36,16 @@ def _has_cause(site, reign):
     old, find, period = reign.predecessor, site.history.find, (reign.time - memory(site), reign.time)
     return (
         find(("down", "stop", "reset"), [old], *period)
+        or _was_vacant(site, reign)
         or find(("handover", "force"), [reign.pod], *period)
         or find(("planned", "word"), None, 0, reign.time)
         or find(("outdated",), [old], *period)
         or was_unheard(site, old, *period)
     )
+
+
+def _was_vacant(site, reign):
+    """Outside a cluster a primary restarts as a replica, and stays one until somebody is promoted."""
+    earlier = [each.time for each in site.witness.reigns if each.time < reign.time]
+    restarts = site.history.find(("down",), [reign.predecessor], max(earlier, default=0), reign.time)
+    return restarts and not site.clustered

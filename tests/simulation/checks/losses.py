@@ -15,7 +15,7 @@ from tests.simulation.checks.history import OUT_OF_REACH, RECOVERY
 LAST_MOMENTS = 0.15
 #: How long a write may wait for its fsync, by `appendfsync`.
 UNSYNCED = {"always": 0, "everysec": 1.4, "no": inf}
-DELAYS_FSYNC = ("stall", "full", "frozen")
+DELAYS_FSYNC = ("stall", "full", "frozen", "down")
 
 
 def holds(contents, write):
@@ -132,8 +132,10 @@ class Inquest:
         wait = UNSYNCED[self._site.spec.config.get("appendfsync", "everysec")]
         # A replica's fsync holds nothing up, so even with `always` its last write may be unsynced.
         synced = got + wait + (LAST_MOMENTS if wait or pod is not self._write.pod else 0)
-        for trouble in self._find(DELAYS_FSYNC, [pod], got - wait, synced) if wait else ():
-            synced = max(synced, trouble.end + wait + LAST_MOMENTS)
+        for trouble in self._find(DELAYS_FSYNC, [pod], got - wait, inf) if synced > got else ():
+            if trouble.start <= synced:
+                # What a killed node left in the kernel is synced as it starts again.
+                synced = max(synced, trouble.end + (trouble.kind != "down") * (wait + LAST_MOMENTS))
         return bool(self._find(("power",), [pod], self._write.time - LAST_MOMENTS, min(synced, gone)))
 
     def _has_excuse(self, leader):

@@ -91,6 +91,7 @@ class Pod:
     def delete(self):
         if not self.terminating:
             self.terminating = True
+            self._site.history.begin("stop", self)
             self._site.changed()
             if self.running:
                 self._later(GRACE, self.process.kill)
@@ -149,6 +150,7 @@ class Pod:
 
     def _vanish(self):
         self._life += 1
+        self._site.history.end("stop", self)
         self._leave_address()
         self.terminating, self.revision = False, None
         self.volume.put(SENTINEL_FILE, None)

@@ -37,7 +37,6 @@ class SimulatedRuntime:
     async def restart(self, member):
         await asyncio.sleep(API_DELAY)
         if pod := self._site.pods.get(member.name):
-            self._site.history.note("stop", pod)
             pod.delete()
 
     async def replace(self, member):
@@ -48,7 +47,6 @@ class SimulatedRuntime:
     async def remove(self, member):
         await asyncio.sleep(API_DELAY)
         if pod := self._site.pods.get(member.name):
-            self._site.history.note("stop", pod)
             pod.removing = True
             pod.delete()
 
