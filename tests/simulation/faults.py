@@ -246,8 +246,6 @@ class Faults:
     @fault(3)
     def roll(self):
         self._tell("the manifest", "needs a roll")
-        for pod in self._site.pods.values():
-            self._history.begin("outdated", pod)
         self._site.change(config=self._site.fields["config"] | {"tcp-backlog": str(self._site.generation)})
 
     @fault(2)

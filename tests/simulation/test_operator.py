@@ -102,6 +102,15 @@ def durable_site(world, replicas):
     return site
 
 
+def test_the_user_is_not_asked_to_give_up_a_primary_that_is_only_busy():
+    with new_world(0, verbose=True) as world:
+        site = durable_site(world, replicas=1)
+        primary, _ = write(site, 1)
+        primary.process.compute(15)
+        assert not world.run_until(Faults(site).asked_for, 14)
+        assert "no primary that answers" in site.status.condition("Degraded").message
+
+
 def test_the_user_is_asked_when_the_only_copy_left_was_dropped_from_the_in_sync_set():
     with new_world(0, verbose=True) as world:
         site = durable_site(world, replicas=1)

@@ -262,6 +262,7 @@ class ClusterTopology(Topology):
                 yield f"{node.name} to report cluster_state:ok"
 
     def problems(self) -> Iterator[Problem]:
+        sync = self.spec.durability is Durability.SYNC
         for owner, slots in self.awaited.items():
             ranges = str(slots) if len(str(slots)) < _RANGES_SHOWN else f"{str(slots)[:_RANGES_SHOWN]}..."
             permission = f"add {owner} to spec.acceptDataLoss"
@@ -270,7 +271,7 @@ class ClusterTopology(Topology):
                 yield Problem("DataLost", f"every copy of slots {ranges} is gone. {advice}")
             elif self._is_reachable(owner) and not self.unaccounted:
                 yield Problem("ForeignNode", f"slots {ranges} belong to {owner}, which is not a member")
-            elif self.spec.durability is Durability.SYNC and owner in self.heirs:
+            elif sync and owner in self.heirs and not self._is_reachable(owner):
                 advice = f"If none can be elected, {permission} to promote one that may be behind"
                 yield Problem("SlotsUnavailable", f"slots {ranges} have replicas but no primary. {advice}")
             elif self._needs_consent(owner):

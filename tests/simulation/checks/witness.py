@@ -42,8 +42,6 @@ class Witness:
 
     def started(self, pod):
         self._site.history.end("down", pod)
-        if pod.describe().up_to_date:
-            self._site.history.end("outdated", pod)
         if pod.shard is not None:
             self._leading[pod] = pod.leads
             pod.process.after_turn = partial(self._check_role, pod)
@@ -105,6 +103,8 @@ class Witness:
         contents, before = self._seen[pod][1], self._leaders.get(pod.shard)
         epoch = self._epoch_of(pod) if self._site.clustered else None
         self.reigns.append(Reign(self._world.now, pod, before, pod.process.started_at, contents, epoch))
+        if before and not before.describe().up_to_date:
+            self._site.history.note("outdated", before)
         self._leaders[pod.shard] = pod
         self._world.say("witness", f"{pod} leads, after {before}")
 
