@@ -90,7 +90,9 @@ class Inquest:
         if self._find(("word",), None, write.time, inf):
             return
         if sync:
-            assert all(map(self._lost_disk, self._spans)), verdict
+            # A shard that has handed the key to another no longer answers for it.
+            last = max(self._spans, key=lambda pod: self._spans[pod][1])
+            assert all(self._lost_disk(pod) for pod in self._spans if pod.shard == last.shard), verdict
         elif self._was_on_the_move():
             assert any(map(self._has_excuse, self._members())), f"{verdict} in a slot move"
         else:
