@@ -206,3 +206,20 @@ def test_a_wrong_password_is_reported_and_can_be_corrected(servers):
     replica("CONFIG", "SET", "masterauth", "right-secret")
     assert_same_data(primary, replica)
     assert "secret" not in replica.log
+
+
+@pytest.mark.parametrize("engine", ["slotkeeper", "redis"])
+def test_a_replica_that_loads_its_snapshot_is_kept_for_as_long_as_it_shows_life(servers, engine):
+    primary = servers.start(engine, repl_timeout=3, repl_diskless_sync_delay=0)
+    silent, lively = primary.connect(), primary.connect()
+    for port, wire in ((2, lively), (1, silent)):
+        wire("REPLCONF", "listening-port", port, "capa", "eof")
+        wire.send("PSYNC", "?", -1)
+
+    def listed():
+        lively.socket.sendall(b"\n")
+        fields = primary.info("replication")
+        return sorted(text.split(",")[1] for name, text in fields.items() if name[:-1] == "slave")
+
+    wait_until(lambda: listed() == ["port=1", "port=2"], "both to attach")
+    assert wait_until(lambda: len(ports := listed()) < 2 and [ports], "a timeout") == [["port=2"]]

@@ -24,6 +24,10 @@ class Connection(Sender, Protocol):
     @property
     def input_size(self) -> int: ...
     @property
+    def reads(self) -> int:
+        """How many times bytes have arrived."""
+
+    @property
     def suspension(self) -> Future[Any] | None:
         """What it is waiting for, while it is blocked or postponed."""
 

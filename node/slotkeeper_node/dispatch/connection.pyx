@@ -59,6 +59,7 @@ cdef class Connection(Sender):
     cdef bint running
     cdef bint input_ended
     cdef readonly object suspension
+    cdef readonly unsigned long reads
 
     def __init__(self, Dispatcher dispatcher not None, Outbox outbox not None, Intake intake not None, db):
         super().__init__(Origin.NETWORK, dispatcher.journal, db)
@@ -93,6 +94,7 @@ cdef class Connection(Sender):
     def data_received(self, bytes data):
         self.intake.bytes_received += len(data)
         self.intake.reads += 1
+        self.reads += 1
         if self.closing:
             return
         self.parser.feed(data)

@@ -55,6 +55,8 @@ class Replica:
     acknowledged: int = 0
     keeps_pace: bool = True
     heard_at: float = 0
+    # Its connection's count of them when that was last looked at.
+    reads: int = 0
     # The stream since its snapshot, until it is ready for it.
     kept: list[bytes] = field(default_factory=list)
     kept_size: int = 0
@@ -180,8 +182,10 @@ class Replicas:
         for replica in self._attached:
             if replica.phase is Phase.QUEUED:
                 self.write(replica, b"\n")
-            # Redis acknowledges nothing while it loads a snapshot, however long that takes.
-            elif replica.phase is Phase.STREAMING and replica.acknowledges and self.lag(replica) > timeout:
+            elif replica.phase is Phase.LOADING and replica.reads != replica.connection.reads:
+                # It acknowledges nothing until it has loaded its snapshot, and sends newlines meanwhile.
+                replica.reads, replica.heard_at = replica.connection.reads, self._scheduler.monotonic()
+            elif replica.acknowledges and self.lag(replica) > timeout:
                 replica.drop("it has been silent for longer than repl-timeout")
 
     def ask(self) -> None:

@@ -183,6 +183,8 @@ class Inquest:
 
     def _check_set_aside(self, pod, verdict):
         """Whoever had it until a sync replaced its data must have said so."""
-        since = self._write.time - LAST_MOMENTS
+        since, (got, _) = self._write.time - LAST_MOMENTS, self._span(pod)
+        if pod is not self._write.pod and self._find(("down",), [pod], got, got):
+            return  # it died with the write in memory alone
         if not self._find(("wipe", "power", "full"), [pod], since, inf) and not pod.removing:
             assert "set-aside.json" in pod.volume.root.entries, f"{verdict}, and {pod} dropped it in silence"

@@ -6,7 +6,7 @@ from slotkeeper_node.server.peer import Peer
 
 _MARKED = b"$EOF:"
 _MARK_SIZE = 40
-_KEEPALIVE_SECONDS = 1
+_KEEPALIVE_SECONDS = 0.5
 
 
 class Download:
@@ -41,12 +41,15 @@ class Download:
                 return piece
         return b""
 
+    def show_life(self) -> None:
+        """A primary times a replica from the moment that the snapshot left it, however much is left to do."""
+        if (now := HOST.clock.monotonic()) - self._greeted_at > _KEEPALIVE_SECONDS:
+            self._greeted_at = now
+            self._peer.write(b"\n")
+
     async def _read(self, limit: int) -> bytes:
         data = await self._peer.read_some(limit)
         self.received += len(data)
         self.heard_at = HOST.clock.monotonic()
-        if self.heard_at - self._greeted_at > _KEEPALIVE_SECONDS:
-            # Redis times a replica from the moment that the snapshot left it, however much is still to load.
-            self._greeted_at = self.heard_at
-            self._peer.write(b"\n")
+        self.show_life()
         return data

@@ -81,6 +81,8 @@ class SocketLink:
         self._acknowledgements.ask()
 
     def tick(self) -> None:
+        if self.download:
+            self.download.show_life()
         if not self.up:
             return
         if self.down_for() > self._settings[REPL_TIMEOUT]:
