@@ -89,6 +89,11 @@ class Election:
             return False
         if options.sync:
             return True
+        # A primary that has restarted since may have taken writes of which it had no time to tell.
+        followed = {each.stream for each in data.position.streams}
+        same_life = all(
+            each.stream in followed for each in primary.position_beside(data.position).streams[:1]
+        )
         close_behind = data.offset >= primary.offset and self._order_to(primary) in (Order.SAME, Order.AHEAD)
         # A replica that lost the voters too cannot tell who it was that went.
         steady = {
@@ -99,6 +104,7 @@ class Election:
         return (
             data.drained
             and bool(primary.traits & Trait.CANDID)
+            and same_life
             and close_behind
             and self._is_majority(steady)
         )

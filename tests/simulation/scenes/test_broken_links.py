@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.simulation.host.network import FIN, RESET
+from tests.simulation.deployment.pod import NODE_PORT
+from tests.simulation.host.network import FIN, REFUSED, RESET, Obstacle
 from tests.simulation.scenes.cluster import TIMEOUT
 from tests.simulation.scenes.machine import KEY
 
@@ -47,6 +48,21 @@ def test_a_replica_that_was_cut_off_from_everyone_while_its_primary_died_does_no
     primary.kill()
     cluster.run(0.5)
     cluster.heal()
+    cluster.run(TIMEOUT / 2)
+    assert not replica.is_primary
+
+
+def test_a_replica_that_has_not_synced_since_its_primary_restarted_does_not_stand(formed, ending):
+    cluster, [(primary, replica), *_] = formed()
+    replica.call("CONFIG", "SET", "cluster-replica-no-failover", "yes")
+    primary.kill()
+    cluster.run(0.1)
+    cluster.network.add(Obstacle(REFUSED, {replica.ip}, {primary.ip}, (NODE_PORT,)))
+    primary.start()
+    cluster.wait(lambda: primary.serves_key, "it to resume")
+    replica.call("CONFIG", "SET", "cluster-replica-no-failover", "no")
+    primary.call("SET", KEY, "new")
+    primary.kill()
     cluster.run(TIMEOUT / 2)
     assert not replica.is_primary
 
