@@ -16,7 +16,8 @@ from slotkeeper_operator.spec.credentials import OPERATOR_USER
 from slotkeeper_operator.spec.settings import Settings
 
 TIMEOUT = 10.0
-# A long wait is for a busy node, whose kernel still answers. A dead machine is given up on after TIMEOUT.
+# A long wait is for a busy node, whose kernel still answers. One whose kernel takes nothing for TIMEOUT is
+# given up on: its machine is dead, or a large request has filled its buffer and is made again.
 _PROBING = {"TCP_KEEPIDLE": 4, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": int(TIMEOUT * 1000)}
 _AUTHORITIES_KEPT = 3
 _READ_SIZE = 256 * 1024

@@ -201,6 +201,22 @@ def test_the_user_chooses_between_stock_copies_that_differ_in_one_field():
         assert cluster.node(replica, db=3).hget("hash", "7") == b"newer"
 
 
+@pytest.mark.redis
+def test_the_user_is_asked_when_a_stock_heir_has_restarted_with_other_data():
+    with cluster_of(mode="replication", engine="redis") as cluster:
+        _, heir = write_old_keys(cluster)
+        # As a reconciler leaves things that is killed just after it has promoted a member.
+        cluster.stop_reconciler()
+        status = cluster.folder.status()
+        rows = [status.shards[0].model_copy(update={"heir": heir})]
+        cluster.folder.save_status(status.model_copy(update={"shards": rows}))
+        cluster.node(heir).replicaof("NO", "ONE")
+        write_fewer_keys(cluster.node(heir))
+        restart_everything(cluster)
+        choose_the_copy_of(cluster, heir)
+        assert_newest(cluster)
+
+
 def fail_over_unseen(cluster):
     """Returns the old primary, which is held down, and the new one, which has newer keys."""
     old, new = write_old_keys(cluster)

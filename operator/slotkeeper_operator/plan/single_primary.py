@@ -59,6 +59,11 @@ class SinglePrimaryTopology(Topology):
         marked = [member.name for member in self.shard.members if member.led_last]
         return ShardStatus(shard=0, primary=marked[0]) if row.primary is None and len(marked) == 1 else row
 
+    @property
+    def heir(self) -> str | None:
+        """The member that may have been promoted since."""
+        return self.shard.previous.heir if self.shard.previous else None
+
     def last_seen(self, shard: Shard) -> ShardStatus:
         return self.last
 
@@ -112,8 +117,12 @@ class SinglePrimaryTopology(Topology):
         if leader is ranking.best:
             # Sentinels that have since restarted may have promoted any replica that had synced.
             forgotten = self.spec.mode is Mode.SENTINEL and not self.sentinels_agree
-            others = (node for node in ranking.contenders[1:] if not node.has_streamed)
-            return [n for n in others if forgotten and self.standing(n) is Standing.WAS_CURRENT]
+            return [
+                node
+                for node in ranking.contenders[1:]
+                if not node.has_streamed
+                if node.name == self.heir or (forgotten and self.standing(node) is Standing.WAS_CURRENT)
+            ]
         # Emptied and then rewritten, a log looks like that of a new volume on its second start.
         emptied = leader and copies.is_blank(leader) and leader.log is Log.BARE
         return [leader] if leader and emptied and self.standing(ranking.best) is Standing.NONE else []
@@ -129,15 +138,14 @@ class SinglePrimaryTopology(Topology):
         leader = self.nodes.get(self.last.primary or "")
         if leader is None or copies.is_blank(leader) or not self.settings.logs_writes:
             return silent
-        heir = self.shard.previous.heir if self.shard.previous else None
         if self.spec.mode is Mode.REPLICATION or self.sentinels_agree:
-            return [member for member in silent if member.name == heir]
+            return [member for member in silent if member.name == self.heir]
         # Sentinels that have since restarted may have promoted any replica that had synced.
         followers = self.last.followers
         return [
             member
             for member in silent
-            if member.may_run or followers is None or member.name in (*followers, heir)
+            if member.may_run or followers is None or member.name in (*followers, self.heir)
         ]
 
     @property
