@@ -1,6 +1,9 @@
 """What follows a stall of a node's event loop, or of its disk."""
 
+import pytest
+
 from tests.simulation.scenes.cluster import TIMEOUT, seeds
+from tests.simulation.scenes.machine import KEY
 
 
 @seeds
@@ -31,11 +34,15 @@ def test_a_slow_disk_delays_no_heartbeat(formed):
 
 
 @seeds
-def test_a_long_command_does_not_delay_the_fsync_of_earlier_writes(formed):
+@pytest.mark.parametrize("rewritten", [False, True])
+def test_a_long_command_does_not_delay_the_fsync_of_earlier_writes(formed, rewritten):
     cluster, [(primary,)] = formed(shards=1, replicas=0)
     primary.write("old")
     cluster.run(cluster.world.random.uniform(0, 1))
-    primary.write("new")
+    if rewritten:
+        primary.call("BGREWRITEAOF")
+        cluster.run(0.03)
+    primary.call("SET", KEY, "new")
     primary.process.compute(10)
     cluster.run(1)
     assert all(file.synced == len(file.data) for _, file in primary.volume.root.files())

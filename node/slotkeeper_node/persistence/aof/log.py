@@ -45,6 +45,7 @@ class AppendLog:
         self._write_thread = HOST.threads.worker("aof-write")
         self._sync_thread = HOST.threads.worker("aof-fsync")
         self._watchdog: FileWatchdog | None = None
+        self._patience = 0.0
         self._progress = asyncio.Event()
         self._closed = asyncio.Event()
 
@@ -88,6 +89,7 @@ class AppendLog:
 
     def sync_if_held(self, beyond: float) -> None:
         """Should a long command keep the next call away for so many seconds, an fsync starts without it."""
+        self._patience = beyond
         if self._watchdog is None and self._files:
             with suppress(OSError):  # the next call tries again
                 self._watchdog = HOST.threads.file_watchdog(_WATCH_PERIOD, self._files[0].fd)
@@ -177,9 +179,12 @@ class AppendLog:
         self._on_progress()
 
     def _close_oldest(self) -> None:
+        watched = self._watchdog is not None
         self.stop_watching()
         # On the fsync thread, since an fsync of this descriptor may be running there.
         self._sync_thread.do(partial(_close, self._files.popleft().fd))
+        if watched:
+            self.sync_if_held(self._patience)
         if not self._files:
             self._write_thread.stop()
             self._sync_thread.stop()

@@ -275,6 +275,7 @@ class AppendOnlyFile:
     def _record_into(self, fd: int) -> None:
         self.recorder = Recorder(self._journal, self._outbox, fd, self._mark, self._progressed)
         self._tune(self.recorder)
+        self._sync_each_second(self.recorder.log, HOST.clock.monotonic())
 
     def _tune(self, recorder: Recorder) -> None:
         recorder.timestamps = self._settings[options.AOF_TIMESTAMP_ENABLED]
