@@ -45,7 +45,8 @@ def _has_cause(site, reign):
 
 
 def _was_vacant(site, reign):
-    """Outside a cluster a primary restarts as a replica, and stays one until somebody is promoted."""
-    earlier = [each.time for each in site.witness.reigns if each.time < reign.time]
-    restarts = site.history.find(("down",), [reign.predecessor], max(earlier, default=0), reign.time)
-    return restarts and not site.clustered
+    """A primary comes back as none if it has lost its volume, and outside a cluster after any restart."""
+    shard = [each for each in site.witness.reigns if each.pod.shard == reign.pod.shard]
+    earlier = [each.time for each in shard if each.time < reign.time]
+    kind = "wipe" if site.clustered else "down"
+    return site.history.find((kind,), [reign.predecessor], max(earlier, default=0), reign.time)

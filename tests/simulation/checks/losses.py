@@ -127,7 +127,7 @@ class Inquest:
 
     def _lost_disk(self, pod):
         got, gone = self._span(pod)
-        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, gone) or pod.removing:
+        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, gone) or pod.was_spare:
             return True
         if self._site.spec.durability is Durability.SYNC:
             return False
@@ -183,8 +183,10 @@ class Inquest:
 
     def _check_set_aside(self, pod, verdict):
         """Whoever had it until a sync replaced its data must have said so."""
-        since, (got, _) = self._write.time - LAST_MOMENTS, self._span(pod)
-        if pod is not self._write.pod and self._find(("down",), [pod], got, got):
+        since, (got, gone) = self._write.time - LAST_MOMENTS, self._span(pod)
+        if pod is not self._write.pod and any(
+            down.end >= gone for down in self._find(("down",), [pod], got, got)
+        ):
             return  # it died with the write in memory alone
-        if not self._find(("wipe", "power", "full"), [pod], since, inf) and not pod.removing:
+        if not self._find(("wipe", "power", "full"), [pod], since, inf) and not pod.was_spare:
             assert "set-aside.json" in pod.volume.root.entries, f"{verdict}, and {pod} dropped it in silence"

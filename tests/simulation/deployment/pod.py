@@ -32,6 +32,8 @@ class Pod:
         self.volume = site.new_volume()
         self.ip = self.process = self.node = self.revision = None
         self.terminating = self.removing = self.stranded = self.powered_off = self.led_last = False
+        self.was_spare = False
+        """It was removed from a shard that stays."""
         self.serving = False
         """Its node has loaded its files."""
         self._site, self._world = site, site.world

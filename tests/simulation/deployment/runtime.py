@@ -47,6 +47,7 @@ class SimulatedRuntime:
     async def remove(self, member):
         await asyncio.sleep(API_DELAY)
         if pod := self._site.pods.get(member.name):
+            pod.was_spare = pod.shard is not None and pod.shard < self._site.spec.shards
             pod.removing = True
             pod.delete()
 
