@@ -217,7 +217,9 @@ class Faults:
 
     def _reset(self, pods, *reach):
         self._tell(pods, f"have links reset: {(links := Obstacle('reset', *reach))}")
-        for pod in pods:
+        # When a group is split off, the rest may lose most of their links too.
+        split = len(pods) > 2 and any(isinstance(side, AllBut) for side in reach)
+        for pod in self._site.pods.values() if split else pods:
             self._history.note("reset", pod)
         self._site.network.reset(links)
 
