@@ -34,8 +34,11 @@ COPY --from=wheel /wheels /wheels
 RUN python -m pip --python /opt/slotkeeper/bin/python install --no-cache-dir --no-deps --root /package /wheels/*.whl
 
 FROM dependencies
+# A user that a platform assigns is in group 0. The base image has no bytecode, and a pod cannot write any.
 RUN useradd --uid 10001 --no-create-home --home-dir /data slotkeeper \
- && install -d -o slotkeeper -g slotkeeper /data
+ && install -d -o slotkeeper -g 0 -m 775 /data \
+ && python -m compileall -q -x '/(tests?|site-packages|dist-packages)/' \
+    "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
 COPY --from=package /package/opt /opt
 ENV PATH=/opt/slotkeeper/bin:$PATH
 USER 10001:10001

@@ -75,7 +75,7 @@ jobs:
   image:
     needs: [plain, rest, kind]
     runs-on: ubuntu-24.04
-    timeout-minutes: 30
+    timeout-minutes: 120 # The Arm image is compiled under emulation.
     permissions:
       contents: read
       packages: write
@@ -83,6 +83,7 @@ jobs:
       RELEASE: ${{ startsWith(github.ref, 'refs/tags/v') }}
     steps:
       - uses: actions/checkout@v5
+      - uses: docker/setup-qemu-action@v3
       - uses: docker/setup-buildx-action@v3
       - uses: docker/metadata-action@v5
         id: image
@@ -100,8 +101,33 @@ jobs:
       - uses: docker/build-push-action@v6
         with:
           context: .
+          platforms: ${{ env.RELEASE == 'true' && 'linux/amd64,linux/arm64' || 'linux/amd64' }}
           push: ${{ env.RELEASE }}
           tags: ${{ steps.image.outputs.tags }}
           labels: ${{ steps.image.outputs.labels }}
           cache-from: type=gha
           cache-to: type=gha,mode=max
+
+  release:
+    if: startsWith(github.ref, 'refs/tags/v')
+    needs: [wheels, image]
+    runs-on: ubuntu-24.04
+    timeout-minutes: 15
+    permissions:
+      contents: write
+      packages: write
+    env:
+      GH_TOKEN: ${{ secrets.GITHUB_TOKEN }}
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/download-artifact@v4
+        with: {pattern: wheels-*, path: dist, merge-multiple: true}
+      - name: Publish the chart, pointing at the published image
+        run: |
+          version=${GITHUB_REF_NAME#v} image=ghcr.io/${GITHUB_REPOSITORY,,}
+          sed -i "s|^  repository: .*|  repository: $image|" charts/slotkeeper/values.yaml
+          sed -E "s|slotkeeper:[0-9][0-9.]*|$image:$version|" manifests/install.yaml >dist/install.yaml
+          helm package charts/slotkeeper --version "$version" --app-version "$version" --destination dist
+          helm registry login ghcr.io --username "$GITHUB_ACTOR" --password-stdin <<<"$GH_TOKEN"
+          helm push dist/slotkeeper-*.tgz "oci://${image%/*}/charts"
+      - run: gh release create "$GITHUB_REF_NAME" --verify-tag --generate-notes dist/*

@@ -20,7 +20,7 @@ def _fixed(field: str) -> tuple[str, str, str]:
     return f".{field}", unchanged, "is fixed once created"
 
 
-#: (field, CEL rule, message). The first five repeat the checks of the model and of `check_change`.
+#: (field, CEL rule, message). The first six repeat the checks of the model and of `check_change`.
 _SPEC_RULES = [
     (".shards", "self.mode == 'cluster' || self.?shards.orValue(1) == 1", "must be 1 outside cluster mode"),
     (
@@ -30,6 +30,11 @@ _SPEC_RULES = [
     ),
     (".durability", "self.durability != 'sync' || self.mode == 'cluster'", "sync needs mode: cluster"),
     (".durability", "self.durability != 'sync' || self.engine != 'redis'", "sync needs engine: slotkeeper"),
+    (
+        ".durability",
+        "self.durability != 'sync' || self.?onDataLoss.orValue('') != 'serve'",
+        "sync needs onDataLoss: wait",
+    ),
     (".tls", "has(self.tls) == has(oldSelf.tls)", "cannot be turned on or off once the cluster is created"),
     (
         ".image",
@@ -66,7 +71,7 @@ def spec_schema() -> Object:
     fields = schema["properties"]
     del fields["shards"]["default"]  # It depends on the mode.
     # Filled in, it would be an unknown field to an older operator that runs under this CRD.
-    del fields["spreadPrimaries"]["default"]
+    del fields["onDataLoss"]["default"]
     fields["storage"]["default"] = {}
     # Go's regular expressions cannot count that far.
     characters, _, longest = options.VALUE_PATTERN.removesuffix("}$").partition("{0,")
@@ -130,6 +135,7 @@ def definition() -> Object:
             column("Shards", "integer", ".status.shardCount"),
             column("Replicas", "integer", ".spec.replicasPerShard"),
             column("Ready", "string", f"{ready}.status"),
+            column("Fault-Tolerant", "string", '.status.conditions[?(@.type=="FaultTolerant")].status'),
             column("Status", "string", f"{ready}.message"),
             column("Engine", "string", ".spec.engine", priority=1),
             column("Age", "date", ".metadata.creationTimestamp"),

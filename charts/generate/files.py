@@ -7,7 +7,9 @@ import yaml
 
 from charts.generate import NOTICE, ROOT, crd, reference
 
-_NAMESPACE = """\
+_PREAMBLE = """\
+# DELETING THIS FILE'S OBJECTS DELETES EVERY RedisCluster, because the CRD is among them.
+# To remove only the operator: kubectl -n slotkeeper delete deployment slotkeeper
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -46,4 +48,4 @@ def from_chart() -> dict[str, str]:
     rendered = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
     # Helm's versions differ in the comments and blank lines that they leave.
     bare = re.sub(r"(?m)^(\s*# (Source:|Generated).*)?\n", "", rendered)
-    return {"manifests/install.yaml": f"# {NOTICE}\n{_NAMESPACE}{bare}"}
+    return {"manifests/install.yaml": f"# {NOTICE}\n{_PREAMBLE}{bare}"}

@@ -1,4 +1,5 @@
 # A cache: no volumes, no replicas, and the least used keys give way when memory is full.
+# A shard whose pod is replaced serves again, empty. The operator fits maxmemory to the limit.
 apiVersion: slotkeeper.dev/v1
 kind: RedisCluster
 metadata:
@@ -7,9 +8,9 @@ spec:
   shards: 3
   replicasPerShard: 0
   storage: {ephemeral: true}
+  onDataLoss: serve
   config:
     appendonly: false
-    maxmemory: 200mb
     maxmemory-policy: allkeys-lfu
   resources:
     requests: {cpu: 50m, memory: 320Mi}

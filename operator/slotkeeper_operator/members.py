@@ -55,6 +55,12 @@ class Member:
     blank: bool = False
     #: Outside cluster mode: its volume is marked as the last primary's. The mark outlives the status.
     led_last: bool = False
+    #: Its machine's zone, where there are enough zones to survive the loss of one.
+    zone: str | None = None
+    #: A restart may take it to a machine that the members were drained from, and that has come back.
+    movable: bool = False
+    #: The user has asked that it hand over. `Runtime.publish` clears that once it is no primary.
+    stepping_down: bool = False
 
     @property
     def may_run(self) -> bool:
@@ -67,3 +73,5 @@ class Problem:
 
     reason: str
     message: str
+    #: The ID that the message offers for `acceptDataLoss`: the first, if there is a choice.
+    consent: str | None = None

@@ -19,12 +19,23 @@ from slotkeeper_operator.pacing import Pacing
 from slotkeeper_operator.plan import MOVING, arrange, plan
 from slotkeeper_operator.plan.topology import Topology
 from slotkeeper_operator.plan.upkeep import check_engine
-from slotkeeper_operator.report import changes, report, report_blocked
+from slotkeeper_operator.report import acceptance, changes, report, report_blocked
 from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
 from slotkeeper_operator.spec import Engine, Manifest, ManifestError
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
-from slotkeeper_operator.steps import Configure, Meet, MoveSlots, SetPriority, Step, Wait
+from slotkeeper_operator.steps import (
+    Assign,
+    Configure,
+    Meet,
+    MoveSlots,
+    Promote,
+    Remove,
+    Replace,
+    SetPriority,
+    Step,
+    Wait,
+)
 from slotkeeper_operator.wire import NodeError, RefusedError, Wire
 
 log = logging.getLogger(__name__)
@@ -185,6 +196,8 @@ class Reconciler:
         if not unfinished:
             self._pacing.rest(step)
         self._pacing.succeed(step)
+        if context.topology.waived and isinstance(step, Assign | Promote | Replace | Remove):
+            await self._record(acceptance(context.topology.waived))
         if unfinished or _is_routine(step, status, context.topology):
             log.debug("%s: %s", context.cluster_name, step)
         else:

@@ -1,11 +1,14 @@
 """From a topology and its plan to the status that people and `kubectl wait` read."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
+from typing import get_args
 
 from slotkeeper_operator.members import Member, Problem
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.plan import MOVING, Plan
+from slotkeeper_operator.plan.tolerance import Weakness, weaknesses
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.runtime import Event
 from slotkeeper_operator.slots import NO_SLOTS, Slots
@@ -57,7 +60,7 @@ def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[P
     shards = [_shard_status(topology, shard, served, step) for shard in topology.shards.values()]
     return Status(
         observed_generation=generation,
-        conditions=_conditions(previous, generation, ready, progressing, degraded),
+        conditions=_conditions(previous, generation, ready, progressing, degraded, _tolerance(topology)),
         shard_count=sum(row.primary is not None for row in shards),
         shards=shards,
         sentinels=[_member_status(topology, member) for member in topology.sentinels],
@@ -68,7 +71,8 @@ def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[P
 def report_blocked(previous: Status | None, generation: int, problem: Problem) -> Status:
     """For a pass that could not look at the nodes. The rows stay as they were last seen."""
     degraded = _degraded([problem])
-    conditions = _conditions(previous, generation, (False, *degraded[1:]), (False, "Blocked", ""), degraded)
+    blocked, unseen = (False, "Blocked", ""), (False, "Unseen", "the operator cannot look at the members")
+    conditions = _conditions(previous, generation, (False, *degraded[1:]), blocked, degraded, unseen)
     base = previous or Status(observed_generation=generation, conditions=[])
     return base.model_copy(
         update={"observed_generation": generation, "conditions": conditions, "progress": None}
@@ -94,6 +98,12 @@ def changes(old: Status | None, new: Status) -> Iterator[Event]:
             yield Event("DataSetAside", _set_aside_message(member.name, member.set_aside), warning=True)
 
 
+def acceptance(waived: Sequence[Problem]) -> Event:
+    """A problem's first sentence says what is lost. The rest is advice."""
+    losses = [replace(problem, message=problem.message.partition(". ")[0]) for problem in waived]
+    return Event("DataLossAccepted", f"going on under onDataLoss: serve, although {_in_brief(losses)}", True)
+
+
 def _set_aside_message(member: str, record: SetAside) -> str:
     when = datetime.fromtimestamp(record.time, UTC).strftime(_TIME_FORMAT)
     fate = _FATES.get(record.outcome, "They could not be kept: its log says why")
@@ -102,11 +112,20 @@ def _set_aside_message(member: str, record: SetAside) -> str:
 
 
 def _degraded(problems: Sequence[Problem]) -> Verdict:
-    if not problems:
-        return False, "Healthy", ""
-    messages = [problem.message for problem in problems[:_PROBLEMS_SHOWN]]
-    more = len(problems) - len(messages)
-    return True, problems[0].reason, "; ".join(messages) + (f"; and {more} more" if more else "")
+    return (True, problems[0].reason, _in_brief(problems)) if problems else (False, "Healthy", "")
+
+
+def _tolerance(topology: Topology) -> Verdict:
+    if weak := list(weaknesses(topology)):
+        return False, weak[0].reason, _in_brief(weak)
+    zoned = any(member.zone for member in topology.picture.members)
+    return True, "Spread", f"any one machine {'or zone ' if zoned else ''}may be lost"
+
+
+def _in_brief(findings: Sequence[Problem | Weakness]) -> str:
+    messages = [finding.message for finding in findings[:_PROBLEMS_SHOWN]]
+    more = len(findings) - len(messages)
+    return "; ".join(messages) + (f"; and {more} more" if more else "")
 
 
 def _conditions(previous: Status | None, generation: int, *verdicts: Verdict) -> list[Condition]:
@@ -114,7 +133,6 @@ def _conditions(previous: Status | None, generation: int, *verdicts: Verdict) ->
     since = (
         {(old.type, old.holds): old.last_transition_time for old in previous.conditions} if previous else {}
     )
-    kinds: tuple[ConditionType, ...] = ("Ready", "Progressing", "Degraded")
     return [
         Condition(
             type=kind,
@@ -124,7 +142,7 @@ def _conditions(previous: Status | None, generation: int, *verdicts: Verdict) ->
             observed_generation=generation,
             last_transition_time=since.get((kind, holds), now),
         )
-        for kind, (holds, reason, message) in zip(kinds, verdicts, strict=True)
+        for kind, (holds, reason, message) in zip(get_args(ConditionType), verdicts, strict=True)
     ]
 
 

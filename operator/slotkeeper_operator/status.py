@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-ConditionType = Literal["Ready", "Progressing", "Degraded"]
+ConditionType = Literal["Ready", "Progressing", "Degraded", "FaultTolerant"]
 
 
 class Role(StrEnum):
@@ -26,7 +26,7 @@ class Section(BaseModel):
 
 
 class Condition(Section):
-    type: ConditionType = Field(description="Ready, Progressing or Degraded.")
+    type: ConditionType = Field(description="Ready, Progressing, Degraded or FaultTolerant.")
     status: Literal["True", "False"] = Field(description="Whether the condition holds.")
     reason: str = Field(description="Why, in one word.")
     message: str = Field(default="", description="Why, in full.")
@@ -86,7 +86,7 @@ class Status(Section):
     """What the operator last saw."""
 
     observed_generation: int = Field(description="The generation of the spec that this is about.")
-    conditions: list[Condition] = Field(description="Ready, Progressing and Degraded.")
+    conditions: list[Condition] = Field(description="Ready, Progressing, Degraded and FaultTolerant.")
     shard_count: int = Field(default=0, description="How many shards serve keys.")
     shards: list[ShardStatus] = Field(default_factory=list, description="A row for each shard.")
     sentinels: list[MemberStatus] = Field(default_factory=list, description="In `sentinel` mode.")

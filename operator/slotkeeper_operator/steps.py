@@ -55,6 +55,17 @@ class Restart(Step):
 
 
 @dataclass(frozen=True)
+class Relocate(Step):
+    reason = "Relocating"
+    drastic = True
+    patience = 5.0
+    member: str
+
+    def __str__(self) -> str:
+        return f"restarting {self.member}, so that it can go to a machine that has come back"
+
+
+@dataclass(frozen=True)
 class Replace(Step):
     reason = "ReplacingVolume"
     drastic = True

@@ -6,6 +6,7 @@ The tests call its functions over HTTP, through the API server.
 import hashlib
 import itertools
 import json
+import os
 import ssl
 import threading
 import time
@@ -103,6 +104,20 @@ def fill(target, count, prefix):
             pipeline.execute()
 
 
+def flood(target, size, total, prefix):
+    """Writes values of one size until they add up to `total` bytes. Returns how many got OOM."""
+    value, refused = os.urandom(size), 0
+    with connect(target) as client:
+        for batch in batches(range(total // size)):
+            pipeline = client.pipeline(transaction=False)
+            for number in batch:
+                pipeline.set(f"{prefix}:{number}", value)
+            failures = [reply for reply in pipeline.execute(raise_on_error=False) if reply is not True]
+            assert all(isinstance(failure, redis.OutOfMemoryError) for failure in failures), failures[0]
+            refused += len(failures)
+    return refused
+
+
 def missing(target, count, prefix):
     return absent(target, [f"{prefix}:{number}" for number in range(count)])
 
@@ -146,7 +161,7 @@ def alive():
 
 FUNCTIONS = {
     f.__name__: f
-    for f in (alive, fingerprint, fill, missing, start_writer, written, stop_writer, lost, command)
+    for f in (alive, fingerprint, fill, flood, missing, start_writer, written, stop_writer, lost, command)
 }
 
 

@@ -42,8 +42,11 @@ def machines():
 
 @pytest.fixture
 def demo(site, request):
-    """Three shards with keys, shared by most tests. Each leaves it Ready; after a failure it is made anew."""
-    cluster = RedisCluster(site, example("cluster"))
+    """Three shards with keys, shared by most tests. Each leaves it Ready; after a failure it is made anew.
+
+    Its primaries stay where a test puts them.
+    """
+    cluster = RedisCluster(site, example("cluster", spreadPrimaries=False))
     if cluster.get() is None:
         eventually(lambda: not cluster.parts(kinds.CLAIM), "older volumes to go")
         cluster.create()

@@ -28,6 +28,9 @@ class Kubelab:
     def start_api(self):
         run(self._program, "start-api")
 
+    def copy_etcd(self, source, target):
+        run(self._program, "copy-etcd", source, target)
+
     def kill(self, machine, container):
         run(self._program, "kill", machine.removeprefix("node-"), container)
 
@@ -54,6 +57,13 @@ class Kind:
 
     def start_api(self):
         run("docker", "exec", self._control_plane, "mv", "/root/kube-apiserver.yaml", self._api_manifest)
+
+    def copy_etcd(self, source, target):
+        script = """cd /etc/kubernetes/manifests && mv etcd.yaml kube-apiserver.yaml /root
+        while pgrep -x 'etcd|kube-apiserver'; do sleep 0.2; done
+        rm -rf "/var/lib/$2" && cp -a "/var/lib/$1" "/var/lib/$2"
+        mv /root/etcd.yaml /root/kube-apiserver.yaml ."""
+        run("docker", "exec", self._control_plane, "sh", "-c", script, "sh", source, target)
 
     def kill(self, machine, container):
         run("docker", "exec", machine, "ctr", "-n", "k8s.io", "tasks", "kill", "--signal=KILL", container)

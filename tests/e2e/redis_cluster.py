@@ -87,6 +87,18 @@ class RedisCluster:
         finally:
             run("kubectl", "uncordon", machine)
 
+    def drain(self, machine):
+        """As an upgrade does, which then lets pods back in."""
+        flags = [f"--pod-selector={self.selector}", "--delete-emptydir-data", f"--timeout={PATIENCE}s"]
+        try:
+            run("kubectl", "drain", machine, *flags)
+            eventually(lambda: len(self.pods()) == len(self.status().members), "the evicted pods' successors")
+        finally:
+            run("kubectl", "uncordon", machine)
+
+    def fail_over(self, shard):
+        return run("kubectl", "slotkeeper", "failover", self.name, "-n", NAMESPACE, "--shard", str(shard))
+
     def promote(self, pod):
         def is_primary():
             return self.command(pod, "ROLE")[0] == "master" or not self.command(pod, "CLUSTER", "FAILOVER")
@@ -189,6 +201,9 @@ class RedisCluster:
 
     def fill(self, count=KEYS, prefix="key"):
         self._patiently("fill", count=count, prefix=prefix)
+
+    def flood(self, size, megabytes, prefix):
+        return self._patiently("flood", size=size, total=megabytes << 20, prefix=prefix)
 
     def missing(self, count=KEYS, prefix="key"):
         return self._patiently("missing", count=count, prefix=prefix)

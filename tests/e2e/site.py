@@ -36,11 +36,21 @@ class Site:
         self._pinned = {"kubernetes.io/hostname": self.safe_machine}
 
     def install(self, image=IMAGE, **values):
+        """One operator, on the safe machine."""
+        self.helm_install(image, **{"replicas": 1, "nodeSelector": self._pinned} | values)
+        self.wait_for_operators()
+
+    def helm_install(self, image, *flags, **values):
         repository, _, tag = image.rpartition(":")
-        values |= {"image": {"repository": repository, "tag": tag}, "nodeSelector": self._pinned}
-        run("helm", "upgrade", "--install", "slotkeeper", CHART, "-n", HOME, "-f-", stdin=json.dumps(values))
+        text = json.dumps(values | {"image": {"repository": repository, "tag": tag}})
+        run("helm", "upgrade", "--install", "slotkeeper", CHART, "-n", HOME, "-f-", *flags, stdin=text)
+
+    def wait_for_operators(self):
         run("kubectl", "-n", HOME, "rollout", "status", "deployment/slotkeeper", f"--timeout={PATIENCE}s")
-        eventually(lambda: len(self.operators()) == values.get("replicas", 1), "older operators to end")
+        wanted = int(
+            run("kubectl", "-n", HOME, "get", "deployment/slotkeeper", "-ojsonpath={.spec.replicas}")
+        )
+        eventually(lambda: len(self.operators()) == wanted, "older operators to end")
         self.leader()
 
     def uninstall(self):

@@ -3,7 +3,7 @@
 from slotkeeper_operator.runtime.kubernetes import kinds
 from tests.e2e.kube import PATIENCE, eventually, uids
 from tests.e2e.machines import crash
-from tests.e2e.redis_cluster import example, running
+from tests.e2e.redis_cluster import KEYS, example, running
 
 GENERATED = (
     kinds.POD,
@@ -89,7 +89,7 @@ def test_deleting_removes_all_but_the_volumes_and_applying_again_brings_the_data
     assert uids(demo.parts(kinds.CLAIM)) == volumes
 
 
-def test_a_cache_runs_on_one_machine_with_no_volumes(site):
+def test_a_cache_runs_on_one_machine_with_no_volumes_and_serves_again_after_a_loss_or_a_roll(site):
     one_machine = {"spec": {"nodeSelector": {"kubernetes.io/hostname": site.safe_machine}}}
     with running(site, example("cache", podTemplate=one_machine)) as cache:
         assert cache.parts(kinds.CLAIM) == {}
@@ -97,3 +97,14 @@ def test_a_cache_runs_on_one_machine_with_no_volumes(site):
         cache.scale(2)
         cache.assert_whole()
         assert sorted(cache.pods()) == ["cache-0-0", "cache-1-0"]
+
+        cache.delete_pods("cache-1-0")
+        cache.wait_healed()
+        assert 0 < len(cache.missing()) < KEYS
+        assert "DataLossAccepted" in [event["reason"] for event in cache.events()]
+        cache.fill()
+
+        cache.patch(config={"tcp-backlog": 100})
+        cache.wait_healed()
+        assert len(cache.missing()) == KEYS
+        cache.fill()

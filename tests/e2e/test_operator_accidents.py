@@ -3,10 +3,13 @@
 import json
 import time
 
+import requests
+
 from slotkeeper_operator.runtime.kubernetes import kinds
-from tests.e2e.kube import eventually, run, uids
+from tests.e2e.kube import CommandError, eventually, run, uids
+from tests.e2e.machines import silent
 from tests.e2e.redis_cluster import RedisCluster, kubectl, manifest, running
-from tests.e2e.site import HOME
+from tests.e2e.site import CHART, HOME, IMAGE, NAMESPACE, ApplicationError
 
 OUTAGE = 60
 
@@ -42,6 +45,106 @@ def test_two_operators_run_and_a_lease_decides(site, demo):
         assert site.kube.get(kinds.LEASE, HOME, "slotkeeper")["spec"]["holderIdentity"] == site.leader()
     finally:
         site.install()
+
+
+def test_the_machine_with_the_primary_and_the_operator_falls_silent(site, machines):
+    """With the chart's defaults. The application knows only the Service, which follows a label."""
+    elsewhere = {"key": "kubernetes.io/hostname", "operator": "NotIn", "values": [site.safe_machine]}
+    required = {"nodeSelectorTerms": [{"matchExpressions": [elsewhere]}]}
+    document = manifest("ha", mode="sentinel", replicasPerShard=2, resources={"limits": {"memory": "300Mi"}})
+    site.helm_install(
+        IMAGE, affinity={"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": required}}
+    )
+    try:
+        site.wait_for_operators()
+        with running(site, document) as cluster:
+            cluster.wait_for("FaultTolerant")
+            assert cluster.pods()["ha-sentinel-0"]["spec"]["containers"][0]["resources"]["limits"] == {
+                "memory": "256Mi"
+            }
+            if cluster.machine_of(cluster.status().shards[0].primary) == site.safe_machine:
+                cluster.fail_over(0)
+                cluster.wait_ready()
+            machine = cluster.machine_of(cluster.status().shards[0].primary)
+            if site.operators()[leader := site.leader()]["spec"]["nodeName"] != machine:
+                run("kubectl", "-n", HOME, "delete", "pod", leader)
+                site.wait_for_operators()
+            assert site.operators()[site.leader()]["spec"]["nodeName"] == machine
+            operators = site.operators().keys()
+
+            with silent(machine):
+                began = time.monotonic()
+                eventually(
+                    lambda: cluster.command("ha", "SET", "after", 1), "a write", ignoring=ApplicationError
+                )
+                print(f"The Service took a write after {time.monotonic() - began:.0f} s.")
+                assert site.kube.get(kinds.LEASE, HOME, "slotkeeper")["spec"]["holderIdentity"] in operators
+            cluster.assert_whole()
+    finally:
+        site.install()
+
+
+def test_an_edit_after_etcd_is_restored_is_carried_out(site, machines, demo):
+    def version():
+        return int(demo.get()["metadata"]["resourceVersion"])
+
+    def write_until(resource_version):
+        path, merge = (
+            f"{kinds.POD.path(NAMESPACE)}/application",
+            {"Content-Type": "application/merge-patch+json"},
+        )
+        for count in range(resource_version):
+            change = {"metadata": {"annotations": {"count": f"{resource_version}-{count}"}}}
+            if (
+                int(
+                    site.kube.request("PATCH", path, json=change, headers=merge).json()["metadata"][
+                        "resourceVersion"
+                    ]
+                )
+                > resource_version
+            ):
+                return
+
+    def copy_etcd(source, target):
+        machines.copy_etcd(source, target)
+        site.kube.wait_for_api()
+
+    copy_etcd("etcd", "etcd-backup")
+    write_until(int(json.loads(site.kube.text("/api/v1/namespaces"))["metadata"]["resourceVersion"]) + 500)
+    demo.patch(config={"slowlog-max-len": 41})
+    demo.wait_ready()
+    highest = version()
+    copy_etcd("etcd-backup", "etcd")
+    try:
+        demo.patch(config={"slowlog-max-len": 42})
+        assert version() < highest
+        demo.wait_ready()
+        assert demo.command("demo", "CONFIG", "GET", "slowlog-max-len")[1] == "42"
+    finally:
+        # Every watch in the cluster waits for the version at which it stood.
+        write_until(highest + 100)
+
+
+def test_the_operator_starts_before_its_crd_exists(site, demo):
+    def health():
+        return site.kube.request("GET", f"{kinds.POD.path(HOME)}/{operator}:8080/proxy/healthz")
+
+    site.uninstall()
+    run("kubectl", "delete", "-f", f"{CHART}/crds")
+    try:
+        eventually(lambda: not demo.pods(), "the cluster to go with the CRD")
+        site.helm_install(
+            IMAGE, "--skip-crds", replicas=1, nodeSelector={"kubernetes.io/hostname": site.safe_machine}
+        )
+        [operator] = eventually(site.operators, "the operator's pod")
+        eventually(lambda: "CRD of RedisCluster is not installed" in health().text, "a complaint")
+        assert health().status_code == requests.codes.unavailable
+    finally:
+        run("kubectl", "create", "-f", f"{CHART}/crds")
+    eventually(lambda: demo.apply() or True, "the CRD to be served", ignoring=CommandError)
+    demo.assert_whole()
+    assert health().ok
+    assert site.operators()[operator]["status"]["containerStatuses"][0]["restartCount"] == 0
 
 
 def test_generated_objects_are_edited(demo):

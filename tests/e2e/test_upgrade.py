@@ -5,27 +5,58 @@ from contextlib import ExitStack
 import pytest
 
 from slotkeeper_operator.runtime.kubernetes import kinds
-from tests.e2e.kube import uids
+from tests.e2e.kube import eventually, run, uids
 from tests.e2e.redis_cluster import manifest, running
-from tests.e2e.site import IMAGE, RELEASED_IMAGE
+from tests.e2e.site import IMAGE, RELEASED_IMAGE, ROOT
+from tests.support.released import COMMIT
 
 DURABILITIES = ["async", "sync"]
+CRD = "charts/slotkeeper/crds/redisclusters.yaml"
+SPECS = {durability: {"durability": durability} for durability in DURABILITIES} | {
+    "sentinel": {"mode": "sentinel", "resources": {"limits": {"memory": "300Mi"}}}
+}
+
+
+def use_crd(text):
+    run("kubectl", "apply", "--server-side", "--force-conflicts", "-f-", stdin=text)
 
 
 @pytest.fixture(scope="module")
 def inherited(site):
-    """By durability: a cluster with keys, and the lives of its nodes before the operator was upgraded."""
+    """By name: a cluster with keys, and the lives of its nodes before the operator was upgraded.
+
+    The CRD is upgraded last, as by someone who knew only of `helm upgrade`.
+    """
     with ExitStack() as cleanup:
         clusters = {}
-        site.install(RELEASED_IMAGE)
+        use_crd(run("git", "-C", str(ROOT), "show", f"{COMMIT}:{CRD}"))
         try:
-            for durability in DURABILITIES:
-                document = manifest(f"old-{durability}", shards=3, replicasPerShard=1, durability=durability)
-                cluster = cleanup.enter_context(running(site, document))
-                clusters[durability] = cluster, cluster.lives()
+            site.install(RELEASED_IMAGE)
+            try:
+                for name, spec in SPECS.items():
+                    cluster = cleanup.enter_context(running(site, manifest(f"old-{name}", **spec)))
+                    clusters[name] = cluster, cluster.lives()
+            finally:
+                site.install()
+            for cluster, _ in clusters.values():
+                # A new generation, so that Ready is the present operator's word.
+                cluster.patch(config={"maxmemory-samples": 6})
+                cluster.wait_ready()
         finally:
-            site.install()
+            use_crd((ROOT / CRD).read_text())
         yield clusters
+
+
+def test_upgrading_the_operator_restarts_no_pod_and_sets_no_maxmemory(inherited):
+    for cluster, lives in inherited.values():
+        cluster.patch(config={"maxmemory-samples": 8})
+        cluster.wait_ready()
+        eventually(lambda c=cluster: len(c.status().conditions) == 4, "the new condition")
+        assert cluster.lives() == lives
+    limited, _ = inherited["sentinel"]
+    assert limited.command("old-sentinel", "CONFIG", "GET", "maxmemory")[1] == "0"
+    assert [event["type"] for event in limited.events() if event["reason"] == "NoMaxmemory"] == ["Warning"]
+    limited.purge()
 
 
 def positions_reported(cluster):
@@ -37,9 +68,6 @@ def test_a_cluster_of_the_last_release_is_taken_over_and_rolled_and_loses_no_wri
     cluster, lives = inherited[durability]
     volumes = uids(cluster.parts(kinds.CLAIM))
     with cluster.under_load():
-        # A new generation, so that Ready is the present operator's word.
-        cluster.patch(config={"maxmemory-samples": 7})
-        cluster.wait_ready()
         assert cluster.lives() == lives
         assert cluster.images() == {RELEASED_IMAGE}
         assert positions_reported(cluster) == {False}

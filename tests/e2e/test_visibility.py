@@ -21,8 +21,9 @@ WRITTEN_KINDS = (
 
 def test_kubectl_get_shows_the_state(demo):
     titles, row = (line.split() for line in kubectl("get", demo.reference).splitlines())
-    assert titles[:5] == ["NAME", "MODE", "SHARDS", "REPLICAS", "READY"]
+    assert titles[:6] == ["NAME", "MODE", "SHARDS", "REPLICAS", "READY", "FAULT-TOLERANT"]
     assert row[:5] == ["demo", "cluster", "3", "1", "True"]
+    assert row[5] == demo.status().condition("FaultTolerant").status
 
 
 def test_kubectl_slotkeeper_status_shows_members_and_live_figures(demo):
@@ -100,6 +101,35 @@ def test_the_chart_renders_its_monitoring_objects():
     }
     assert objects["PrometheusRule", "redis-slotkeeper"]["spec"]["groups"][0]["rules"]
     assert json.loads(objects["ConfigMap", "redis-slotkeeper"]["data"]["slotkeeper.json"])["panels"]
+
+
+def test_the_chart_passes_a_priority_labels_and_annotations_to_the_operators_pod():
+    values = {"priorityClassName": "high", "podLabels": {"team": "a"}, "podAnnotations": {"note": "b: c"}}
+    text = run(
+        "helm", "template", "redis", CHART, "-f-", "-stemplates/deployment.yaml", stdin=json.dumps(values)
+    )
+    deployment = yaml.safe_load(text)["spec"]
+    pod = deployment["template"]
+    assert pod["metadata"]["labels"] == deployment["selector"]["matchLabels"] | {"team": "a"}
+    assert (pod["metadata"]["annotations"], pod["spec"]["priorityClassName"]) == ({"note": "b: c"}, "high")
+
+
+@pytest.mark.parametrize(("role", "may_change"), [("view", False), ("edit", True), ("admin", True)])
+def test_the_built_in_roles_cover_redisclusters(site, role, may_change):
+    def may(verb, *more):
+        question = ["auth", "can-i", verb, "redisclusters", *more, f"--as={role}-user", "-n", NAMESPACE]
+        return run("sh", "-c", 'kubectl "$@" || true', "sh", *question).strip() == "yes"
+
+    kubectl("create", "rolebinding", role, f"--clusterrole={role}", f"--user={role}-user")
+    eventually(lambda: may("list"), "the binding to take effect")
+    assert may("create") is may("patch", "--subresource=scale") is may_change
+    assert not may("patch", "--subresource=status")
+    kubectl("delete", "rolebinding", role)
+
+
+def test_the_image_has_bytecode_for_the_standard_library(site):
+    check = "import asyncio, os; print(os.path.exists(asyncio.__cached__))"
+    assert kubectl("exec", "application", "-c", "agent", "--", "python", "-c", check) == "True\n"
 
 
 def test_the_install_without_helm_is_the_charts_and_is_accepted(site):

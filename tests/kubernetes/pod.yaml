@@ -59,11 +59,16 @@ spec:
           topologyKey: kubernetes.io/hostname
           labelSelector:
             matchLabels: {slotkeeper.dev/cluster: demo, slotkeeper.dev/shard: '0'}
-      - weight: 50
+      - weight: 100
         podAffinityTerm:
           topologyKey: topology.kubernetes.io/zone
           labelSelector:
             matchLabels: {slotkeeper.dev/cluster: demo, slotkeeper.dev/shard: '0'}
+      - weight: 5
+        podAffinityTerm:
+          topologyKey: topology.kubernetes.io/zone
+          labelSelector:
+            matchLabels: {slotkeeper.dev/cluster: demo}
   topologySpreadConstraints:
   - topologyKey: kubernetes.io/hostname
     maxSkew: 2

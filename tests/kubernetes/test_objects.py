@@ -1,4 +1,4 @@
-"""Objects whose effect a test cluster cannot show: it has no zones, and resizes no disk."""
+"""Objects whose effect a test cluster cannot show: it enforces no policy, and resizes no disk."""
 
 import asyncio
 from types import SimpleNamespace
@@ -8,7 +8,7 @@ import pytest
 from slotkeeper_operator.runtime.kubernetes import names, objects, pod
 from slotkeeper_operator.runtime.kubernetes.api import ApiError
 from slotkeeper_operator.runtime.kubernetes.growth import Growth
-from slotkeeper_operator.spec import Spec
+from slotkeeper_operator.spec import Mode, Spec
 from slotkeeper_operator.spec.credentials import Credentials
 from slotkeeper_operator.spec.settings import Settings
 
@@ -19,7 +19,7 @@ SHARD = {"matchLabels": {names.CLUSTER_LABEL: "demo", names.SHARD_LABEL: "1"}}
 def test_a_shards_members_prefer_other_hosts_and_zones_and_require_neither():
     [(strength, terms)] = TEMPLATE["spec"]["affinity"]["podAntiAffinity"].items()
     assert strength.startswith("preferred")
-    assert [term["podAffinityTerm"] for term in terms] == [
+    assert [term["podAffinityTerm"] for term in terms[:2]] == [
         {"topologyKey": key, "labelSelector": SHARD}
         for key in ("kubernetes.io/hostname", "topology.kubernetes.io/zone")
     ]
@@ -28,6 +28,22 @@ def test_a_shards_members_prefer_other_hosts_and_zones_and_require_neither():
 def test_a_shards_disruption_budget_spares_one_of_its_pods():
     assert objects.disruption_budget("demo", 1)["spec"] == {"maxUnavailable": 1, "selector": SHARD}
     assert SHARD["matchLabels"].items() <= TEMPLATE["metadata"]["labels"].items()
+
+
+@pytest.mark.parametrize(("mode", "ports"), [("cluster", {6379, 16379}), ("sentinel", {6379, 26379})])
+def test_a_mesh_is_told_of_every_port_between_members(mode, ports):
+    headless, *_ = services = objects.services("demo", Mode(mode))
+    assert {(port["port"], port["targetPort"]) for port in headless["spec"]["ports"]} == {
+        (n, n) for n in ports
+    }
+    assert {port["appProtocol"] for service in services for port in service["spec"]["ports"]} == {"tcp"}
+
+
+def test_the_network_policy_lets_a_mesh_in_and_keeps_strangers_from_the_bus():
+    rules = objects.network_policy("demo")["spec"]["ingress"]
+    open_to_all = {port["port"] for rule in rules if "from" not in rule for port in rule["ports"]}
+    assert open_to_all >= {6379, 9121, 15008, 4143}
+    assert names.BUS_PORT not in open_to_all
 
 
 def claim(name, size, **status):

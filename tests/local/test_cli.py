@@ -179,3 +179,34 @@ def test_the_operator_says_in_one_line_that_it_has_no_kubernetes(tmp_path, monke
     assert result.returncode == 1
     assert "Traceback" not in result.stderr
     assert result.stderr.splitlines()[-1].startswith("slotkeeper: found no Kubernetes cluster")
+
+
+@pytest.mark.parametrize("mode", ["cluster", "sentinel", "replication"])
+def test_failover_hands_over_once_and_loses_nothing(slotkeeper, mode):
+    def primary():
+        [shard] = json.loads(slotkeeper("status", "--json"))["shards"]
+        return shard["primary"], int(shard["primaryAddress"].rpartition(":")[2])
+
+    slotkeeper(
+        "up", "--detach", "--port", slotkeeper.port, "-f", slotkeeper.manifest(mode=mode, replicasPerShard=1)
+    )
+    for count in (1, 2):
+        old, port = primary()
+        with Wire(port) as wire:
+            assert wire("INCR", "count") == count
+        said = slotkeeper("failover", "--shard", 0)
+        slotkeeper("up", "--detach")
+        assert said == f"{primary()[0]} has taken over from {old}.\n"
+    with Wire(primary()[1]) as wire:
+        assert wire("GET", "count") == b"2"
+
+
+def test_failover_says_why_it_cannot(slotkeeper):
+    assert "there is no cluster" in slotkeeper.complaint("failover", "--shard", 0)
+    slotkeeper("up", "--detach", "--port", slotkeeper.port, "-f", slotkeeper.manifest())
+    assert "there is no shard 1" in slotkeeper.complaint("failover", "--shard", 1)
+    assert "no synced replica" in slotkeeper.complaint("failover", "--shard", 0)
+    slotkeeper("up", "--detach", "-f", slotkeeper.manifest(paused=True))
+    assert "is paused" in slotkeeper.complaint("failover", "--shard", 0)
+    slotkeeper("down", "--keep-nodes")
+    assert "is stopped" in slotkeeper.complaint("failover", "--shard", 0)

@@ -22,7 +22,7 @@ class History:
     def __init__(self, seed):
         self.random = random.Random(seed)
         self.world = World()
-        self.fields = {"config": {}, "spreadPrimaries": seed % 3 == 1}
+        self.fields = {"config": {}, "spreadPrimaries": (False, True, None)[seed % 3]}
         self.status = None
         self.keys = set()
         self.recent = deque(maxlen=3)

@@ -26,7 +26,7 @@ def _configure(step: steps.Configure, world):
 
 
 @parts.register
-def _restart(step: steps.Restart, world):
+def _restart(step: steps.Restart | steps.Relocate, world):
     seat = world.seats[step.member]
     world.set_phase(seat, Phase.STARTING)
     seat.revision, seat.server.address = world.settings.revision(), world.new_address()

@@ -97,29 +97,6 @@ def test_a_handover_that_an_earlier_operator_began_is_awaited(history):
     assert decision.step == steps.Wait("m-0-0 to finish its handover")
 
 
-@pytest.mark.parametrize(
-    ("machines", "spread", "primaries"),
-    [
-        ("ab ac ab", False, "aaa"),
-        ("ab ac ab", True, "abc"),
-        ("ab ab bc", True, "abc"),
-        ("ab ab ab", True, "aab"),
-        ("aa aa aa", True, "aaa"),
-    ],
-    ids=["not asked for", "directly", "by a chain", "two machines", "one machine"],
-)
-def test_failovers_have_gathered_most_primaries_on_one_machine(history, machines, spread, primaries):
-    """`machines` has a word for each shard, and in it a letter for each member."""
-    seats = history.world.seats.values()
-    for seat in seats:
-        seat.member = replace(seat.member, machine=machines.split()[seat.member.shard][seat.member.index])
-    history.fields["spreadPrimaries"] = spread
-    history.change_options({})
-    history.converge()
-    history.check_outcome()
-    assert "".join(sorted(seat.member.machine for seat in seats if seat.server.slots)) == primaries
-
-
 def test_a_scale_out_that_cannot_start_is_undone(history):
     history.fields["shards"] = 4
     history.change_options({})

@@ -45,6 +45,7 @@ def test_options_take_numbers_booleans_and_old_names():
         ({"mode": "sentinel", "shards": 2}, "shards must be 1 with mode: sentinel"),
         ({"mode": "sentinel", "replicasPerShard": 0}, "replicasPerShard must be at least 1"),
         ({"durability": "sync", "engine": "redis"}, "durability: sync needs engine: slotkeeper"),
+        ({"durability": "sync", "onDataLoss": "serve"}, "durability: sync needs onDataLoss: wait"),
         ({"durability": "sync", "mode": "replication"}, "durability: sync needs mode: cluster"),
         ({"config": {"port": 1}}, "spec.config: port is set by the operator"),
         ({"config": {"slaveof": "a 1"}}, "spec.config: slaveof is set by the operator"),

@@ -38,6 +38,10 @@ spec:
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
       priority: 0
+    - name: Fault-Tolerant
+      type: string
+      jsonPath: .status.conditions[?(@.type=="FaultTolerant")].status
+      priority: 0
     - name: Status
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message
@@ -142,7 +146,8 @@ spec:
                 description: Each node's volume, on Kubernetes.
                 default: {}
               resources:
-                description: The node container's requests and limits, on Kubernetes.
+                description: The node container's requests and limits, on Kubernetes. A new cluster with
+                  a memory limit gets a `maxmemory` to fit it, unless `config` has one.
                 type: object
                 properties:
                   limits:
@@ -198,10 +203,10 @@ spec:
                     type: object
                     x-kubernetes-preserve-unknown-fields: true
               spreadPrimaries:
-                description: On Kubernetes, hand over until the primaries lie evenly over the machines,
-                  so that losing one does not lose their majority. Off unless set, because it undoes a
-                  failover made by hand.
                 type: boolean
+                description: On Kubernetes. Unset, the operator hands over, or restarts a replica, only
+                  when losing one machine or zone would stop elections. `true` also evens the primaries
+                  out over the machines. `false` leaves every member as it is.
               paused:
                 default: false
                 description: The operator reports, but changes nothing.
@@ -216,6 +221,14 @@ spec:
                   type: string
                 maxItems: 1000
                 type: array
+              onDataLoss:
+                enum:
+                - wait
+                - serve
+                type: string
+                description: '`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on
+                  wherever it would ask, and an update may restart a primary that keeps its only copy
+                  in memory.'
             type: object
             default:
               mode: cluster
@@ -240,6 +253,9 @@ spec:
             - fieldPath: .durability
               rule: self.durability != 'sync' || self.engine != 'redis'
               message: 'sync needs engine: slotkeeper'
+            - fieldPath: .durability
+              rule: self.durability != 'sync' || self.?onDataLoss.orValue('') != 'serve'
+              message: 'sync needs onDataLoss: wait'
             - fieldPath: .tls
               rule: has(self.tls) == has(oldSelf.tls)
               message: cannot be turned on or off once the cluster is created
@@ -264,15 +280,16 @@ spec:
                 description: The generation of the spec that this is about.
                 type: integer
               conditions:
-                description: Ready, Progressing and Degraded.
+                description: Ready, Progressing, Degraded and FaultTolerant.
                 items:
                   properties:
                     type:
-                      description: Ready, Progressing or Degraded.
+                      description: Ready, Progressing, Degraded or FaultTolerant.
                       enum:
                       - Ready
                       - Progressing
                       - Degraded
+                      - FaultTolerant
                       type: string
                     status:
                       description: Whether the condition holds.
@@ -483,6 +500,11 @@ spec:
               operator:
                 description: The operator's pod, as NAMESPACE/NAME:PORT. It has live figures.
                 type: string
+              machines:
+                description: Where its nodes and sentinels run, or ran until a drain.
+                items:
+                  type: string
+                type: array
             required:
             - observedGeneration
             - conditions

@@ -19,6 +19,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.cluster_namespace }}/{{ $labels.redis_cluster }} has not matched its spec for an hour."
+      - alert: RedisClusterNotFaultTolerant
+        expr: >-
+          slotkeeper_condition{condition="FaultTolerant"} == 0
+          and on (cluster_namespace, redis_cluster) slotkeeper_member_synced{role="replica"}
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.cluster_namespace }}/{{ $labels.redis_cluster }} has replicas, yet could not lose a machine or a zone. Its status says which."
       - alert: RedisSlotsFailing
         expr: max by (namespace, redis_cluster) (redis_cluster_slots_fail) > 0
         for: 1m

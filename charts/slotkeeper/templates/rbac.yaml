@@ -1,7 +1,7 @@
 {{- define "slotkeeper.rules.clusters" }}
   - apiGroups: [slotkeeper.dev]
     resources: [redisclusters]
-    verbs: [list, watch]
+    verbs: [list, watch, patch]
   - apiGroups: [slotkeeper.dev]
     resources: [redisclusters/status]
     verbs: [patch]
@@ -28,6 +28,10 @@
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get, create, update]
+  # On OpenShift a namespace says which user its pods may run as.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [get]
   # Events are read to say why a pod does not start.
   - apiGroups: [""]
     resources: [events]

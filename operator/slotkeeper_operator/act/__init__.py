@@ -8,7 +8,7 @@ from slotkeeper_operator.act import configuration, membership, migration, roles
 from slotkeeper_operator.act.context import Context
 
 
-async def _restart(context: Context, step: steps.Restart) -> None:
+async def _restart(context: Context, step: steps.Restart | steps.Relocate) -> None:
     await context.runtime.restart(context.topology.members[step.member])
 
 
@@ -30,6 +30,7 @@ _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]
     steps.Monitor: roles.monitor,
     steps.MoveSlots: migration.move_slots,
     steps.Promote: roles.promote,
+    steps.Relocate: _restart,
     steps.Remove: membership.remove,
     steps.Replace: _replace,
     steps.Restart: _restart,

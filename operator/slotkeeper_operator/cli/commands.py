@@ -29,12 +29,13 @@ def _fail(error: Exception) -> NoReturn:
 
 @contextmanager
 def _errors_in_one_line() -> Iterator[None]:
+    from slotkeeper_operator.cli.handover import HandoverError
     from slotkeeper_operator.runtime.local.control import ClusterError
     from slotkeeper_operator.spec import ManifestError
 
     try:
         yield
-    except (ClusterError, ManifestError, OSError) as error:
+    except (ClusterError, HandoverError, ManifestError, OSError) as error:
         _fail(error)
 
 
@@ -88,6 +89,18 @@ def scale(
 
     with _errors_in_one_line():
         local.scale(folder, shards, replicas)
+
+
+@app.command()
+def failover(
+    shard: Annotated[int, typer.Option(min=0, help="The shard's number. Outside cluster mode it is 0.")],
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Have a shard's primary hand over to a replica. No write is lost."""
+    from slotkeeper_operator.cli import local
+
+    with _errors_in_one_line():
+        local.failover(folder, shard)
 
 
 @app.command()

@@ -1,16 +1,18 @@
-"""What `up`, `scale`, `status` and `down` do, and print.
+"""What `up`, `scale`, `failover`, `status` and `down` do, and print.
 
 YAML, asyncio and rich are imported late, so that the reconciler has its orders before they load.
 """
 
 import contextlib
 import time
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from slotkeeper_operator.cli.handover import hand_over
 from slotkeeper_operator.runtime.local import control
 from slotkeeper_operator.runtime.local.control import ClusterError
-from slotkeeper_operator.runtime.local.folder import Folder, Secrets
+from slotkeeper_operator.runtime.local.folder import Folder, Mark, Secrets
 from slotkeeper_operator.spec import Manifest, Spec
 from slotkeeper_operator.status import Status
 
@@ -64,9 +66,36 @@ def scale(path: Path, shards: int | None, replicas: int | None) -> None:
     if not (changes := {field: size for field, size in sizes.items() if size is not None}):
         raise ClusterError("say what to change: --shards N, --replicas N, or both")
     manifest = control.amended(control.current_manifest(folder), changes)
+    _check_running(folder)
+    _await_and_show(folder, control.submit(folder, manifest))
+
+
+def failover(path: Path, shard: int) -> None:
+    folder = Folder(path.resolve())
+    control.current_manifest(folder)
+    _check_running(folder)
+    print(hand_over(_Marks(folder), shard))
+
+
+@dataclass(frozen=True)
+class _Marks:
+    folder: Folder
+
+    def status(self) -> Status:
+        from slotkeeper_operator.runtime.local.inspection import inspect
+
+        return inspect(self.folder)
+
+    def is_marked(self, member: str) -> bool:
+        return Mark.STEP_DOWN in self.folder.member(member).marks()
+
+    def mark(self, member: str, *, marked: bool) -> None:
+        self.folder.member(member).set_note(Mark.STEP_DOWN, "" if marked else None)
+
+
+def _check_running(folder: Folder) -> None:
     if not folder.reconciler.held:
         raise ClusterError(f"the cluster in {folder.path} is stopped. Start it with `slotkeeper up`")
-    _await_and_show(folder, control.submit(folder, manifest))
 
 
 def status(path: Path, *, as_json: bool, watch: bool) -> None:

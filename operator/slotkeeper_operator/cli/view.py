@@ -26,7 +26,8 @@ def render_status(name: str, status: Status) -> RenderableType:
 
 def _headline(name: str, status: Status) -> Text:
     text = Text.assemble((name, "bold"))
-    shown = [condition for condition in status.conditions if condition.holds] or [status.condition("Ready")]
+    holding = [found for found in status.conditions if found.holds and found.type != "FaultTolerant"]
+    shown = holding or [status.condition("Ready")]
     for number, condition in enumerate(shown):
         style = {"Ready": "green", "Degraded": "red"}.get(condition.type) if condition.holds else None
         text.append("  " if number == 0 else "\n" + " " * (len(name) + 2))

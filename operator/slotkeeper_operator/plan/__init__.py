@@ -5,7 +5,7 @@ only while every member is present and the nodes agree.
 """
 
 from collections.abc import Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from slotkeeper_operator.members import Problem
@@ -14,7 +14,7 @@ from slotkeeper_operator.plan import cluster_repairs, rebalance, sentinels, sing
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.single_primary import SinglePrimaryTopology
 from slotkeeper_operator.plan.topology import Topology
-from slotkeeper_operator.spec import Mode
+from slotkeeper_operator.spec import Mode, OnDataLoss
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.steps import Step, Wait
 
@@ -33,12 +33,22 @@ class Plan:
 
 def arrange(settings: Settings, picture: Picture) -> Topology:
     kind = ClusterTopology if settings.spec.mode is Mode.CLUSTER else SinglePrimaryTopology
-    return kind(settings, picture)
+    topology = kind(settings, picture)
+    if settings.spec.on_data_loss is OnDataLoss.WAIT:
+        return topology
+    # As a user would who gave every consent that the status asked for, and no sooner.
+    waived = {problem.consent: problem for problem in _problems(topology) if problem.consent}
+    spec = settings.spec.model_copy(update={"accept_data_loss": [*settings.spec.accept_data_loss, *waived]})
+    return kind(replace(settings, spec=spec), picture, tuple(waived.values())) if waived else topology
+
+
+def _problems(topology: Topology) -> tuple[Problem, ...]:
+    return *topology.problems(), *upkeep.kept_volumes(topology), *upkeep.stuck_members(topology)
 
 
 def plan(topology: Topology, resting: Container[Step] = (), *, frozen: bool = False) -> Plan:
     """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only."""
-    problems = (*topology.problems(), *upkeep.kept_volumes(topology), *upkeep.stuck_members(topology))
+    problems = _problems(topology)
     tried = None
     for step in _repairs(topology, frozen):
         if step not in resting:
@@ -75,6 +85,7 @@ def _repairs(topology: Topology, frozen: bool) -> Iterator[Step]:
         for rule in (*single_primary.REPAIRS, *sentinels.REPAIRS):
             yield from rule(topology)
     yield from upkeep.replace_stranded(topology)
+    yield from upkeep.hand_over_on_request(topology)
     if not frozen:
         yield from upkeep.restart_broken(topology)
         yield from upkeep.remove_surplus_members(topology)
@@ -90,3 +101,5 @@ def _planned_work(topology: Topology) -> Iterator[tuple[Step | Problem, tuple[st
             yield outcome, (MOVING, remaining) if remaining else None
         for step in chain(rebalance.await_durability(topology), spread.spread_primaries(topology)):
             yield step, None
+    for step in spread.relocate_members(topology):
+        yield step, None

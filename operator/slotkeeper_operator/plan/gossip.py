@@ -268,7 +268,7 @@ class ClusterTopology(Topology):
             permission = f"add {owner} to spec.acceptDataLoss"
             if self.is_lost(owner):
                 advice = f"Restore a volume, or {permission} to serve them empty"
-                yield Problem("DataLost", f"every copy of slots {ranges} is gone. {advice}")
+                yield Problem("DataLost", f"every copy of slots {ranges} is gone. {advice}", owner)
             elif self._is_reachable(owner) and not self.unaccounted:
                 yield Problem("ForeignNode", f"slots {ranges} belong to {owner}, which is not a member")
             elif sync and owner in self.heirs and not self._is_reachable(owner):
@@ -278,14 +278,16 @@ class ClusterTopology(Topology):
                 heir = self.succession(owner).best.name
                 advice = f"Bring the newest copy back, or {permission} to serve them from {heir}"
                 yield Problem(
-                    "SlotsUnavailable", f"slots {ranges} have only copies that may be far behind. {advice}"
+                    "SlotsUnavailable",
+                    f"slots {ranges} have only copies that may be far behind. {advice}",
+                    owner,
                 )
             else:
                 yield Problem("SlotsUnavailable", f"slots {ranges} have no primary that answers")
         for owner in filter(self._needs_consent, sorted(self.heirs.keys() - self.awaited.keys())):
             heir = self.succession(owner).best.name
             advice = f"Bring its primary back, or add {owner} to spec.acceptDataLoss"
-            yield Problem("SlotsUnavailable", f"{heir} may lack keys that a move brought. {advice}")
+            yield Problem("SlotsUnavailable", f"{heir} may lack keys that a move brought. {advice}", owner)
         for consent, node in self.replacements.items():
             away = listing([member.name for member in self.shard_of(node.name).silent])
             first = (

@@ -180,27 +180,30 @@ class SinglePrimaryTopology(Topology):
     def problems(self) -> Iterator[Problem]:
         if 0 in self.primaries:
             return
-        advice = self._advice()
+        advice, consent = self._advice()
         if self.last.primary:
             message = f"no member has taken the place of {self.last.primary}"
-            yield Problem("PrimaryUnavailable", f"{message}. {advice}" if advice else message)
+            yield Problem("PrimaryUnavailable", f"{message}. {advice}" if advice else message, consent)
         elif advice:
-            yield Problem("PrimaryUnavailable", f"no member is known to hold the newest copy. {advice}")
+            yield Problem(
+                "PrimaryUnavailable", f"no member is known to hold the newest copy. {advice}", consent
+            )
 
-    def _advice(self) -> str:
-        """Empty while waiting may be enough."""
+    def _advice(self) -> tuple[str, str | None]:
+        """With the first ID that it offers. Empty while waiting may be enough."""
         if any(member.phase is not Phase.STUCK for member in self.awaited):
-            return ""
+            return "", None
         if self.shard.nodes and (self.awaits_sentinels or (self.ranking.decided and not self.awaited)):
-            return ""
+            return "", None
         names = listing([member.name for member in self.awaited])
-        if names and self.last.primary_id and (not self.shard.nodes or self.ranking.decided):
-            return f"To go on without {names}, add {self.last.primary_id} to spec.acceptDataLoss"
+        if names and (lost := self.last.primary_id) and (not self.shard.nodes or self.ranking.decided):
+            return f"To go on without {names}, add {lost} to spec.acceptDataLoss", lost
         if not self.shard.nodes:
-            return ""
+            return "", None
         offers = self.ranking.contenders[: 1 if self.ranking.decided else None]
         choices = " or ".join(f"{self.consent(node)} to serve that of {node.name}" for node in offers)
-        return (f"Bring back {names}, or add" if names else "Add") + f" to spec.acceptDataLoss {choices}"
+        opening = f"Bring back {names}, or add" if names else "Add"
+        return f"{opening} to spec.acceptDataLoss {choices}", self.consent(offers[0])
 
 
 def choose_a_primary(topology: SinglePrimaryTopology) -> Iterator[Step]:

@@ -27,7 +27,9 @@ class Shard:
 
 
 class Topology(ABC):
-    def __init__(self, settings: Settings, picture: Picture) -> None:
+    def __init__(self, settings: Settings, picture: Picture, waived: tuple[Problem, ...] = ()) -> None:
+        #: The problems over which `onDataLoss: serve` has spared the user a question.
+        self.waived = waived
         self.settings = settings
         self.spec = settings.spec
         self.picture = picture

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from slotkeeper_operator.members import Member, Phase, Problem
 from slotkeeper_operator.plan.topology import Shard, Topology
-from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.spec import Engine, OnDataLoss
 from slotkeeper_operator.steps import Configure, HandOver, Remove, Replace, Restart, Step
 
 #: The newest snapshot format that a Slotkeeper node reads: that of Redis 7.2 and Valkey 8.
@@ -20,6 +20,13 @@ def finish_removals(topology: Topology) -> Iterator[Step]:
 def relieve_stopping_primaries(topology: Topology) -> Iterator[Step]:
     for number, primary in topology.primaries.items():
         if topology.members[primary.name].phase is Phase.STOPPING and topology.serves(primary):
+            yield from _hand_over(topology, topology.shards[number])
+
+
+def hand_over_on_request(topology: Topology) -> Iterator[Step]:
+    for number, primary in topology.primaries.items():
+        # Only the primary knows of its open slots.
+        if topology.members[primary.name].stepping_down and not (primary.migrating or primary.importing):
             yield from _hand_over(topology, topology.shards[number])
 
 
@@ -41,7 +48,7 @@ def kept_volumes(topology: Topology) -> Iterator[Problem]:
         if not named and not any(node.keys for node in shard.nodes):
             permission = f"add {topology.volume_consent(member)} to spec.acceptDataLoss to delete it"
             message = f"the volume of {member.name} may hold the only copy. Bring it back, or {permission}"
-            yield Problem("VolumeKept", message)
+            yield Problem("VolumeKept", message, topology.volume_consent(member))
 
 
 def _may_lose_volume(topology: Topology, member: Member) -> bool:
@@ -115,11 +122,16 @@ def roll(topology: Topology) -> Iterator[Step | Problem]:
         shard = topology.shard_of(member.name)
         if topology.successors(shard):
             yield from _hand_over(topology, shard)
-        elif topology.settings.survives_restart or topology.nodes[member.name].keys == 0:
+        elif _may_restart_alone(topology, member):
             yield Restart(member.name)
         else:
-            advice = "Add a replica, and the update will go on"
+            advice = "Add a replica, or for a cache set onDataLoss: serve, and the update will go on"
             yield Problem("UpdateWouldLoseData", f"{member.name} keeps its only copy in memory. {advice}")
+
+
+def _may_restart_alone(topology: Topology, primary: Member) -> bool:
+    dispensable = topology.spec.on_data_loss is OnDataLoss.SERVE or topology.nodes[primary.name].keys == 0
+    return dispensable or topology.settings.survives_restart
 
 
 def check_engine(topology: Topology) -> Problem | None:

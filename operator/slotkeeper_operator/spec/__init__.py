@@ -8,7 +8,15 @@ from slotkeeper_operator.spec.manifest import (
     check_change,
     parse_manifest,
 )
-from slotkeeper_operator.spec.model import Durability, Engine, Mode, SecretReference, Spec, Storage
+from slotkeeper_operator.spec.model import (
+    Durability,
+    Engine,
+    Mode,
+    OnDataLoss,
+    SecretReference,
+    Spec,
+    Storage,
+)
 
 __all__ = [
     "API_VERSION",
@@ -18,6 +26,7 @@ __all__ = [
     "Manifest",
     "ManifestError",
     "Mode",
+    "OnDataLoss",
     "SecretReference",
     "Spec",
     "Storage",

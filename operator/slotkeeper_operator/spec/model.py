@@ -33,6 +33,11 @@ class Durability(StrEnum):
     SYNC = "sync"
 
 
+class OnDataLoss(StrEnum):
+    WAIT = "wait"
+    SERVE = "serve"
+
+
 class Section(BaseModel):
     model_config = ConfigDict(alias_generator=to_camel, extra="forbid", frozen=True, strict=True)
 
@@ -104,7 +109,9 @@ class Spec(Section):
     )
     storage: Storage = Field(default_factory=Storage, description="Each node's volume, on Kubernetes.")
     resources: dict[str, Any] = Field(
-        default_factory=dict, description="The node container's requests and limits, on Kubernetes."
+        default_factory=dict,
+        description="The node container's requests and limits, on Kubernetes. A new cluster with a memory "
+        "limit gets a `maxmemory` to fit it, unless `config` has one.",
     )
     auth: SecretReference | None = Field(
         default=None,
@@ -119,10 +126,11 @@ class Spec(Section):
     pod_template: dict[str, Any] = Field(
         default_factory=dict, description="Merged over the generated pod template, on Kubernetes."
     )
-    spread_primaries: bool = Field(
-        default=False,
-        description="On Kubernetes, hand over until the primaries lie evenly over the machines, so that "
-        "losing one does not lose their majority. Off unless set, because it undoes a failover made by hand.",
+    spread_primaries: bool | None = Field(
+        default=None,
+        description="On Kubernetes. Unset, the operator hands over, or restarts a replica, only when losing "
+        "one machine or zone would stop elections. `true` also evens the primaries out over the machines. "
+        "`false` leaves every member as it is.",
     )
     paused: bool = Field(default=False, description="The operator reports, but changes nothing.")
     accept_data_loss: list[NodeId] = Field(
@@ -130,6 +138,12 @@ class Spec(Section):
         max_length=MAX_SHARDS,
         description="IDs that the Degraded condition names. Listing one lets the operator go on without a "
         "lost primary or volume: from a copy that may be behind or, with none left, empty.",
+    )
+    on_data_loss: OnDataLoss = Field(
+        default=OnDataLoss.WAIT,
+        strict=False,
+        description="`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on wherever it "
+        "would ask, and an update may restart a primary that keeps its only copy in memory.",
     )
 
     @property
@@ -176,6 +190,8 @@ class Spec(Section):
             raise ValueError("durability: sync needs engine: slotkeeper")
         if self.durability is Durability.SYNC and self.config.get("appendonly") == "no":
             raise ValueError("durability: sync needs the append-only file, so config.appendonly cannot be no")
+        if self.durability is Durability.SYNC and self.on_data_loss is OnDataLoss.SERVE:
+            raise ValueError("durability: sync needs onDataLoss: wait")
         return self
 
 

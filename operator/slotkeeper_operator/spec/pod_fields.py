@@ -11,13 +11,12 @@ from slotkeeper_operator.spec.model import Spec
 
 _Schema = dict[str, Any]
 
+QUANTITY_PATTERN = r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[mkMGTPE]|[eE][0-9]+)?$"
+
 _STRINGS = {"type": "object", "additionalProperties": {"type": "string"}}
 _QUANTITIES = {
     "type": "object",
-    "additionalProperties": {
-        "x-kubernetes-int-or-string": True,
-        "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[mkMGTPE]|[eE][0-9]+)?$",
-    },
+    "additionalProperties": {"x-kubernetes-int-or-string": True, "pattern": QUANTITY_PATTERN},
 }
 
 RESOURCES: _Schema = {"limits": _QUANTITIES, "requests": _QUANTITIES}

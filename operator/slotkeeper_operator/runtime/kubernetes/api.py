@@ -6,6 +6,7 @@ than double the operator's memory.
 
 import json
 import os
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any, Self
@@ -18,6 +19,12 @@ from slotkeeper_operator.runtime.kubernetes import metrics
 from slotkeeper_operator.runtime.kubernetes.kinds import Kind, Object
 
 REQUEST_TIMEOUT = 10.0
+#: Whom the API server records as the owner of a patched field.
+MANAGER = "slotkeeper"
+
+_JSON = "application/json"
+_ONLY_METADATA = f"{_JSON};as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
+_PAGE_SIZE = 250
 
 
 class ApiError(Exception):
@@ -53,15 +60,19 @@ class Api:
     def of(self, kind: Kind, namespace: str | None = None) -> "Collection":
         return Collection(self, kind.path(namespace))
 
-    async def request(self, method: str, path: str, body: Object | None = None, **query: str) -> Object:
-        content_type = "application/merge-patch+json" if method == "PATCH" else "application/json"
+    async def request(
+        self, method: str, path: str, body: Object | None = None, accept: str = _JSON, **query: str
+    ) -> Object:
+        content_type = _JSON
+        if method == "PATCH":
+            content_type, query["fieldManager"] = "application/merge-patch+json", MANAGER
         if "/leases" not in path:
             metrics.API_REQUESTS.labels(method).inc()
         request = await self._client.param_serialize(
             method,
             path,
             query_params=list(query.items()),
-            header_params={"Accept": "application/json", "Content-Type": content_type},
+            header_params={"Accept": accept, "Content-Type": content_type},
             body=body,
             auth_settings=["BearerToken"],
         )
@@ -97,6 +108,17 @@ class Collection:
         answer = await self.api.request("GET", self.path, labelSelector=labels, fieldSelector=fields)
         items: list[Object] = answer["items"]
         return items
+
+    async def metadata(self) -> AsyncIterator[Object]:
+        """Every object without its spec and status, a page at a time."""
+        query = {"limit": str(_PAGE_SIZE)}
+        while True:
+            page = await self.api.request("GET", self.path, None, _ONLY_METADATA, **query)
+            for item in page["items"] or ():
+                yield item
+            if not (token := page["metadata"].get("continue")):
+                return
+            query["continue"] = token
 
     async def create(self, body: Object) -> Object:
         return await self.api.request("POST", self.path, body, fieldValidation="Strict")

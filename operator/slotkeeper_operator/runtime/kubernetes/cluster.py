@@ -5,17 +5,21 @@ from dataclasses import dataclass, replace
 
 from slotkeeper_operator.members import Address, Member, Problem
 from slotkeeper_operator.runtime import Event
-from slotkeeper_operator.runtime.kubernetes import kinds, names, objects, phases
+from slotkeeper_operator.runtime.kubernetes import heritage, kinds, memory, names, objects, phases
 from slotkeeper_operator.runtime.kubernetes.api import Api
 from slotkeeper_operator.runtime.kubernetes.diagnosis import Diagnosis
 from slotkeeper_operator.runtime.kubernetes.growth import Growth
 from slotkeeper_operator.runtime.kubernetes.inventory import Inventory, Seat, set_sizes
 from slotkeeper_operator.runtime.kubernetes.keeper import Keeper
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
+from slotkeeper_operator.runtime.kubernetes.machines import Machines
 from slotkeeper_operator.runtime.kubernetes.names import Group, Place
-from slotkeeper_operator.runtime.kubernetes.pod import Blueprint, Image
+from slotkeeper_operator.runtime.kubernetes.pod import Account, Blueprint, Image
 from slotkeeper_operator.runtime.kubernetes.report import Additions, Report, stored_status
+from slotkeeper_operator.runtime.kubernetes.resource import Resource
 from slotkeeper_operator.runtime.kubernetes.secrets import Secrets
+from slotkeeper_operator.runtime.kubernetes.tenancy import Tenancy
+from slotkeeper_operator.runtime.kubernetes.whereabouts import Whereabouts
 from slotkeeper_operator.spec import Engine, Manifest, Mode, parse_manifest
 from slotkeeper_operator.spec.credentials import Credentials
 from slotkeeper_operator.spec.settings import Settings
@@ -30,6 +34,7 @@ class Operator:
     image: Image
     #: Where this process serves live figures, as NAMESPACE/POD:PORT.
     location: str
+    machines: Machines
 
 
 class KubernetesRuntime:
@@ -40,32 +45,47 @@ class KubernetesRuntime:
         #: As last published, with the figures that the stored status leaves out.
         self.status: Status | None = None
         self._operator = operator
-        self._cluster = cluster
-        self._image = replace(
-            operator.image, name=cluster.get("status", {}).get("defaultImage") or operator.image.name
-        )
+        self._resource = Resource(self.inventory.reading(kinds.REDIS_CLUSTER), cluster)
+        stored = cluster.get("status", {})
+        self._image = replace(operator.image, name=stored.get("defaultImage") or operator.image.name)
+        self._whereabouts = Whereabouts(operator.machines, stored.get("machines", []))
+        self._tenancy = Tenancy(self.inventory)
+        self._account = Account()
+        self._inherited = False
+        self._warned_of_memory = False
         self._keeper = Keeper(self.inventory, metadata["uid"])
         self._secrets = Secrets(self.inventory, self._keeper)
-        self._diagnosis = Diagnosis(self.inventory)
+        self._diagnosis = Diagnosis(self.inventory, operator.machines)
         self._growth = Growth(self.inventory)
         self._report = Report(self.inventory)
         self._settings: Settings | None = None
         self._seats_shown: dict[Place, Seat] = {}
 
+    @property
+    def _cluster(self) -> Object:
+        return self._resource.seen
+
     def update(self, cluster: Object) -> bool:
-        """Takes a newer version of the RedisCluster. True if the user has changed it."""
-        old, new = self._cluster["metadata"], cluster["metadata"]
-        # A watch event can arrive after the answer to a later write.
-        if int(new["resourceVersion"]) <= int(old["resourceVersion"]):
-            return False
-        self._cluster = cluster
-        changed = any(old.get(key) != new.get(key) for key in ("generation", "annotations"))
-        if changed:
+        """Takes another version of the RedisCluster. True if the user may have changed it."""
+        if changed := self._resource.update(cluster):
             self._secrets.invalidate()
         return changed
 
     async def manifest(self) -> Manifest:
-        return parse_manifest(self._cluster)
+        manifest = parse_manifest(await self._resource.latest())
+        self._inherited = await heritage.is_inherited(self.inventory)
+        pods = (await self.inventory.by_name(kinds.POD)).values()
+        limit = memory.tightest_limit(manifest.spec, (pod for pod in pods if _holds_keys(pod)))
+        if limit is None or "maxmemory" in manifest.spec.config:
+            return manifest
+        fitted = memory.fitted(manifest, limit)
+        if not self._inherited:
+            return fitted
+        # It may hold more already, and would then refuse writes or evict.
+        if not self._warned_of_memory:
+            self._warned_of_memory = True
+            await self.record(memory.warning(fitted))
+        return manifest
 
     async def credentials(self, manifest: Manifest) -> Credentials:
         return await self._secrets.credentials(manifest.spec)
@@ -73,6 +93,10 @@ class KubernetesRuntime:
     async def apply(self, manifest: Manifest, settings: Settings) -> Sequence[Problem]:
         spec, keeper = manifest.spec, self._keeper
         seats = (await self.inventory.seats()).values()
+        heritage.check_volumes(spec.mode, seats)
+        await self._resource.state_shards(spec.shards)
+        # Its files belong to the user that it began with.
+        self._account = Account() if self._inherited else await self._tenancy.account()
         in_use = {names.annotation(seat.pod, names.CONFIG_FILE) or "" for seat in seats}
         groups: list[Group] = [0, None] if spec.sentinel_count else [0]
         await self._secrets.keep_config([self._blueprint(settings, group) for group in groups], in_use)
@@ -94,12 +118,16 @@ class KubernetesRuntime:
         await self._keeper.keep_exactly(kinds.DISRUPTION_BUDGET, budgets)
 
     def _blueprint(self, settings: Settings, group: Group) -> Blueprint:
-        return Blueprint(self.name, settings, self._image, sentinel=group is None)
+        return Blueprint(self.name, settings, self._image, group is None, self._account, self._inherited)
 
     async def members(self, manifest: Manifest) -> Sequence[Member]:
         self._seats_shown = await self.inventory.seats()
         seats = sorted(self._seats_shown.values(), key=lambda s: (s.place.group is None, s.place))
-        return await self._diagnosis.explain([(self._member(manifest, seat), seat) for seat in seats])
+        members = await self._diagnosis.explain([(self._member(manifest, seat), seat) for seat in seats])
+        tolerance = self.status and self.status.condition("FaultTolerant").reason
+        return await self._whereabouts.locate(
+            members, seats, weak=tolerance in ("TooFewCopies", "TooFewVoters")
+        )
 
     def _member(self, manifest: Manifest, seat: Seat) -> Member:
         group, ordinal = seat.place
@@ -132,6 +160,7 @@ class KubernetesRuntime:
             else Engine.SLOTKEEPER,
             ready=phases.is_ready(seat.pod),
             machine=seat.pod["spec"].get("nodeName"),
+            stepping_down=names.annotation(seat.pod, names.STEP_DOWN) is not None,
         )
 
     def _seat(self, member: Member) -> Seat:
@@ -139,6 +168,7 @@ class KubernetesRuntime:
         return self._seats_shown[Place(member.shard, member.index)]
 
     async def restart(self, member: Member) -> None:
+        self._whereabouts.restarting(member)
         if pod := self._seat(member).pod:
             await self.inventory.writing(kinds.POD).delete(pod)
 
@@ -171,18 +201,27 @@ class KubernetesRuntime:
 
     async def publish(self, status: Status) -> None:
         self.status = status
-        if status.shards and self._cluster["spec"].get("mode", Mode.CLUSTER) != Mode.CLUSTER:
+        mode = Mode(self._cluster["spec"].get("mode", Mode.CLUSTER))
+        if status.shards and mode is not Mode.CLUSTER:
             await self._report.mark_claims(status.shards[0].primary)
         await self._report.label_pods(status)
+        if status.condition("Ready").holds:
+            await heritage.label_volumes(self.inventory, mode)
         additions = Additions(
             selector=f"{names.CLUSTER_LABEL}={self.name}",
             default_image=self._image.name,
             operator=self._operator.location,
+            machines=self._whereabouts.remembered,
         )
         self.update(await self._report.store(self._cluster, status, additions))
+        await self._report.clear_requests(status)
 
     async def published(self) -> Status | None:
         return self.status or stored_status(self._cluster)
 
     async def record(self, event: Event) -> None:
         await self._report.record(self._cluster, event)
+
+
+def _holds_keys(pod: Object) -> bool:
+    return names.label(pod, names.SHARD_LABEL) != names.SENTINELS

@@ -3,19 +3,15 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from http import HTTPStatus
 
 from slotkeeper_operator.members import Member, Phase
 from slotkeeper_operator.runtime.kubernetes import kinds, names, phases
-from slotkeeper_operator.runtime.kubernetes.api import ApiError
 from slotkeeper_operator.runtime.kubernetes.inventory import Inventory, Seat
-from slotkeeper_operator.runtime.kubernetes.kinds import Object
+from slotkeeper_operator.runtime.kubernetes.machines import Machines
 
 #: How long a member may be starting before its Events are searched for a reason.
 PATIENCE = 45.0
 ASK_INTERVAL = 5.0
-
-_HOST = "kubernetes.io/hostname"
 
 
 @dataclass
@@ -27,7 +23,8 @@ class _Wait:
 
 
 class Diagnosis:
-    def __init__(self, inventory: Inventory) -> None:
+    def __init__(self, inventory: Inventory, machines: Machines) -> None:
+        self._machines = machines
         self._inventory = inventory
         self._waits: dict[tuple[str, str | None], _Wait] = {}
 
@@ -58,18 +55,9 @@ class Diagnosis:
         wait.asked_at = time.monotonic()
 
     async def _deleted_machine(self, seat: Seat) -> str | None:
-        """The machine to which the member's volume is tied, if Kubernetes no longer has it."""
-        volume_name = seat.claim["spec"].get("volumeName") if seat.claim else None
-        if not (volume_name and seat.pod and phases.is_unscheduled(seat.pod)):
-            return None
-        api = self._inventory.api
-        try:
-            host = _only_host(await api.of(kinds.VOLUME).get(volume_name))
-            return host if host and not await api.of(kinds.MACHINE).select(f"{_HOST}={host}") else None
-        except ApiError as error:
-            if error.status == HTTPStatus.FORBIDDEN:  # An operator confined to a namespace cannot know.
-                return None
-            raise
+        if seat.claim and seat.pod and phases.is_unscheduled(seat.pod):
+            return " or ".join(await self._machines.deleted_under(seat.claim)) or None
+        return None
 
     async def _last_warning(self, seat: Seat) -> str:
         sets = await self._inventory.by_name(kinds.STATEFUL_SET)
@@ -82,11 +70,3 @@ class Diagnosis:
         warnings = await self._inventory.reading(kinds.EVENT).select(fields=fields)
         last = max(warnings, key=lambda event: event.get("lastTimestamp") or "", default=None)
         return f"{last['reason']}: {last['message']}" if last else ""
-
-
-def _only_host(volume: Object | None) -> str | None:
-    spec = volume["spec"] if volume else {}
-    match spec.get("nodeAffinity", {}).get("required", {}).get("nodeSelectorTerms"):
-        case [{"matchExpressions": [{"key": key, "operator": "In", "values": [str(host)]}]}] if key == _HOST:
-            return host
-    return None

@@ -1,14 +1,13 @@
 """All RedisClusters that the operator knows, and a reconciler task for each while it holds the Lease."""
 
 import asyncio
-import contextlib
 from dataclasses import dataclass
 from functools import partial
 
 from slotkeeper_operator.reconciler import Reconciler
 from slotkeeper_operator.runtime.kubernetes import kinds, metrics, names
-from slotkeeper_operator.runtime.kubernetes.api import ApiError
 from slotkeeper_operator.runtime.kubernetes.cluster import KubernetesRuntime, Operator
+from slotkeeper_operator.runtime.kubernetes.health import Health
 from slotkeeper_operator.runtime.kubernetes.inventory import TRUSTED_FOR
 from slotkeeper_operator.runtime.kubernetes.kinds import Kind, Object
 from slotkeeper_operator.status import Status
@@ -26,7 +25,7 @@ class _Running:
 class Fleet:
     def __init__(self, operator: Operator, namespace: str | None) -> None:
         self._operator = operator
-        self._namespace = namespace
+        self.health = Health(operator.api.of(kinds.REDIS_CLUSTER, namespace))
         self._clusters: dict[Key, Object] = {}
         self._running: dict[Key, _Running] = {}
         self._leading = False
@@ -58,31 +57,38 @@ class Fleet:
             running.runtime.inventory.invalidate(kind)
             running.reconciler.wake()
 
+    async def audit(self) -> None:
+        """Runs in a standby too, until it is cancelled."""
+        while True:
+            await asyncio.sleep(TRUSTED_FOR)
+            await self._catch_up()
+
     async def lead(self) -> None:
         """Reconciles every cluster until it is cancelled."""
         try:
             metrics.LEADER.set(1)
-            while True:
-                with contextlib.suppress(ApiError):
-                    await self._catch_up()
-                await asyncio.sleep(TRUSTED_FOR if self._leading else 1)
+            while not await self._catch_up():
+                await asyncio.sleep(1)
+            self._leading = True
+            for key in self._clusters:
+                self._start(key)
+            await asyncio.Future()
         finally:
             self._leading = False
             metrics.LEADER.set(0)
             for key in list(self._running):
                 self._stop(key)
 
-    async def _catch_up(self) -> None:
+    async def _catch_up(self) -> bool:
         """A watch that starts afresh says nothing of what was deleted while it was broken."""
         before = dict(self._clusters)
-        listed = await self._operator.api.of(kinds.REDIS_CLUSTER, self._namespace).select()
+        if (listed := await self.health.examine()) is None:
+            return False
         current = {_key(cluster): cluster for cluster in listed}
         for key, cluster in before.items():
             if self._clusters.get(key) is cluster:  # Otherwise the watch has said something newer.
                 self.cluster_changed(current.get(key, cluster), deleted=key not in current)
-        self._leading = True
-        for key in self._clusters.keys() - self._running.keys():
-            self._start(key)
+        return True
 
     def _start(self, key: Key) -> None:
         runtime = KubernetesRuntime(self._operator, self._clusters[key])

@@ -32,6 +32,7 @@ DISRUPTION_BUDGET = Kind("PodDisruptionBudget", "poddisruptionbudgets", "policy"
 EVENT = Kind("Event", "events")
 LEASE = Kind("Lease", "leases", "coordination.k8s.io")
 MACHINE = Kind("Node", "nodes")
+NAMESPACE = Kind("Namespace", "namespaces")
 NETWORK_POLICY = Kind("NetworkPolicy", "networkpolicies", "networking.k8s.io")
 POD = Kind("Pod", "pods")
 SECRET = Kind("Secret", "secrets")

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import signal
 import socket
 from typing import Any
 
@@ -14,6 +15,7 @@ from slotkeeper_operator.runtime.kubernetes.api import Api, ApiError
 from slotkeeper_operator.runtime.kubernetes.cluster import Operator
 from slotkeeper_operator.runtime.kubernetes.fleet import Fleet
 from slotkeeper_operator.runtime.kubernetes.lease import Lease
+from slotkeeper_operator.runtime.kubernetes.machines import Machines
 from slotkeeper_operator.runtime.kubernetes.metrics import StatusCollector
 from slotkeeper_operator.runtime.kubernetes.pod import Image
 
@@ -37,7 +39,7 @@ def _one_line_for_api_errors(record: logging.LogRecord) -> bool:
 async def _operate(namespace: str | None, image: Image, port: int) -> None:
     identity, home = os.environ["POD_ID"], os.environ.get("POD_NAMESPACE", namespace or "default")
     api = await Api.connect()
-    fleet = Fleet(Operator(api, image, location=f"{home}/{identity}:{port}"), namespace)
+    fleet = Fleet(Operator(api, image, f"{home}/{identity}:{port}", Machines(api)), namespace)
     REGISTRY.register(StatusCollector(fleet.statuses))
     lease = Lease(
         api.of(kinds.LEASE, home),
@@ -46,13 +48,17 @@ async def _operate(namespace: str | None, image: Image, port: int) -> None:
         seconds=int(os.environ.get("LEASE_SECONDS", "15")),
     )
     server = await web.serve(fleet, port)
+    await _wait_for_crd(fleet)
+    auditing = asyncio.create_task(fleet.audit())
     leading = asyncio.create_task(lease.lead(fleet.lead))
     stop = asyncio.Event()
-    leading.add_done_callback(lambda _: stop.set())
+    for task in (auditing, leading):
+        task.add_done_callback(lambda _: stop.set())
     handlers = watching.registry(api, fleet)
 
     @kopf.on.cleanup(registry=handlers)
     async def step_down(**_: Any) -> None:
+        auditing.cancel()
         leading.cancel()
         await asyncio.wait([leading])
         await server.cleanup()
@@ -66,5 +72,12 @@ async def _operate(namespace: str | None, image: Image, port: int) -> None:
         namespaces=[namespace] if namespace else [],
         stop_flag=stop,
     )
-    if leading.done() and not leading.cancelled():
-        leading.result()
+    for task in (auditing, leading):
+        if task.done() and not task.cancelled():
+            task.result()
+
+
+async def _wait_for_crd(fleet: Fleet) -> None:
+    # A container's first process ignores a signal that has no handler, and kopf has not set its own yet.
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, os._exit, 0)
+    await fleet.health.wait_for_crd()

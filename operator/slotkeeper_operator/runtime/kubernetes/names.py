@@ -8,6 +8,13 @@ CLUSTER_LABEL = f"{GROUP}/cluster"
 SHARD_LABEL = f"{GROUP}/shard"
 ROLE_LABEL = f"{GROUP}/role"
 ENGINE_LABEL = f"{GROUP}/engine"
+#: On a claim: the mode in which its files were written.
+MODE_LABEL = f"{GROUP}/mode"
+#: On StatefulSets and claims, except in a cluster that the first release made.
+DEFAULTS_LABEL = f"{GROUP}/defaults"
+
+HOST = "kubernetes.io/hostname"
+ZONE = "topology.kubernetes.io/zone"
 
 #: On a pod: a digest of everything that only a restart can change.
 REVISION = f"{GROUP}/revision"
@@ -17,6 +24,8 @@ CONFIG_FILE = f"{GROUP}/config-file"
 REMOVING = f"{GROUP}/removing"
 #: On a claim, outside cluster mode: it is the last primary's. Claims outlive the RedisCluster and its status.
 LAST_PRIMARY = f"{GROUP}/last-primary"
+#: On a primary's pod: the user asks that it hand over.
+STEP_DOWN = f"{GROUP}/step-down"
 #: On a RedisCluster: `off` leaves the NetworkPolicy to the user.
 NETWORK_POLICY = f"{GROUP}/network-policy"
 

@@ -15,8 +15,28 @@ write_conf() {
       sentinel) echo "sentinel announce-ip $POD_IP" ;;
       *) echo "replica-announce-ip $POD_IP" ;;
     esac
+    # The official image loads these in its entrypoint, which a pod does not run.
+    for module in ${MODULES:+"$MODULES"/*.so}; do
+      [ ! -f "$module" ] || echo "loadmodule \"$module\""
+    done
   } >$conf.new
   mv $conf.new $conf
+}
+
+refuse() {
+  echo "$*" >&2
+  exit 1
+}
+
+# The marker tells a cluster node that has lost its nodes.conf from a node of another mode.
+check_volume() {
+  if [ -e /data/nodes.conf ] || [ -e /data/cluster-mode ]; then
+    [ "$MODE" = cluster ] || refuse "this volume holds the data of a cluster with mode: cluster"
+  elif [ -e /data/appendonlydir ] || [ -e /data/dump.rdb ]; then
+    [ "$MODE" != cluster ] || refuse "this volume holds data of another mode: it has no nodes.conf and no file named cluster-mode"
+  fi
+  # A full disk must not keep a node from starting.
+  [ "$MODE" != cluster ] || true >>/data/cluster-mode || true
 }
 
 start() {
@@ -27,6 +47,7 @@ start() {
     sed -i "s/^sentinel announce-ip .*/sentinel announce-ip $POD_IP/" $conf
     set -- --sentinel
   else
+    check_volume
     write_conf
   fi
   [ "$ENGINE" = redis ] || exec slotkeeper-server $conf "$@"

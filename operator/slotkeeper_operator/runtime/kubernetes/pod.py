@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from slotkeeper_operator.runtime.kubernetes import names
+from slotkeeper_operator.runtime.kubernetes.growth import quantity
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
 from slotkeeper_operator.spec import Engine, Mode, Spec
 from slotkeeper_operator.spec.settings import Placement, Settings, TlsFiles
@@ -16,18 +17,31 @@ SCRIPT = "node.sh"
 #: Starts the name of the file for a node whose volume is empty.
 BLANK = "blank-"
 
+#: As a value in `podTemplate`, it removes the key. So does null, but `kubectl apply` drops that.
+DELETE = {"$patch": "delete"}
+
 _USER = 10001
+_MODULES_PATH = "/usr/local/lib/redis/modules"
+#: A sentinel holds no keys.
+_SENTINEL_CEILINGS = {
+    "requests": {"cpu": "100m", "memory": "128Mi"},
+    "limits": {"cpu": "1", "memory": "256Mi"},
+}
 _SETTINGS_PATH = "/etc/slotkeeper"
 _TLS_PATH = "/etc/slotkeeper-tls"
 _DATA_PATH = "/data"
-_HOST = "kubernetes.io/hostname"
-_ZONE = "topology.kubernetes.io/zone"
 
 
 @dataclass(frozen=True)
 class Image:
     name: str
     pull_policy: str | None = None
+
+
+@dataclass(frozen=True)
+class Account:
+    user: int = _USER
+    group: int = _USER
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,9 @@ class Blueprint:
     settings: Settings
     default_image: Image
     sentinel: bool = False
+    account: Account = field(default_factory=Account)
+    #: The first release made the cluster.
+    inherited: bool = False
 
     @property
     def spec(self) -> Spec:
@@ -57,7 +74,7 @@ class Blueprint:
 
     @property
     def resources(self) -> Object:
-        return {} if self.sentinel else self.spec.resources
+        return _for_sentinel(self.spec.resources) if self.sentinel else self.spec.resources
 
     @cached_property
     def config_file(self) -> str:
@@ -69,7 +86,8 @@ class Blueprint:
     def revision(self) -> str:
         """A digest of what the user chose, not of the pod: a newer operator's rendering restarts nothing."""
         tls = self.spec.tls and self.spec.tls.secret_name
-        choices = [self.image.name, self.resources, self.spec.pod_template, tls, self.config_file]
+        resources = {} if self.sentinel else self.resources
+        choices = [self.image.name, resources, self.spec.pod_template, tls, self.config_file]
         return hashlib.sha256(json.dumps(choices, sort_keys=True).encode()).hexdigest()[:16]
 
     def config_files(self) -> dict[str, str]:
@@ -94,9 +112,9 @@ def template(blueprint: Blueprint, group: names.Group) -> Object:
             "terminationGracePeriodSeconds": 60,
             "securityContext": {
                 "runAsNonRoot": True,
-                "runAsUser": _USER,
-                "runAsGroup": _USER,
-                "fsGroup": _USER,
+                "runAsUser": blueprint.account.user,
+                "runAsGroup": blueprint.account.group,
+                "fsGroup": blueprint.account.group,
                 "fsGroupChangePolicy": "OnRootMismatch",
                 "seccompProfile": {"type": "RuntimeDefault"},
             },
@@ -113,8 +131,10 @@ def template(blueprint: Blueprint, group: names.Group) -> Object:
 
 
 def merged(base: Any, change: Any) -> Any:
-    """Maps merge, and null removes a key. Lists of named things merge by name. Anything else is replaced."""
+    """Maps merge, and lists of named things merge by name. Anything else is replaced."""
     if isinstance(change, dict):
+        if DELETE.items() <= change.items():
+            return None
         base = base if isinstance(base, dict) else {}
         result = base | {key: merged(base.get(key), value) for key, value in change.items()}
         return {key: value for key, value in result.items() if value is not None}
@@ -144,6 +164,7 @@ def _container(blueprint: Blueprint) -> Object:
             {"name": "CONFIG_FILE", "value": blueprint.config_file},
             {"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}},
             {"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
+            *([{"name": "MODULES", "value": _MODULES_PATH}] if _loads_modules(blueprint) else []),
         ],
         "ports": [{"name": name, "containerPort": port} for name, port in _ports(blueprint).items()],
         "resources": blueprint.resources,
@@ -165,6 +186,26 @@ def _container(blueprint: Blueprint) -> Object:
     if not (blueprint.sentinel or hands_over_by_itself):
         container["lifecycle"] = {"preStop": {"exec": {"command": _script("hand-over")}}}
     return {key: value for key, value in container.items() if value}
+
+
+def _loads_modules(blueprint: Blueprint) -> bool:
+    """Not in a cluster that began without: a member that lacks them could not sync from one that has them."""
+    return blueprint.spec.engine is Engine.REDIS and not (blueprint.sentinel or blueprint.inherited)
+
+
+def _for_sentinel(resources: Object) -> Object:
+    """The kinds of resource that the nodes have, as a quota may demand, in smaller amounts."""
+    limits = resources.get("limits", {})
+    given = {"requests": limits | resources.get("requests", {}), "limits": limits}
+    capped = {
+        part: {
+            kind: min(str(amount), _SENTINEL_CEILINGS[part].get(kind, str(amount)), key=quantity)
+            for kind, amount in amounts.items()
+            if kind in ("cpu", "memory", "ephemeral-storage")
+        }
+        for part, amounts in given.items()
+    }
+    return {part: amounts for part, amounts in capped.items() if amounts}
 
 
 def _script(action: str) -> list[str]:
@@ -207,19 +248,19 @@ def _volumes(blueprint: Blueprint) -> list[Object]:
 
 def _spread(cluster: str, group_labels: dict[str, str]) -> Object:
     """Preferences only, so that one machine is enough."""
+    members = {names.CLUSTER_LABEL: cluster}
+    # A constraint on zones would have the scheduler ignore the one below, on machines that have no zone.
+    wishes = ((names.HOST, group_labels, 100), (names.ZONE, group_labels, 100), (names.ZONE, members, 5))
     apart = [
-        {
-            "weight": weight,
-            "podAffinityTerm": {"topologyKey": topology, "labelSelector": {"matchLabels": group_labels}},
-        }
-        for topology, weight in ((_HOST, 100), (_ZONE, 50))
+        {"weight": weight, "podAffinityTerm": {"topologyKey": key, "labelSelector": {"matchLabels": labels}}}
+        for key, labels, weight in wishes
     ]
     # Each shard's first pod starts as its primary, and no machine should get a majority of those.
     firsts_apart = {
-        "topologyKey": _HOST,
+        "topologyKey": names.HOST,
         "maxSkew": 2,
         "whenUnsatisfiable": "ScheduleAnyway",
-        "labelSelector": {"matchLabels": {names.CLUSTER_LABEL: cluster}},
+        "labelSelector": {"matchLabels": members},
         "matchLabelKeys": ["apps.kubernetes.io/pod-index"],
     }
     return {

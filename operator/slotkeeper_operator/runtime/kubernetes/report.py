@@ -3,6 +3,7 @@
 import logging
 import time
 from datetime import UTC, datetime
+from http import HTTPStatus
 
 from pydantic import Field, ValidationError
 
@@ -30,6 +31,7 @@ class Additions(Section):
         "the cluster was created. Upgrading the operator does not change it.",
     )
     operator: str = Field("", description="The operator's pod, as NAMESPACE/NAME:PORT. It has live figures.")
+    machines: list[str] = Field([], description="Where its nodes and sentinels run, or ran until a drain.")
 
 
 def stored_status(cluster: Object) -> Status | None:
@@ -57,6 +59,8 @@ class Report:
     def __init__(self, inventory: Inventory) -> None:
         self._inventory = inventory
         self._written_at = 0.0
+        #: The last status written, and what the API server made of it.
+        self._written: tuple[Object, Object] = ({}, {})
 
     async def label_pods(self, status: Status) -> None:
         pods = await self._inventory.by_name(kinds.POD)
@@ -66,6 +70,13 @@ class Report:
             if name in pods and current[name] != role:
                 change = {"metadata": {"labels": {names.ROLE_LABEL: role}}}
                 await self._inventory.writing(kinds.POD).patch(pods[name], change)
+
+    async def clear_requests(self, status: Status) -> None:
+        primaries = {row.primary for row in status.shards}
+        for name, pod in (await self._inventory.by_name(kinds.POD)).items():
+            if names.annotation(pod, names.STEP_DOWN) is not None and name not in primaries:
+                change = {"metadata": {"annotations": {names.STEP_DOWN: None}}}
+                await self._inventory.writing(kinds.POD).patch(pod, change)
 
     async def mark_claims(self, primary: str | None) -> None:
         claims = await self._inventory.by_name(kinds.CLAIM) if primary else {}
@@ -80,11 +91,28 @@ class Report:
         wanted = status.without_figures().model_dump(mode="json", exclude_none=True) | additions.model_dump()
         stored = cluster.get("status", {})
         too_soon = time.monotonic() - self._written_at < PROGRESS_INTERVAL
-        if wanted == stored or (too_soon and _outline(wanted) == _outline(stored)):
+        if (
+            wanted == stored
+            or self._written == (wanted, stored)
+            or (too_soon and _outline(wanted) == _outline(stored))
+        ):
             return cluster
         self._written_at = time.monotonic()
-        clusters = self._inventory.writing(kinds.REDIS_CLUSTER)
-        return await clusters.patch(cluster, {"status": dict.fromkeys(stored) | wanted}, "status") or cluster
+        try:
+            cluster = await self._write(cluster, wanted)
+        except ApiError as error:
+            if error.status != HTTPStatus.UNPROCESSABLE_ENTITY:
+                raise
+            # Helm never updates a CRD, and repairs must not stop over that.
+            log.warning("the CRD is older than the operator, so apply the chart's: %s", error)
+            known = [found for found in wanted["conditions"] if found["type"] != "FaultTolerant"]
+            cluster = await self._write(cluster, wanted | {"conditions": known})
+        self._written = (wanted, cluster.get("status", {}))
+        return cluster
+
+    async def _write(self, cluster: Object, status: Object) -> Object:
+        change = {"status": dict.fromkeys(cluster.get("status", {})) | status}
+        return await self._inventory.writing(kinds.REDIS_CLUSTER).patch(cluster, change, "status") or cluster
 
     async def record(self, cluster: Object, event: Event) -> None:
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -54,6 +54,7 @@ def registry(api: Api, fleet: Fleet) -> kopf.OperatorRegistry:
         async def changed(event: kopf.RawEvent, **_: Any) -> None:
             seen = cast(Object, event["object"])
             if kind is kinds.REDIS_CLUSTER:
+                fleet.health.heard_of(seen)
                 fleet.cluster_changed(seen, deleted=event["type"] == "DELETED")
             else:
                 fleet.part_changed(kind, seen)

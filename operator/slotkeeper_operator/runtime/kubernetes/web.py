@@ -8,6 +8,8 @@ from slotkeeper_operator.runtime.kubernetes.fleet import Fleet
 
 async def serve(fleet: Fleet, port: int) -> web.AppRunner:
     async def health(_: web.Request) -> web.Response:
+        if complaint := fleet.health.complaint:
+            raise web.HTTPServiceUnavailable(text=f"{complaint}\n")
         return web.Response(text="ok\n")
 
     async def metrics(_: web.Request) -> web.Response:

@@ -156,7 +156,7 @@ def wait_until_ready(
             raise ClusterError(f"the reconciler has stopped. See {folder.log}")
         if time.monotonic() - since > STALL_SECONDS:
             state = (
-                "; ".join(c.message for c in last.conditions if c.holds)
+                "; ".join(c.message for c in last.conditions if c.holds and c.type != "FaultTolerant")
                 if last
                 else "the reconciler does not answer"
             )

@@ -64,6 +64,7 @@ class Mark(StrEnum):
     HELD = "held"
     #: Why its last start failed.
     PROBLEM = "problem"
+    STEP_DOWN = "step-down"
 
 
 @dataclass(frozen=True)

@@ -119,6 +119,8 @@ class LocalRuntime:
                 else:
                     member.last_primary.unlink(missing_ok=True)
         self._folder.save_status(status.without_figures())
+        for name in {member.name for member in status.members} - {row.primary or "" for row in status.shards}:
+            self._folder.member(name).set_note(Mark.STEP_DOWN, None)
 
     async def published(self) -> Status | None:
         return self._folder.status()
@@ -150,4 +152,5 @@ def _describe(member: MemberFolder, launch: Launch) -> Member:
         problem=problem,
         blank=phase is Phase.STUCK and not member.data.exists(),
         led_last=member.last_primary.exists(),
+        stepping_down=Mark.STEP_DOWN in marks,
     )

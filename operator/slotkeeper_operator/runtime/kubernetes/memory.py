@@ -1,0 +1,65 @@
+"""Fitting a node into its container's memory limit."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from slotkeeper_operator.runtime import Event
+from slotkeeper_operator.runtime.kubernetes.growth import quantity
+from slotkeeper_operator.runtime.kubernetes.kinds import Object
+from slotkeeper_operator.runtime.kubernetes.pod import CONTAINER, merged
+from slotkeeper_operator.spec import Manifest, Spec
+from slotkeeper_operator.spec.pod_fields import QUANTITY_PATTERN
+
+_MEBIBYTE = 1024 * 1024
+#: For the interpreter, and the small processes that a node starts.
+_FIXED = 64 * _MEBIBYTE
+_LEAST_MAXMEMORY = 8 * _MEBIBYTE
+_BUFFER_LIMITS = "client-output-buffer-limit"
+_REPLICA_BUFFER = range(16 * _MEBIBYTE, 256 * _MEBIBYTE)
+_BACKLOG = range(_MEBIBYTE, 16 * _MEBIBYTE)
+
+
+def tightest_limit(spec: Spec, pods: Iterable[Object]) -> int | None:
+    """Options reach a pod at once and a larger limit only with a roll, so the pods' own limits count too."""
+    generated = {"spec": {"containers": [{"name": CONTAINER, "resources": spec.resources}]}}
+    containers = (c for pod in (merged(generated, spec.pod_template), *pods) for c in _containers(pod))
+    limits = (_limit(container) for container in containers if container.get("name") == CONTAINER)
+    return min(filter(None, limits), default=None)
+
+
+def fitted(manifest: Manifest, limit: int) -> Manifest:
+    """Half of the room is for keys. The rest is for a snapshot, a full sync and the clients' buffers."""
+    room = max(limit - _FIXED, 2 * _LEAST_MAXMEMORY)
+    options = {
+        "maxmemory": str(room // 2),
+        "repl-backlog-size": str(_clamped(room // 16, _BACKLOG)),
+        _BUFFER_LIMITS: f"replica {_clamped(room // 4, _REPLICA_BUFFER)} 0 0",
+    }
+    spec = manifest.spec
+    return replace(manifest, spec=spec.model_copy(update={"config": options | spec.config}))
+
+
+def warning(advised: Manifest) -> Event:
+    size = int(advised.spec.config["maxmemory"]) // _MEBIBYTE
+    message = f"the pods have a memory limit and no maxmemory, so a full node is killed. {size}mb would fit"
+    return Event("NoMaxmemory", message, warning=True)
+
+
+def _clamped(size: int, bounds: range) -> int:
+    return min(max(size, bounds.start), bounds.stop)
+
+
+def _containers(pod: Object) -> list[Object]:
+    """A `podTemplate` of the wrong shape is for the API server to refuse."""
+    match pod:
+        case {"spec": {"containers": list(containers)}}:
+            return [container for container in containers if isinstance(container, dict)]
+    return []
+
+
+def _limit(container: Object) -> int | None:
+    match container:
+        case {"resources": {"limits": {"memory": size}}} if re.fullmatch(QUANTITY_PATTERN, str(size)):
+            return int(quantity(str(size)))
+    return None

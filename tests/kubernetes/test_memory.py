@@ -1,0 +1,40 @@
+import pytest
+
+from slotkeeper_operator.runtime.kubernetes.memory import fitted, tightest_limit
+from slotkeeper_operator.spec import Manifest, Spec
+
+MEBIBYTE = 1 << 20
+
+
+def limited(size):
+    return {"limits": {"memory": size}}
+
+
+def pod(size, name="redis"):
+    return {"spec": {"containers": [{"name": name, "resources": limited(size)}]}}
+
+
+@pytest.mark.parametrize(
+    ("spec", "pods", "mebibytes"),
+    [
+        pytest.param({"resources": {"requests": {"memory": "1Gi"}}}, [], None, id="none"),
+        pytest.param({"resources": limited(1 << 30)}, [], 1024, id="a number"),
+        pytest.param({"resources": limited("1Gi")}, [pod("1Gi"), pod("200Mi")], 200, id="being raised"),
+        pytest.param({"resources": limited("200Mi")}, [pod("1Gi")], 200, id="being lowered"),
+        pytest.param(
+            {"resources": limited("1Gi"), "podTemplate": pod("2Gi")}, [], 2048, id="in the template"
+        ),
+        pytest.param({}, [pod("512Mi")], 512, id="from a LimitRange"),
+        pytest.param({"podTemplate": pod("16Mi", "sidecar")}, [], None, id="a sidecar's"),
+        pytest.param({"podTemplate": pod("lots")}, [], None, id="not a quantity"),
+        pytest.param({"podTemplate": {"spec": {"containers": "redis"}}}, [], None, id="misshapen"),
+    ],
+)
+def test_the_limit_that_counts(spec, pods, mebibytes):
+    assert tightest_limit(Spec.model_validate(spec), pods) == (mebibytes and mebibytes * MEBIBYTE)
+
+
+def test_the_users_own_options_win():
+    manifest = Manifest("demo", Spec(config={"repl-backlog-size": "1mb"}))
+    config = fitted(manifest, 200 * MEBIBYTE).spec.config
+    assert (config["maxmemory"], config["repl-backlog-size"]) == (str(68 * MEBIBYTE), "1mb")
