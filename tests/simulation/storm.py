@@ -39,6 +39,8 @@ CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"R
 GAPS = (0.01, 0.1, 0.5, 2)
 #: In simulated seconds. A sentinel that was frozen tilts for 30, and a failover that failed is retried in 30.
 LONGEST_RECOVERY = 120
+#: A stalled disk may outlast the other faults, and a restarted primary then waits 5 s to be replaced.
+LONGEST_ELECTION = 15
 
 
 @dataclass(frozen=True)
@@ -134,8 +136,9 @@ def _recover(site, workload, faults):
 
     while not world.run_until(is_served, 4 * site.node_timeout, step=0.1):
         assert world.now < healed + LONGEST_RECOVERY, f"it does not recover: {outcome.trouble(site)}"
-        if faults.asked_for():
-            outcome.check_question(site)
+        # During an election the status may say what to do should that fail.
+        if faults.asked_for() and (outcome.may_ask(site) or world.now > healed + LONGEST_ELECTION):
+            assert outcome.may_ask(site), f"it asks without a cause: {outcome.trouble(site)}"
             faults.give_word()
     workload.stop()
     finished = world.run_until(lambda: workload.stopped and outcome.is_settled(site, exactly=True), 60)

@@ -37,11 +37,17 @@ def _has_cause(site, reign):
     return (
         find(("down", "stop", "reset"), [old], *period)
         or _was_vacant(site, reign)
-        or find(("handover", "force"), [reign.pod], *period)
+        or _was_ordered(site, reign.pod, *period)
         or find(("planned", "word"), None, 0, reign.time)
         or find(("outdated",), [old], *period)
         or was_unheard(site, old, *period)
     )
+
+
+def _was_ordered(site, pod, start, end):
+    """A node reads an order only once it has time."""
+    delays = site.history.find(("busy", "frozen", "stall"), [pod], start, end)
+    return site.history.find(("handover", "force"), [pod], min([start, *(d.start for d in delays)]), end)
 
 
 def _was_vacant(site, reign):

@@ -30,11 +30,9 @@ def _is_in_step(copies, exactly):
     return len(points) == 1 and states == ["primary"] + ["up"] * (len(copies) - 1)
 
 
-def check_question(site):
+def may_ask(site):
     """With every disk whole and every member running, there is nothing to ask the user."""
-    assert site.history.find(("wipe", "power", "amnesia", "word"), None, 0, site.world.now), (
-        f"it asks without a cause: {trouble(site)}"
-    )
+    return bool(site.history.find(("wipe", "power", "amnesia", "word"), None, 0, site.world.now))
 
 
 def final_contents(site):

@@ -110,7 +110,7 @@ class ProcessDisk(Disk):
         """It covers only what was there when it began."""
         entry = self._opened(fd).entry
         covered = len(entry.data) if isinstance(entry, File) else entry.entries
-        self._process.wait(self._volume.sync_delay())
+        self._process.wait_for_disk()
         self._act()
         if isinstance(entry, File):
             entry.synced = max(entry.synced, min(covered, len(entry.data)))

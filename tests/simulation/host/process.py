@@ -70,6 +70,11 @@ class Process:
         else:
             self.loop.held_until = max(self.loop.held_until, self.world.now) + seconds
 
+    def wait_for_disk(self):
+        """The clock stands still during the loop's turn, yet one stall must not be waited out twice."""
+        waited = 0 if running_thread() else max(self.loop.held_until - self.world.now, 0)
+        self.wait(self.volume.sync_delay(waited))
+
     def compute(self, seconds):
         """As one long command does."""
         self.busy_until = self.loop.held_until = max(self.loop.held_until, self.world.now) + seconds

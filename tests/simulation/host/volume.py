@@ -66,8 +66,8 @@ class Volume:
         self._world = world
         self._sync_time = world.random.choice((0.0003, 0.002, 0.01))
 
-    def sync_delay(self):
-        return max(self.stalled_until - self._world.now, 0) + self._sync_time * (
+    def sync_delay(self, already_waited=0.0):
+        return max(self.stalled_until - self._world.now - already_waited, 0) + self._sync_time * (
             0.5 + self._world.random.random()
         )
 
