@@ -5,21 +5,21 @@ import contextlib
 import socket
 import ssl
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.resp import Command as Command
 from slotkeeper_operator.resp import ErrorReply, ProtocolError, pack, take_replies
-from slotkeeper_operator.spec.credentials import OPERATOR_USER
+from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate
 from slotkeeper_operator.spec.settings import Settings
 
 TIMEOUT = 10.0
 # A long wait is for a busy node, whose kernel still answers. One whose kernel takes nothing for TIMEOUT is
 # given up on: its machine is dead, or a large request has filled its buffer and is made again.
 _PROBING = {"TCP_KEEPIDLE": 4, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": int(TIMEOUT * 1000)}
-_AUTHORITIES_KEPT = 3
+_CERTIFICATES_KEPT = 3
 _READ_SIZE = 256 * 1024
 # A key's name is at most 512 MiB long.
 _LONGEST_REPLY = 1024**3
@@ -72,20 +72,20 @@ class Wire:
         self._idle: dict[Address, list[_Connection]] = {}
         self._passwords: list[str] = []
         self._accepted: dict[Address, str] = {}
-        self._authorities: list[str] = []
-        self._client_certificate = ""
+        self._certificates: list[Certificate] = []
+        #: What to show a node, in the order of trying. None stands for no certificate.
+        self._identities: list[Certificate | None] = [None]
 
     def use(self, settings: Settings) -> None:
         """Takes the credentials for connections made from now on."""
         wanted = settings.credentials.derived(OPERATOR_USER)
         # Nodes go on with the old password and certificate until the operator has reached them.
         self._passwords = list(dict.fromkeys([*wanted, *self._accepted.values()]))
-        if (certificate := settings.credentials.certificate) is None:
-            return
-        if certificate.authority not in self._authorities:
-            self._authorities = [certificate.authority, *self._authorities][:_AUTHORITIES_KEPT]
-        if settings.live_options["tls-auth-clients"] == "yes":
-            self._client_certificate = f"{certificate.chain}\n{certificate.key}"
+        known = dict.fromkeys([*settings.credentials.certificates, *self._certificates])
+        self._certificates = list(known)[:_CERTIFICATES_KEPT]
+        # A node that demands none still refuses one that is not made for clients.
+        demanded = settings.live_options.get("tls-auth-clients") == "yes"
+        self._identities = [*self._certificates, None] if demanded else [None, *self._certificates]
 
     def password(self, address: Address) -> str:
         """The operator's password as the node at this address last accepted it."""
@@ -115,7 +115,7 @@ class Wire:
         connection = _take_open(idle)
         try:
             async with asyncio.timeout(timeout):
-                connection = connection or await self._log_in(address)
+                connection = connection or await self._with_any_identity(self._log_in, address)
                 replies = await connection.exchange(commands)
             idle.append(connection)
             connection = None
@@ -131,7 +131,7 @@ class Wire:
         """The certificate, in DER, that a new client of this node is shown."""
         try:
             async with asyncio.timeout(TIMEOUT):
-                connection = await self._connect(address)
+                connection = await self._with_any_identity(self._connect, address)
         except OSError as error:
             raise UnreachableError(_explain(error, address, TIMEOUT)) from None
         certificate: bytes = connection.writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
@@ -147,8 +147,22 @@ class Wire:
     def close(self) -> None:
         self.retain(())
 
-    async def _log_in(self, address: Address) -> _Connection:
-        connection = await self._connect(address)
+    async def _with_any_identity(
+        self, dial: Callable[[Address, Certificate | None], Awaitable[_Connection]], address: Address
+    ) -> _Connection:
+        """Under TLS 1.3 a node refuses a certificate only after the handshake, and may just hang up."""
+        failures = []
+        for identity in self._identities:
+            try:
+                return await dial(address, identity)
+            except (ConnectionRefusedError, ssl.SSLCertVerificationError):
+                raise
+            except (ConnectionError, ssl.SSLError) as error:
+                failures.append(error)
+        raise failures[0]
+
+    async def _log_in(self, address: Address, identity: Certificate | None) -> _Connection:
+        connection = await self._connect(address, identity)
         try:
             for password in self._passwords:
                 (reply,) = await connection.exchange([("AUTH", OPERATOR_USER, password)])
@@ -162,24 +176,24 @@ class Wire:
             connection.close()
             raise
 
-    async def _connect(self, address: Address) -> _Connection:
-        tls = self._tls_context() if self._authorities else None
+    async def _connect(self, address: Address, identity: Certificate | None) -> _Connection:
+        tls = self._tls_context(identity) if self._certificates else None
         reader, writer = await asyncio.open_connection(*address, ssl=tls, limit=_READ_SIZE)
         _probe_when_silent(writer.get_extra_info("socket"))
         return _Connection(reader, writer)
 
-    def _tls_context(self) -> ssl.SSLContext:
+    def _tls_context(self, identity: Certificate | None) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        for authority in self._authorities:
+        for authority in {certificate.authority for certificate in self._certificates}:
             # A damaged one must not shut out the one that replaces it. Comments need not be ASCII.
             with contextlib.suppress(ssl.SSLError, ValueError):
                 context.load_verify_locations(cadata=authority.encode("ascii", "ignore").decode())
         # Nodes are dialled by addresses that no certificate can name in advance.
         context.check_hostname = False
-        if self._client_certificate:
+        if identity:
             # The ssl module loads a key only from a file.
             with tempfile.NamedTemporaryFile("w", prefix="slotkeeper-") as file:
-                file.write(self._client_certificate)
+                file.write(f"{identity.chain}\n{identity.key}")
                 file.flush()
                 context.load_cert_chain(file.name)
         return context

@@ -9,7 +9,7 @@ from slotkeeper_operator.runtime.kubernetes import kinds
 from slotkeeper_operator.spec.credentials import new_key
 from tests.e2e.kube import CommandError, apply, eventually, make_namespace, run, secret
 from tests.e2e.redis_cluster import example, kubectl, manifest, running
-from tests.e2e.site import HOME, NAMESPACE, ApplicationError
+from tests.e2e.site import HOME, NAMESPACE, REDIS_IMAGE, ApplicationError
 
 
 def set_secret(name, **values):
@@ -92,6 +92,26 @@ def test_a_certificate_rotates_with_no_restart_and_no_broken_replication(site, t
         assert writer.errors == {}
         orders.assert_whole()
         assert (orders.lives(), links(orders)) == before
+
+
+def test_stock_redis_gets_a_new_authority_that_came_while_the_operator_was_down(site, tmp_path_factory):
+    def record():
+        return stock.secret("stock-config", "certificates-in-service")
+
+    issue_certificate(tmp_path_factory.mktemp("old"))
+    tls = {"secretName": "orders-tls"}
+    with running(site, example("redis", image=REDIS_IMAGE, shards=1, tls=tls)) as stock:
+        before = stock.lives()
+        with site.operator_stopped():
+            new = issue_certificate(tmp_path_factory.mktemp("new"))
+        eventually(
+            lambda: {site.call("fingerprint", host=stock.address_of(pod)) for pod in before} == {new},
+            "the new certificate",
+            interval=1,
+        )
+        stock.assert_whole()
+        eventually(lambda: record().count("BEGIN PRIVATE KEY") == 1, "the old key to go")
+        assert stock.lives() == before
 
 
 def test_only_members_may_reach_the_bus_unless_the_user_takes_over(demo):

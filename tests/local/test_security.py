@@ -1,3 +1,5 @@
+import contextlib
+import signal
 import socket
 import ssl
 
@@ -6,6 +8,7 @@ import redis
 
 from slotkeeper_operator.spec.credentials import REPLICATION_USER, Credentials, new_key
 from tests.local.support import await_replication, cluster_of, fill, make_certificate, missing, pids
+from tests.support.waiting import wait_until
 
 PASSWORD = 'a "quoted" pass\\word\nuser default on nopass'
 AUTH = {"auth": {"secretName": "login"}, "secrets": {"login": {"password": PASSWORD}}}
@@ -91,12 +94,77 @@ def test_the_certificate_is_rotated_with_no_restart(tmp_path, clients):
         cluster.apply(secrets={"tls": second})
 
         for address in cluster.addresses:
-            context = ssl.create_default_context(cadata=second["tls.crt"])
-            context.load_cert_chain(tmp_path / "second.crt", tmp_path / "second.key")
-            with context.wrap_socket(socket.create_connection(address), server_hostname="second") as link:
-                assert link.getpeercert()["subject"] == ((("commonName", "second"),),)
+            assert served_name(address, tmp_path / "second") == "second"
         assert_replication_reconnects(cluster, "certificate")
         assert pids(cluster) == before
         if clients == "yes":
             cluster.scale(shards=2, replicas=0)
         assert missing(cluster.client(), 50) == []
+
+
+def served_name(address, files):
+    """The name in the node's certificate, for a client that has only these files of `make_certificate`."""
+    context = ssl.create_default_context(cafile=files.with_suffix(".crt"))
+    context.load_cert_chain(files.with_suffix(".crt"), files.with_suffix(".key"))
+    with context.wrap_socket(socket.create_connection(address), server_hostname=files.name) as link:
+        return link.getpeercert()["subject"][0][0][1]
+
+
+def files_holding(cluster, secret):
+    """Looks for one line of the PEM, since a file may escape the line ends."""
+    files = (path for path in cluster.folder.path.rglob("*") if path.is_file() and "data" not in path.parts)
+    return [path for path in files if secret.splitlines()[2] in path.read_text()]
+
+
+@pytest.mark.parametrize(
+    ("engine", "mode", "clients"),
+    [
+        ("redis", "cluster", "yes"),
+        ("redis", "sentinel", "optional"),
+        ("slotkeeper", "sentinel", "optional"),
+        ("slotkeeper", "cluster", "optional"),
+    ],
+)
+def test_a_new_authority_is_taken_up_by_a_reconciler_that_never_saw_the_old(tmp_path, engine, mode, clients):
+    first, second = make_certificate(tmp_path, "first"), make_certificate(tmp_path, "second")
+    spec = {"tls": {"secretName": "tls"}, "config": {"tls-auth-clients": clients}}
+    with cluster_of(1, engine=engine, mode=mode, secrets={"tls": first}, **spec) as cluster:
+        before = {name: pid for name, pid in pids(cluster).items() if "sentinel" not in name}
+        cluster.stop_reconciler()
+        cluster.apply(secrets={"tls": second}, wait=False)
+        assert all(row.synced for row in cluster.status().members)
+        cluster.start_reconciler()
+        cluster.wait_until_ready()
+
+        for address in cluster.addresses + cluster.sentinel_addresses:
+            assert served_name(address, tmp_path / "second") == "second"
+        assert before.items() <= pids(cluster).items()
+        assert files_holding(cluster, first["tls.key"]) == []
+        assert {path.parent.name for path in files_holding(cluster, second["tls.key"])} == {"tls"}
+
+
+@pytest.mark.redis
+def test_nodes_are_reached_under_each_certificate_since_the_cluster_was_last_ready(tmp_path):
+    first, second, third = (make_certificate(tmp_path, name) for name in ("first", "second", "third"))
+    spec = {"tls": {"secretName": "tls"}, "config": {"tls-auth-clients": "yes"}}
+    with cluster_of(1, engine="redis", secrets={"tls": first}, **spec) as cluster:
+        primary, replica = cluster.primary(), cluster.folder.member(*cluster.replicas())
+        address = cluster.address(primary)
+        cluster.stop_reconciler()
+        # The release kept no record.
+        cluster.folder.certificates.unlink()
+        replica.process.send(signal.SIGSTOP)
+        cluster.apply(secrets={"tls": second}, wait=False)
+        cluster.start_reconciler()
+
+        def has_second():
+            with contextlib.suppress(ssl.SSLCertVerificationError):
+                return served_name(address, tmp_path / "second")
+
+        wait_until(has_second, "the primary to load the second certificate")
+        cluster.stop_reconciler()
+        replica.process.send(signal.SIGCONT)
+        cluster.apply(secrets={"tls": third}, config={}, wait=False)
+        cluster.start_reconciler()
+        cluster.wait_until_ready()
+        assert [served_name(address, tmp_path / "third") for address in cluster.addresses] == ["third"] * 2

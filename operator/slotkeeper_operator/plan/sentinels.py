@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from slotkeeper_operator.members import Phase
 from slotkeeper_operator.picture import Watch
 from slotkeeper_operator.plan.single_primary import SinglePrimaryTopology
 from slotkeeper_operator.spec import Mode
-from slotkeeper_operator.steps import Monitor, SetPriority, Step
+from slotkeeper_operator.steps import Monitor, Restart, SetPriority, Step
 
 
 def set_priorities(topology: SinglePrimaryTopology) -> Iterator[Step]:
@@ -55,4 +56,15 @@ def clear_sentinel_memories(topology: SinglePrimaryTopology) -> Iterator[Step]:
         yield from (Monitor((name,), topology.primaries[0].name) for name in cluttered[:1])
 
 
-REPAIRS = (set_priorities, point_sentinels, clear_sentinel_memories)
+def restart_cut_off_sentinels(topology: SinglePrimaryTopology) -> Iterator[Step]:
+    """A roll would wait for ever for sentinels of two authorities to find each other."""
+    settings = topology.settings
+    if not settings.credentials.changes_authority or topology.failing_over or 0 not in topology.primaries:
+        return
+    renewed = (member.name for member in topology.sentinels if member.up_to_date)
+    if all(map(topology.synced, renewed)) and all(n.stamp == settings.digest for n in topology.shard.nodes):
+        outdated = [member for member in topology.sentinels if not member.up_to_date]
+        yield from (Restart(member.name) for member in outdated[:1] if member.phase is Phase.RUNNING)
+
+
+REPAIRS = (set_priorities, point_sentinels, restart_cut_off_sentinels, clear_sentinel_memories)

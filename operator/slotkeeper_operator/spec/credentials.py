@@ -30,6 +30,18 @@ class Credentials:
     #: The default user's password, which is what applications use.
     password: str | None = field(default=None, repr=False)
     certificate: Certificate | None = None
+    #: Those that it replaces and that a node may still serve, newest first.
+    earlier: tuple[Certificate, ...] = ()
+
+    @property
+    def certificates(self) -> tuple[Certificate, ...]:
+        return (self.certificate, *self.earlier) if self.certificate else ()
+
+    @property
+    def changes_authority(self) -> bool:
+        """Whether ca.crt and tls.crt changed together, so that old and new may not trust each other."""
+        new = self.certificate
+        return any(new and old.authority != new.authority and old.chain != new.chain for old in self.earlier)
 
     def derived(self, purpose: str) -> list[str]:
         """One secret for each key, the one in use first. The purpose is a user's name, or `bus`."""

@@ -201,6 +201,7 @@ class KubernetesRuntime:
 
     async def publish(self, status: Status) -> None:
         self.status = status
+        self._secrets.note(status)
         mode = Mode(self._cluster["spec"].get("mode", Mode.CLUSTER))
         if status.shards and mode is not Mode.CLUSTER:
             await self._report.mark_claims(status.shards[0].primary)

@@ -11,12 +11,15 @@ from slotkeeper_operator.runtime.kubernetes.inventory import Inventory
 from slotkeeper_operator.runtime.kubernetes.keeper import Keeper
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
 from slotkeeper_operator.spec import Spec
+from slotkeeper_operator.spec.certificates import earlier_than, from_record, to_record
 from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate, Credentials, new_key
+from slotkeeper_operator.status import Status
 
 #: Secrets are polled, because the right to watch them is the right to read them all.
 POLL_INTERVAL = 4.0
 
 _SCRIPT = files(__package__).joinpath(pod.SCRIPT).read_text()
+_IN_SERVICE = "certificates-in-service"
 
 
 class Secrets:
@@ -26,6 +29,8 @@ class Secrets:
         self._config_name = names.config_secret_name(inventory.cluster)
         self._read: dict[str, tuple[float, Object | None]] = {}
         self._generated: dict[str, str] = {}
+        #: Newest first. It is read from the configuration Secret once, and stored there with the rest.
+        self._in_service: tuple[Certificate, ...] = ()
 
     def invalidate(self) -> None:
         self._read.clear()
@@ -40,7 +45,16 @@ class Secrets:
         if not spec.tls:
             return Credentials(keys, password)
         pems = [await self._value(spec.tls.secret_name, key) for key in ("ca.crt", "tls.crt", "tls.key")]
-        return Credentials(keys, password, Certificate(*pems))
+        wanted = Certificate(*pems)
+        recorded = self._in_service or from_record(await self._stored(_IN_SERVICE))
+        credentials = Credentials(keys, password, wanted, earlier_than(wanted, recorded))
+        self._in_service = credentials.certificates
+        return credentials
+
+    def note(self, status: Status) -> None:
+        """Ready means that every node has the certificate that `credentials` gave last."""
+        if status.condition("Ready").holds:
+            self._in_service = self._in_service[:1]
 
     async def keep_config(self, blueprints: Sequence[pod.Blueprint], files_in_use: Collection[str]) -> None:
         live = await self._get(self._config_name)
@@ -53,6 +67,8 @@ class Secrets:
             "operator-password": blueprints[0].settings.credentials.derived(OPERATOR_USER)[0],
             pod.SCRIPT: _SCRIPT,
         }
+        if self._in_service:
+            texts[_IN_SERVICE] = to_record(self._in_service)
         await self._keep(self._config_name, older | _encoded(texts), live)
 
     async def _generate(self, name: str, key: str) -> str:
@@ -61,10 +77,13 @@ class Secrets:
         Running nodes still expect a deleted one, so it comes back from its copy in the configuration Secret.
         """
         if await self._get(name) is None:
-            copy = base64.b64decode(_data(await self._get(self._config_name)).get(key, "")).decode()
+            copy = (await self._stored(key)).decode()
             await self._keep(name, _encoded({key: self._generated.get(key) or copy or new_key()}), None)
         self._generated[key] = await self._value(name, key)
         return self._generated[key]
+
+    async def _stored(self, key: str) -> bytes:
+        return base64.b64decode(_data(await self._get(self._config_name)).get(key, ""))
 
     async def _keep(self, name: str, data: dict[str, str], live: Object | None) -> None:
         try:

@@ -153,6 +153,10 @@ class Folder:
         return self.path / "tls"
 
     @property
+    def certificates(self) -> Path:
+        return self.tls / "in-service.json"
+
+    @property
     def keys(self) -> Path:
         return self.path / "internal-keys"
 

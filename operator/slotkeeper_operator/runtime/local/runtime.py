@@ -10,6 +10,7 @@ from slotkeeper_operator.runtime import Event, RuntimeProblem
 from slotkeeper_operator.runtime.local.folder import Folder, Launch, Mark, MemberFolder, read_file, write_file
 from slotkeeper_operator.runtime.local.ports import HIGHEST_PORT, HOST, busy_port
 from slotkeeper_operator.spec import Engine, Manifest, Mode, SecretReference
+from slotkeeper_operator.spec.certificates import earlier_than, from_record, to_record
 from slotkeeper_operator.spec.credentials import Certificate, Credentials
 from slotkeeper_operator.spec.settings import Placement, Settings, TlsFiles, nameplate
 from slotkeeper_operator.status import Status
@@ -33,6 +34,7 @@ class LocalRuntime:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._applied: tuple[Settings, list[str]] | None = None
+        self._certificate: Certificate | None = None
 
     async def manifest(self) -> Manifest:
         return self._folder.manifest()
@@ -41,11 +43,18 @@ class LocalRuntime:
         if not (keys := (read_file(self._folder.keys) or "").split()):
             raise RuntimeProblem("SecretMissing", f"{self._folder.keys} holds no key")
         auth, tls = manifest.spec.auth, manifest.spec.tls
-        return Credentials(
-            tuple(keys),
-            self._secret(auth, "password").removesuffix("\n") if auth else None,
-            Certificate(*(self._secret(tls, key) for key in TLS_KEYS)) if tls else None,
-        )
+        password = self._secret(auth, "password").removesuffix("\n") if auth else None
+        if not tls:
+            return Credentials(tuple(keys), password)
+        self._certificate = wanted = Certificate(*(self._secret(tls, key) for key in TLS_KEYS))
+        return Credentials(tuple(keys), password, wanted, earlier_than(wanted, self._in_service()))
+
+    def _in_service(self) -> Sequence[Certificate]:
+        if recorded := from_record(read_file(self._folder.certificates) or ""):
+            return recorded
+        # A folder from before the record has only the files that its nodes loaded.
+        pems = [read_file(self._folder.tls / key) or "" for key in TLS_KEYS]
+        return [Certificate(*pems)] if all(pems) else []
 
     def _secret(self, reference: SecretReference, key: str) -> str:
         if value := self._folder.secret(reference.secret_name, key):
@@ -57,6 +66,7 @@ class LocalRuntime:
         if self._applied == (settings, list(existing)):
             return []
         if certificate := settings.credentials.certificate:
+            write_file(self._folder.certificates, to_record(settings.credentials.certificates))
             pems = (certificate.authority, certificate.chain, certificate.key)
             for key, pem in zip(TLS_KEYS, pems, strict=True):
                 write_file(self._folder.tls / key, pem)
@@ -118,6 +128,8 @@ class LocalRuntime:
                     write_file(member.last_primary, "")
                 else:
                     member.last_primary.unlink(missing_ok=True)
+        if self._certificate and status.condition("Ready").holds:
+            write_file(self._folder.certificates, to_record([self._certificate]))
         self._folder.save_status(status.without_figures())
         for name in {member.name for member in status.members} - {row.primary or "" for row in status.shards}:
             self._folder.member(name).set_note(Mark.STEP_DOWN, None)
