@@ -9,10 +9,10 @@ unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 # What a test may need beyond that: see tests/needs/.
-NEEDS := redis history toolchains root
+NEEDS := redis peers history toolchains root
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
 
-.PHONY: $(NEEDS:%=test-%) test-rest released
+.PHONY: $(NEEDS:%=test-%) test-rest test-local released
 .PHONY: up down test e2e lint format bench docs manifests constraints install tools clean
 
 up: install ## Start a local cluster on ports 7000 and up
@@ -30,7 +30,13 @@ $(NEEDS:%=test-%): test-%: .venv/dev ## Install the programs of one need, and ru
 
 test-history: released
 
+test-local: .venv/dev ## Run tests/local with `engine: redis` on the PEER that tests/needs/peers.txt names
+	@.ci/install-tools peers
+	@test -d "build/peers/$(PEER)/bin" || { echo "Set PEER to one of:" $$(ls build/peers) >&2; exit 2; }
+	PATH="$(CURDIR)/build/peers/$(PEER)/bin:$$PATH" SLOTKEEPER_TEST_ENGINE=redis $(PYTEST) tests/local $(ARGS)
+
 test-rest: .venv/dev tools released ## Run the tests of all those needs together
+	@.ci/install-tools peers
 	$(PYTEST) $(NEEDS:%=--needs=%) $(ARGS)
 
 e2e: .venv/dev tools ## Build the image, start Kubernetes, test the operator on it, clean up

@@ -110,6 +110,10 @@ class Node:
     migrating: Slots = NO_SLOTS
     #: The same slots, by the ID of the node to which it redirects.
     destinations: Mapping[str, Slots] = field(default_factory=dict)
+    #: Whether its SETSLOT goes to its replicas and waits for them, as from Valkey 8 on.
+    shares_marks: bool = False
+    #: On a replica of that kind, the slots that it shows as open. Only its primary can close them.
+    echoes: Slots = NO_SLOTS
     #: Slots in which it has keys although it does not own them.
     strays: Slots = NO_SLOTS
     #: Its view of the whole cluster, itself included.

@@ -15,6 +15,8 @@ NEEDS = {
     "redis": Need(
         "Redis 7.0 and its tools", ("redis-server", "redis-cli", "redis-check-aof", "redis-check-rdb")
     ),
+    # They have Redis's names, so a test puts the one that it wants on its PATH.
+    "peers": Need("Valkey 9 and Redis 8", ()),
     "history": Need("git, and a clone with the whole history", ("git",), builds=True),
     "toolchains": Need(
         "Go, Node.js, spin or redis_exporter",

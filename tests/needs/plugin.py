@@ -38,6 +38,11 @@ def needs_redis():
 
 
 @pytest.fixture(scope="session")
+def needs_peers():
+    pass
+
+
+@pytest.fixture(scope="session")
 def needs_history():
     pass
 

@@ -31,10 +31,13 @@ def test_two_needs(disk): ...
 
 @pytest.mark.toolchains
 def test_marked(): ...
+
+def test_later_servers(needs_peers): ...
 """
 BY_TARGET = {
     NOTHING: {"test_plain", "test_engines[c]", "test_no_server[redis]"},
     "redis": {"test_engines[a]"},
+    "peers": {"test_later_servers"},
     "history": {"test_engines[b]"},
     "toolchains": {"test_marked"},
     "root": {"test_two_needs"},

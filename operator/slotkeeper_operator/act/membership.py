@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from slotkeeper_operator.act.context import Context, together
+from slotkeeper_operator.act.marks import mark
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.steps import Assign, BumpEpoch, CloseSlots, Detach, Empty, Forget, Meet, Remove
@@ -73,5 +74,6 @@ async def bump_epoch(context: Context, step: BumpEpoch) -> None:
 
 async def close_slots(context: Context, step: CloseSlots) -> None:
     for node in map(context.node, step.nodes):
-        slots = (node.importing | node.migrating) & step.slots
-        await context.wire.pipeline(node.address, [("CLUSTER", "SETSLOT", slot, "STABLE") for slot in slots])
+        echoes = (other.echoes for other in context.topology.nodes.values() if other.primary_id == node.id)
+        slots = Slots.union([node.importing, node.migrating, *echoes]) & step.slots
+        await mark(context.wire, node, [("CLUSTER", "SETSLOT", slot, "STABLE") for slot in slots])

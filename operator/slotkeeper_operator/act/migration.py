@@ -10,6 +10,7 @@ from math import isqrt
 
 from slotkeeper_operator import clock
 from slotkeeper_operator.act.context import Context, together
+from slotkeeper_operator.act.marks import mark, try_marks
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
@@ -39,7 +40,7 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
         await wire.call(target.address, "FUNCTION", "RESTORE", libraries, "REPLACE")
     # A node ignores gossip about a slot that it is importing, so it misses a failover of the source.
     believed = Slots.union(peer.slots for peer in target.peers if peer.id == source.id)
-    await wire.pipeline(target.address, _set_slots(list(step.slots - believed), "NODE", source))
+    await mark(wire, target, _set_slots(list(step.slots - believed), "NODE", source))
     deadline = clock.monotonic() + STEP_SECONDS
     waiting, moved = list(step.slots), list[int]()
 
@@ -63,7 +64,7 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
 
 async def search_slots(context: Context, step: SearchSlots) -> None:
     marks = _set_slots(list(step.slots), "IMPORTING", context.node(step.owner))
-    await together(context.wire.pipeline(context.node(name).address, marks) for name in step.nodes)
+    await together(mark(context.wire, context.node(name), marks) for name in step.nodes)
 
 
 def _keys_per_round(source: Node) -> int:
@@ -87,11 +88,11 @@ async def _hand_over_and_open(
 ) -> None:
     """Ends one batch and begins the next together, because each end writes nodes.conf for every pipeline."""
     handing_over = _set_slots(drained, "NODE", target)
-    await wire.pipeline(target.address, handing_over + _set_slots(batch, "IMPORTING", source))
-    for reply in await wire.attempt(source.address, handing_over + _set_slots(batch, "MIGRATING", target)):
+    await mark(wire, target, handing_over + _set_slots(batch, "IMPORTING", source))
+    for refusal in await try_marks(wire, source, handing_over + _set_slots(batch, "MIGRATING", target)):
         # A source that has heard of losing its last slot may already be a replica.
-        if isinstance(reply, RefusedError) and (batch or "only with masters" not in str(reply)):
-            raise reply
+        if batch or "only with masters" not in str(refusal):
+            raise refusal
 
 
 async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> bool:

@@ -80,7 +80,7 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
     if manifest.spec.mode is Mode.SENTINEL:
         fields["electable"] = replies.parse_pairs(*rest)[PRIORITY] != b"0"
     elif manifest.spec.mode is Mode.CLUSTER:
-        fields |= replies.cluster_fields(*rest)
+        fields |= replies.cluster_fields(*rest, shares_marks=fields["shares_marks"])
         if (fields["primary_id"] is None) == ("link" in fields):
             raise NodeError("it is changing its role")
     return Node(member.name, address, **fields)

@@ -9,7 +9,7 @@ from typing import Any
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.picture import Link, Log, Peer, Watch
 from slotkeeper_operator.position import UNKNOWN, Position
-from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.status import SetAside
 
@@ -47,6 +47,7 @@ def software_fields(info: Info) -> dict[str, Any]:
     return {
         "engine": Engine.SLOTKEEPER if "slotkeeper_version" in info else Engine.REDIS,
         "rdb_version": next((version for since, version in _RDB_VERSIONS[line] if release >= since), 10),
+        "shares_marks": line == "valkey_version" and release >= (8, 0),
     }
 
 
@@ -112,11 +113,14 @@ def replication_fields(info: Info) -> dict[str, Any]:
     return fields
 
 
-def cluster_fields(nodes_reply: bytes, info_reply: bytes) -> dict[str, Any]:
+def cluster_fields(nodes_reply: bytes, info_reply: bytes, *, shares_marks: bool = False) -> dict[str, Any]:
     lines = [line.split(" ") for line in nodes_reply.decode().splitlines()]
     mine = next(words for words in lines if "myself" in words[2])
     myself = _peer(mine)
     open_slots = [mark for word in mine[8:] if (mark := re.match(r"\[(\d+)-([<>])-(\w+)", word))]
+    echoes = NO_SLOTS
+    if shares_marks and myself.primary_id:
+        echoes, open_slots = Slots.of(int(mark[1]) for mark in open_slots), []
     destinations: dict[str, Slots] = defaultdict(Slots)
     for mark in open_slots:
         if mark[2] == ">":
@@ -129,6 +133,7 @@ def cluster_fields(nodes_reply: bytes, info_reply: bytes) -> dict[str, Any]:
         "importing": Slots.of(int(mark[1]) for mark in open_slots if mark[2] == "<"),
         "migrating": Slots.union(destinations.values()),
         "destinations": dict(destinations),
+        "echoes": echoes,
         "peers": frozenset(map(_peer, lines)),
         "serving": parse_info(info_reply)["cluster_state"] == "ok",
     }

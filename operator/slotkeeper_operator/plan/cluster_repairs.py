@@ -175,6 +175,14 @@ def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
         yield CloseSlots(tuple(n.name for n in nodes if (n.importing | n.migrating) & idle), idle)
 
 
+def close_echoes(cluster: ClusterTopology) -> Iterator[Step]:
+    """A Valkey replica that was away when a slot was closed keeps its mark, and acts on it if elected."""
+    for node in cluster.nodes.values():
+        stale = node.echoes - cluster.open_slots
+        if stale and cluster.synced(node.name) and (primary := cluster.followed(node)):
+            yield CloseSlots((primary.name,), stale)
+
+
 def _searches(cluster: ClusterTopology) -> Iterator[SearchSlots]:
     """A count of no keys is believed only from a node that is importing the slot."""
     holders = [node for node in cluster.nodes.values() if node.is_primary and node.keys]
@@ -247,6 +255,7 @@ REPAIRS = (
     release_cautious_primaries,
     attach_replicas,
     finish_open_slots,
+    close_echoes,
     outrank_stale_claims,
     forget_departed,
 )
