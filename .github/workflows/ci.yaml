@@ -37,6 +37,8 @@ jobs:
       # Debian's Go is too old for the go-redis test.
       - uses: actions/setup-go@v6
         with: {go-version: "1.26", cache: false}
+      - uses: mamba-org/setup-micromamba@v2 # For Valkey and later Redis.
+        with: {init-shell: none}
       - run: git config --global --add safe.directory "$PWD"
       - run: make test-rest
 
