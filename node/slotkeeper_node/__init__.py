@@ -4,5 +4,4 @@ __version__ = "0.1.0"
 
 REDIS_VERSION = "7.0.15"
 
-# Tools that start a redis-server look for `v=` and a version in this line.
 BANNER = f"Slotkeeper {__version__}, compatible with Redis server v={REDIS_VERSION}"

@@ -1,6 +1,7 @@
 """CLUSTER and redirects, held against a Redis cluster of the same shape."""
 
 import re
+from itertools import groupby
 
 import pytest
 
@@ -156,7 +157,8 @@ def test_reports_have_the_same_fields(shapes):
         info = {name: value for name, value in cluster_info(node).items() if "stats" not in name}
         return (
             [(shard[:3], [member[::2] for member in shard[3]]) for shard in shards],
-            sorted((link[1], link[::2]) for link in node("CLUSTER", "LINKS")),
+            [(link[1], link[::2]) for link in node("CLUSTER", "LINKS")],
+            [len(list(links)) for _, links in groupby(node("CLUSTER", "LINKS"), lambda link: link[3])],
             [(name, "epoch" in name or value) for name, value in info.items()],
             sorted((sorted(entry.flags), entry.link, entry.slots) for entry in view_of(node).values()),
         )

@@ -96,3 +96,21 @@ def test_files_that_a_release_wrote_still_load(servers, tmp_path, release, appen
     assert node("DEBUG", "DIGEST") == (folder / "digest.txt").read_text().strip()
     assert node("FCALL", "hello", 0) == b"hello"
     assert node("XPENDING", "stream-small", "workers")[0] == 5
+
+
+@pytest.mark.parametrize("engine", ["slotkeeper", "redis"])
+def test_a_stream_whose_stored_length_is_wrong_loads_with_all_its_entries(servers, engine):
+    node = servers.start(engine, rdbchecksum="no", rdbcompression="no")
+    entries = [[b"%d-0" % number, [b"field", b"value"]] for number in (7, 8, 9)]
+    for entry_id, fields in entries:
+        node("XADD", "stream", entry_id, *fields)
+    node("SAVE")
+    node.kill()
+    snapshot = node.folder / "dump.rdb"
+    # The listpack's end, the length, and the last ID.
+    before, found, after = snapshot.read_bytes().partition(b"\xff\x03\x09\x00")
+    assert found
+    snapshot.write_bytes(before + b"\xff\x05\x09\x00" + after)
+    node.start()
+    assert node("XRANGE", "stream", "-", "+") == entries
+    assert engine == "redis" or "stored with the length 5 but has 3 entries" in node.log

@@ -8,6 +8,7 @@ from tests.cluster.support import key_in, start_cluster
 from tests.replication.support import frozen, is_answered, migrate, open_slot, wait_blocked
 from tests.support.servers import ENGINES
 from tests.support.waiting import wait_until
+from tests.support.wire import encode
 
 KEY = key_in(0)
 HUGE = int(os.environ.get("MIGRATE_FIELDS", "500000"))
@@ -44,6 +45,36 @@ def test_a_write_during_the_move_is_lost(servers):
         wait_blocked(source, 2)
     assert mover.read() == "OK"
     assert writer.read().message == f"ASK 0 {target.address}"
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_only_the_exec_of_a_transaction_is_redirected(servers, engine):
+    """A client that is told so at EXEC alone sends EXEC alone to the target."""
+    source, target = start_cluster(servers, [engine, engine])
+    source("SET", KEY, 1)
+    open_slot(0, source, target)
+    mover, writer = source.connect(), source.connect()
+    target("CLIENT", "PAUSE", 60_000, "WRITE")
+    mover.send(*migrate(target, KEY))
+    wait_blocked(target, 1)
+    writer.socket.sendall(encode("MULTI") + encode("INCR", KEY) + encode("EXEC"))
+    if engine == "slotkeeper":
+        wait_blocked(source, 2)
+    target("CLIENT", "UNPAUSE")
+    assert writer.read() == "OK"
+    assert writer.read().message == f"ASK 0 {target.address}"
+    assert writer.read().message.startswith("EXECABORT")
+
+
+def test_a_transaction_that_only_reads_a_key_in_flight_does_not_wait(servers):
+    source, target = start_cluster(servers, 2)
+    other = b"{%s}other" % KEY
+    source("MSET", KEY, 1, other, 1)
+    open_slot(0, source, target)
+    with frozen(target):
+        source.connect().send(*migrate(target, KEY))
+        wait_blocked(source, 1)
+        assert source.wire.pipeline([("MULTI",), ("GET", KEY), ("INCR", other), ("EXEC",)])[-1] == [b"1", 2]
 
 
 def test_keys_of_several_slots_leave_before_all_are_open(servers):

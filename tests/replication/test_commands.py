@@ -120,6 +120,32 @@ def test_a_replica_deletes_an_expired_key_only_on_its_primarys_word(servers):
     wait_until(lambda: replica("DBSIZE") == 0, "the deletion")
 
 
+@pytest.mark.parametrize("engine", ["slotkeeper", "redis"])
+def test_a_writable_replica_expires_the_keys_that_were_written_to_it(servers, engine):
+    primary, replica = start_pair(servers, [engine, engine], replica_read_only="no")
+    primary("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    primary("SET", "inherited", 1, "PX", 1)
+    wait_in_step(primary, replica)
+    replica.wire.pipeline(
+        [("SET", "saved", 1, "PX", 200), ("PERSIST", "saved"), ("SET", "later", 1, "EX", 9999)]
+    )
+    replica.wire.pipeline([("SET", number, 1, "PX", 200) for number in range(3000)])
+    wait_until(lambda: replica("DBSIZE") == 3, "the replica's own keys to expire")
+    assert replica.info("stats")["expired_keys"] == "3000"
+    assert replica("EXISTS", "saved", "later") == 2
+
+
+def test_a_writable_replica_leaves_a_key_that_its_primary_has_taken_over(servers):
+    primary, replica = start_pair(servers, replica_read_only="no")
+    primary("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    replica("SET", "key", "own", "PX", 60_000)
+    primary("SET", "key", "inherited", "PX", 1)
+    wait_in_step(primary, replica)
+    replica("SET", "witness", 1, "PX", 5)
+    wait_until(lambda: replica.info("stats")["expired_keys"] == "1", "a sweep")
+    assert replica("DBSIZE") == 1
+
+
 def test_min_replicas_to_write_follows_the_replicas_lag(servers):
     primary, replica = start_pair(servers, min_replicas_to_write=1, min_replicas_max_lag=1)
     wait_until(lambda: primary.wire.ask("SET", "key", 1) == "OK", "a write")

@@ -97,6 +97,22 @@ def test_a_write_to_a_key_in_flight_waits_while_all_else_is_served(node, db, tar
     assert (target("GET", "key"), db("GET", "key")) == (b"value", b"!")
 
 
+@pytest.mark.parametrize(
+    "write", [("APPEND", "key", "!"), ("EVAL", "return redis.call('APPEND', KEYS[1], '!')", 1, "key")]
+)
+def test_a_write_that_was_queued_before_the_flight_waits_at_exec(node, db, target, write):
+    db("SET", "key", "value")
+    mover, writer = node.connect(), node.connect()
+    assert writer.pipeline([("MULTI",), write]) == ["OK", "QUEUED"]
+    with frozen(target):
+        mover.send(*migrate(target, "key"))
+        wait_blocked(node, 1)
+        writer.send("EXEC")
+        wait_blocked(node, 2)
+    assert (mover.read(), writer.read()) == ("OK", [1])
+    assert (target("GET", "key"), db("GET", "key")) == (b"value", b"!")
+
+
 def test_a_push_by_a_client_that_was_already_blocked_is_not_lost(node, db, target):
     db("RPUSH", "list", "first")
     node.connect().send("BLMOVE", "inbox", "list", "LEFT", "RIGHT", 0)

@@ -23,7 +23,9 @@ def run(*arguments, **options):
 
 
 def test_version_and_help():
-    assert re.search(r"Slotkeeper \d.* v=7\.0\.15", run("--version").stdout)
+    as_redis, own = run("--version").stdout.splitlines()
+    assert re.fullmatch(r"Redis server v=7\.0\.15 sha=\w+:0 malloc=\S+ bits=64 build=\w+", as_redis)
+    assert re.fullmatch(r"Slotkeeper \d.* v=7\.0\.15", own)
     assert run("--help").stdout.startswith("Usage: slotkeeper-server")
 
 

@@ -1,5 +1,6 @@
 """Whole RDB files: a header, AUX fields, function libraries, the databases, and a checksum."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ from slotkeeper_node.persistence.codes import (
     FIRST_VERSION_WITH_CHECKSUM,
     MAGIC,
     NEWEST_READ_VERSION,
+    VALKEY_MAGIC,
     WRITTEN_VERSION,
     Opcode,
 )
@@ -19,6 +21,9 @@ from slotkeeper_node.persistence.records import read_records
 from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.protocol.errors import as_bytes, as_text
 from slotkeeper_node.store.database import Database
+
+_HEADER = re.compile(rb"(%s|%s)([0-9]+)" % (MAGIC, VALKEY_MAGIC))
+_HEADER_SIZE = 9
 
 
 @dataclass(frozen=True)
@@ -85,11 +90,14 @@ def read_rdb(reader: Reader, databases: Sequence[Database], style: Style) -> Con
 
 
 def _read_version(reader: Reader) -> int:
-    if reader.raw(len(MAGIC)) != MAGIC or not (digits := reader.raw(4)).isdigit() or not int(digits):
+    header = _HEADER.fullmatch(reader.raw(_HEADER_SIZE))
+    if header is None or not (version := int(header[2])):
         raise RdbError("this is not an RDB file")
-    if int(digits) > NEWEST_READ_VERSION:
-        raise RdbError(f"RDB version {int(digits)} is too new (the newest known is {NEWEST_READ_VERSION})")
-    return int(digits)
+    if header[1] == VALKEY_MAGIC or version > NEWEST_READ_VERSION:
+        maker = "Valkey 9 or later" if header[1] == VALKEY_MAGIC else "Redis 7.4 or later"
+        problem = f"RDB version {version} is too new (the newest known is {NEWEST_READ_VERSION})"
+        raise RdbError(f"{problem}: {maker} wrote it")
+    return version
 
 
 def _read_body(reader: Reader, contents: Contents, style: Style) -> None:

@@ -5,6 +5,7 @@ its flags, its ID as two differences from the listpack's, its values (with their
 master's), and the number of elements that it took.
 """
 
+import logging
 from collections.abc import Iterator
 from itertools import islice
 
@@ -16,6 +17,8 @@ from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.protocol.numbers import integer_or_none
 from slotkeeper_node.store.stream import Stream
 from slotkeeper_node.store.stream_groups import Group
+
+log = logging.getLogger(__name__)
 
 Entry = tuple[int, list[bytes]]
 
@@ -85,8 +88,13 @@ def read_stream(version: ValueType, reader: Reader) -> Stream:
     for _ in range(reader.length()):
         _read_block(reader, stream)
     length, last_id = reader.length(), _read_id(reader)
-    if length != len(stream) or last_id < stream.last_id:
-        raise RdbError("a stream's length or last ID does not match its entries")
+    if last_id < stream.last_id:
+        raise RdbError("a stream's last ID does not match its entries")
+    if length != len(stream):
+        # Some Redis releases miscounted deletions, and Redis loads what they wrote.
+        log.warning(
+            "A stream is stored with the length %d but has %d entries. All are loaded", length, len(stream)
+        )
     stream.last_id = last_id
     if version >= ValueType.STREAM_2:
         _read_id(reader)  # the first ID, which the entries have already told

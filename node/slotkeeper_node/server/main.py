@@ -3,7 +3,7 @@
 import gc
 import sys
 
-from slotkeeper_node import BANNER
+from slotkeeper_node import BANNER, REDIS_VERSION
 
 _USAGE = """\
 Usage: slotkeeper-server [redis.conf] [--option value ...] [--sentinel] [-]
@@ -23,7 +23,10 @@ For a whole cluster on this machine, run `slotkeeper up`."""
 def main() -> int:
     match sys.argv[1:]:
         case ["-v" | "--version", *_]:
-            print(BANNER)
+            # Tools that start a redis-server look for its line, or take the first version that they see.
+            print(
+                f"Redis server v={REDIS_VERSION} sha=00000000:0 malloc=libc bits=64 build=0", BANNER, sep="\n"
+            )
         case ["-h" | "--help", *_]:
             print(_USAGE)
         case arguments:

@@ -1,11 +1,12 @@
 """A set is members with empty values. A small one that has only ever held integers keeps them sorted."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from slotkeeper_node.protocol.numbers cimport read_integer
 from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot
 from slotkeeper_node.store.pack cimport Span, compare, next_item, span_of
+from slotkeeper_node.store.table cimport hash_of
 
 cdef PackLimit integer_limit = PackLimit(entries=512, length=len("-9223372036854775808"))
 INTEGER_LIMIT = integer_limit
@@ -31,6 +32,18 @@ cdef class Set(MemberMap):
         cdef Set twin = MemberMap.copy(self)
         twin.unordered = self.unordered
         return twin
+
+    def scan(self, uint64_t cursor, Py_ssize_t count):
+        """Redis pages through all but an intset. A pack goes in the table's order, in case it becomes one."""
+        if self.large != NULL or not self.unordered:
+            return MemberMap.scan(self, cursor, count)
+        cdef uint32_t start = mirrored(<uint32_t>cursor)
+        cdef bytes member
+        places = [(mirrored(hash_of(member, len(member))), member) for member in self.members()]
+        ahead = sorted([pair for pair in places if pair[0] >= start])
+        while count < len(ahead) and ahead[count][0] == ahead[count - 1][0]:
+            count += 1
+        return mirrored(ahead[count][0]) if count < len(ahead) else 0, [pair[1] for pair in ahead[:count]]
 
     cpdef Py_ssize_t add(self, members) except -1:
         cdef Py_ssize_t added = 0
@@ -72,6 +85,13 @@ cdef class Set(MemberMap):
             next_item(&self.pack, &offset)
             start = offset
         return start
+
+
+cdef inline uint32_t mirrored(uint32_t bits) noexcept:
+    cdef uint32_t mirror = 0
+    for _ in range(32):
+        mirror, bits = mirror << 1 | bits & 1, bits >> 1
+    return mirror
 
 
 cdef inline bint is_smaller(Span one, Span other) noexcept:

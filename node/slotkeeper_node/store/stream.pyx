@@ -280,7 +280,7 @@ cdef class Stream(Value):
 
 
 cdef inline bint has_room(Block block, Id id, size_t size) noexcept:
-    if 0 < block_entries <= block.written or block.size + size >= block_size:
+    if 0 < block_entries <= block.written or block.listpack_size + size >= block_size:
         return False
     # XSETID can move the last ID back below a deleted entry, and IDs within a block must rise.
     return is_before(block.last, id)

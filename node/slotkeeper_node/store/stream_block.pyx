@@ -3,18 +3,25 @@
 An entry is a flags byte, three varints (milliseconds since the block's first ID, sequence number, size of
 the words) and its words, each after its length. Field names that equal those of the block's first entry
 are left out. A deleted entry keeps its place until the whole block goes.
+
+A block also counts the bytes that Redis's listpack of the same entries would have. It is full when that would be,
+so an approximate trim keeps what Redis keeps.
 """
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
+from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy
 
+from slotkeeper_node.protocol.numbers cimport read_integer
 from slotkeeper_node.store.memory cimport charge, release, resize
 
 cdef enum:
     LONGEST_HEADER = 31
     OBJECT_SIZE = 112
     NAME_OVERHEAD = 64
+    # A listpack's header and end, and the master entry's two counts and terminator.
+    EMPTY_LISTPACK = 13
 
 
 cdef inline size_t varint_size(uint64_t number) noexcept:
@@ -45,6 +52,24 @@ cdef inline unsigned char* read_varint(unsigned char* at, uint64_t* number) noex
         at += 1
 
 
+cdef inline size_t listpack_number_size(int64_t number) noexcept:
+    if 0 <= number < 128:
+        return 2
+    cdef uint64_t magnitude = ~number if number < 0 else number
+    if magnitude >> 31:
+        return 10
+    return 3 + (magnitude >> 12 != 0) + (magnitude >> 15 != 0) + (magnitude >> 23 != 0)
+
+
+cdef inline size_t listpack_word_size(object word) noexcept:
+    cdef int64_t number
+    cdef size_t size = PyBytes_GET_SIZE(word)
+    if read_integer(PyBytes_AS_STRING(word), size, &number):
+        return listpack_number_size(number)
+    size += 1 if size < 64 else 2 if size < 4096 else 5
+    return size + varint_size(size)
+
+
 @cython.final
 @cython.no_gc
 cdef class Block:
@@ -61,6 +86,9 @@ cdef class Block:
             self.names = fields[::2]
             self.overhead += sum([len(name) + NAME_OVERHEAD for name in self.names])
         charge(self.overhead)
+        self.listpack_size = EMPTY_LISTPACK + listpack_number_size(len(self.names))
+        for name in self.names:
+            self.listpack_size += listpack_word_size(name)
         # A stream that filled one block is likely to fill the next.
         return 0 if previous is None else self.fit(min(previous.size + LONGEST_HEADER, 4096))
 
@@ -96,11 +124,25 @@ cdef class Block:
                 at = write_varint(at, size)
                 memcpy(at, PyBytes_AS_STRING(fields[index]), size)
                 at += size
+                self.listpack_size += listpack_word_size(fields[index])
+        self.count_listpack_frame(id, len(fields) // 2, same_names)
         self.size = at - self.data
         self.last = id
         self.live += 1
         self.written += 1
         return 0
+
+    cdef void count_listpack_frame(self, Id id, Py_ssize_t pairs, bint same_names) noexcept:
+        """What stands around an entry's words there: its flags, ID and counts."""
+        self.listpack_size += (
+            listpack_number_size(SAME_NAMES)
+            + listpack_number_size(<int64_t>(id.ms - self.first.ms))
+            + listpack_number_size(<int64_t>(id.seq - self.first.seq))
+            + (0 if same_names else listpack_number_size(pairs))
+            + listpack_number_size(pairs + 3 if same_names else 2 * pairs + 4)
+            + listpack_number_size(self.written + 1)
+            - listpack_number_size(self.written)
+        )
 
     cdef int fit(self, size_t capacity) except -1:
         self.data = <unsigned char*>resize(self.data, self.capacity, capacity)
@@ -144,5 +186,6 @@ cdef class Block:
         memcpy(twin.data, self.data, self.size)
         twin.size, twin.live, twin.written, twin.names = self.size, self.live, self.written, self.names
         twin.first, twin.last, twin.overhead = self.first, self.last, self.overhead
+        twin.listpack_size = self.listpack_size
         charge(twin.overhead)
         return twin

@@ -30,6 +30,21 @@ def test_a_scan_returns_everything_in_small_steps(db, kind):
     assert sorted(seen) == sorted(MEMBERS)
 
 
+@pytest.mark.parametrize("growth", [0, 10, 1000])
+def test_a_scan_of_a_small_set_of_words_goes_by_count_and_misses_nothing_as_it_grows(db, growth):
+    first = {b"word-%d" % number for number in range(65)}
+    db("SADD", "key", *first)
+    cursor, seen = db("SSCAN", "key", 0, "COUNT", 20)
+    assert len(seen) == 20
+    for number in range(growth):
+        db("SADD", "key", f"later-{number}")
+    while cursor != b"0":
+        cursor, members = db("SSCAN", "key", cursor, "COUNT", 20)
+        seen += members
+    assert set(seen) >= first
+    assert growth == 1000 or len(seen) == len(set(seen))
+
+
 @pytest.mark.parametrize("name", RANDOM_COMMANDS)
 @pytest.mark.parametrize("count", [5, 300, 900, 1000, 2000])
 def test_a_positive_count_picks_different_members(db, name, count):

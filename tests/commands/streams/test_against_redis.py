@@ -1,5 +1,7 @@
 """The same generated stream commands get the same replies from Redis."""
 
+import random
+
 import pytest
 
 from tests.support.differential import SEEDS, compare
@@ -108,4 +110,24 @@ def test_the_last_ids(both, last):
     ]
     commands += [("XRANGE", "s", "-", "+"), ("XREAD", "STREAMS", "s", f"{LAST}-{LAST}")]
     ours, theirs = (wire.pipeline(commands) for wire in both)
+    assert ours == theirs
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_approximate_trim_keeps_what_redis_keeps_of_blocks_that_are_full_by_size(
+    servers, needs_redis, seed
+):
+    chance = random.Random(seed)
+
+    def word():
+        number = chance.choice([1, -1]) * chance.getrandbits(chance.choice([6, 12, 15, 23, 31, 62]))
+        return chance.choice([number, number, "x" * chance.choice([0, 5, 63, 64, 126, 300])])
+
+    commands, time = [], 0
+    for _ in range(2000):
+        time += chance.choice([0, 0, 1, 200, 70_000])
+        fields = chance.choice([("event", word(), "job", word()), ("event", word()), (word(), word())])
+        commands += [("XADD", "s", "MAXLEN", "~", 20, f"{time + 1}-*", *fields), ("XLEN", "s")]
+    pair = servers.start_many(["slotkeeper", "redis"], stream_node_max_entries=[100, 0][seed % 2])
+    ours, theirs = (server.wire.pipeline(commands) for server in pair)
     assert ours == theirs

@@ -167,15 +167,17 @@ class ClusterReports:
     @command("stale", name="cluster|links", tips=_VARIES)
     def links(self, client: Client) -> Reply:
         """Lists the bus connections to and from each member."""
+        links = [
+            (link.member.id, link, c) for link, c in self._cluster.bus.connections.items() if link.member
+        ]
         return [
             {
                 b"direction": b"from" if link.inbound else b"to",
-                b"node": link.member.id.encode(),
+                b"node": member_id.encode(),
                 b"create-time": link.created_at,
                 b"events": b"rw" if connection.unsent else b"r",
                 b"send-buffer-allocated": connection.unsent,
                 b"send-buffer-used": connection.unsent,
             }
-            for link, connection in self._cluster.bus.connections.items()
-            if link.member
+            for member_id, link, connection in sorted(links, key=lambda row: (row[0], row[1].inbound))
         ]

@@ -66,7 +66,11 @@ class Flights:
 
 
 def requests_in(client: Client, command: Command, args: list[bytes]) -> Iterable[tuple[Command, list[bytes]]]:
-    """The requests that would run now: none while a transaction is queued, all of them at its EXEC."""
-    if client.transaction is None:
+    """The writes that a request stands for.
+
+    One in a transaction is judged as it is queued, since clients expect a redirect there, and again at EXEC.
+    """
+    if client.transaction is None or not command.has(Flag.RUNS_TRANSACTION):
         return [(command, args)]
-    return client.transaction.queued if command.has(Flag.RUNS_TRANSACTION) else ()
+    queued = client.transaction.queued
+    return [(each, words) for each, words in queued if each.flags & WRITES or not each.has(Flag.READONLY)]

@@ -15,6 +15,7 @@ from slotkeeper_node.replication.held import HeldReplies
 from slotkeeper_node.replication.link import Handover, Link, OpenLink
 from slotkeeper_node.replication.membership import Membership
 from slotkeeper_node.replication.notes import AUX_FIELD
+from slotkeeper_node.replication.own_deadlines import OwnDeadlines
 from slotkeeper_node.replication.pacing import Pacer
 from slotkeeper_node.replication.replicas import Replicas
 from slotkeeper_node.replication.role import Role
@@ -52,6 +53,7 @@ def install_replication(
 
     parts.ticker.every(0, role.tick)
     parts.ticker.every(0, Guards(settings, dispatcher, role).update)
+    parts.ticker.every(0, OwnDeadlines(settings, parts.store, journal, role).sweep)
     parts.ticker.every(1, replicas.sweep)
     parts.lifecycle.on_shutdown.append(waits.let_replicas_catch_up)
     parts.lifecycle.on_shutdown_abandoned.append(waits.resume_writes)
