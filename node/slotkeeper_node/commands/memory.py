@@ -9,6 +9,7 @@ from slotkeeper_node.dispatch.keyspecs import Key
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply, Verbatim
+from slotkeeper_node.store.memory import trim_heap
 from slotkeeper_node.store.store import Store
 
 MEMORY = Container("memory", "Reports on memory.")
@@ -54,10 +55,7 @@ def allocator_statistics(_client: Client) -> Reply:
 @command("", name="memory|purge", tips=ON_EVERY_SHARD)
 def purge(_client: Client) -> Reply:
     """Asks the C library to return free pages to the system."""
-    import ctypes  # too heavy to load at every start
-
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
+    trim_heap()
     return OK
 
 

@@ -44,6 +44,8 @@ class System(Protocol):
     python_version: str
     executable: str
     total_memory: int
+    has_own_memory: bool
+    """False where nodes share a process, so that the state of its allocator must decide nothing."""
 
     def process_id(self) -> int: ...
 

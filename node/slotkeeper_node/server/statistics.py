@@ -135,8 +135,7 @@ class Statistics:
             "mem_not_counted_for_evict": 0,
             "mem_clients_slaves": buffers[True],
             "mem_clients_normal": buffers[False],
-            "mem_allocator": "pymalloc",
-            "active_defrag_running": 0,
+            "mem_allocator": "slabs",
             "lazyfree_pending_objects": parts.store.garbage_count,
         }
 

@@ -4,7 +4,7 @@ cimport cython
 from libc.string cimport memcpy
 
 from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot
-from slotkeeper_node.store.memory cimport block_size
+from slotkeeper_node.store.memory cimport block_size, keep_in_slabs
 from slotkeeper_node.store.pack cimport Pack, Span, equal, skip, span_of, splice, to_bytes
 from slotkeeper_node.store.table cimport Entry, entry_size, resize_value, value_of
 
@@ -77,6 +77,9 @@ cdef class Hash(MemberMap):
         memcpy(value_of(entry), value.data, value.length)
         self.large.entry_bytes += block_size(entry_size(entry)) - old_size
         return 0
+
+
+keep_in_slabs(Hash)
 
 
 cdef bint make_a_pack(Span* items, int count) noexcept:

@@ -4,13 +4,16 @@ cimport cython
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uint32_t
 
-from slotkeeper_node.store.memory cimport allocate, block_size, release
-from slotkeeper_node.store.pack cimport Pack, Span, empty, equal, extend, next_item, skip, span_of, splice, to_bytes
+from slotkeeper_node.store.memory cimport allocate, block_size, keep_in_slabs, moved, release
+from slotkeeper_node.store.pack cimport (
+    Pack, Span, empty, equal, extend, move_pack, next_item, skip, span_of, splice, to_bytes
+)
 from slotkeeper_node.store.value cimport Value
 
 cdef enum:
     CHUNK_ITEMS = 128
     CHUNK_BYTES = 8192  # a longer item has a chunk to itself
+    CHUNKS_PER_MOVE = 16
 
 
 cdef struct Place:
@@ -57,6 +60,15 @@ cdef class List(Value):
     cpdef bint dismantle(self, Py_ssize_t budget) except -1:
         self.delete(0, budget)
         return self.length == 0
+
+    cdef uint32_t move_blocks(self, uint32_t cursor) noexcept:
+        cdef uint32_t stop = min(<size_t>cursor + CHUNKS_PER_MOVE, self.chunk_count), index
+        cdef Pack* ring = <Pack*>moved(self.ring, self.capacity * sizeof(Pack))
+        if ring != self.ring:
+            self.ring = ring
+        for index in range(cursor, stop):
+            move_pack(self.chunk(index))
+        return stop if stop < self.chunk_count else 0
 
     # ---- The ends
 
@@ -211,14 +223,14 @@ cdef class List(Value):
         return self.ring + ((self.first + index) & (self.capacity - 1))
 
     cdef Pack* open_chunk(self, uint32_t index) except NULL:
-        cdef uint32_t moved
+        cdef uint32_t later
         if self.chunk_count == self.capacity:
             self.resize_ring(max(2 * self.capacity, 1))
         if index == 0:
             self.first -= 1
         else:
-            for moved in range(self.chunk_count, index, -1):
-                self.chunk(moved)[0] = self.chunk(moved - 1)[0]
+            for later in range(self.chunk_count, index, -1):
+                self.chunk(later)[0] = self.chunk(later - 1)[0]
         self.chunk_count += 1
         self.chunk(index)[0] = Pack(NULL, 0, 0)
         return self.chunk(index)
@@ -273,6 +285,9 @@ cdef class List(Value):
                 last[0], chunk[0] = chunk[0], last[0]
                 kept += 1
         return self.close_chunks(kept, stop) if kept < stop else 0
+
+
+keep_in_slabs(List)
 
 
 cdef inline bint fits(size_t count, size_t size) noexcept:

@@ -37,9 +37,10 @@ cdef class MemberMap(Value):
     cdef int unpack(self) except -1
     cdef list listing(self, bint with_values)
 
-    # A type that keeps more than a value in its entries overrides these three.
+    # A type that keeps more than a value in its entries overrides these four.
     cdef Entry* add_entry(self, Span member, uint32_t hash, Span value) except NULL
     cdef void drop_entry(self, Entry* entry) noexcept
+    cdef void entry_moved(self, Entry* former, Entry* entry) noexcept
     cdef Span value_in(self, Entry* entry) noexcept
 
 

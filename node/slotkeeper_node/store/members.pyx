@@ -4,9 +4,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 cimport slotkeeper_node.store.table as hashtable
-from slotkeeper_node.store.memory cimport allocate, block_size, release
-from slotkeeper_node.store.pack cimport empty, equal, extend, next_item, skip, span_of, splice, to_bytes
-from slotkeeper_node.store.table cimport entry_size, hash_of, key_bytes, random_below, value_of
+from slotkeeper_node.store.memory cimport allocate, block_size, moved, release
+from slotkeeper_node.store.pack cimport empty, equal, extend, move_pack, next_item, skip, span_of, splice, to_bytes
+from slotkeeper_node.store.table cimport CHAINS_PER_BATCH, entry_size, hash_of, key_bytes, random_below, value_of
 
 cdef enum:
     LARGEST_PACK = 1 << 30  # bytes, whatever the options allow
@@ -63,6 +63,23 @@ cdef class MemberMap(Value):
         for _ in range(min(budget, self.size())):
             self.drop_entry(hashtable.last_entry(&self.large.table))
         return self.size() == 0
+
+    cdef uint32_t move_blocks(self, uint32_t cursor) noexcept:
+        cdef Entry** chains[CHAINS_PER_BATCH]
+        cdef Entry** link
+        cdef Entry* former
+        if self.large == NULL:
+            move_pack(&self.pack)
+            return 0
+        self.large = <Large*>moved(self.large, sizeof(Large))
+        for index in range(hashtable.next_chains(&self.large.table, &cursor, chains)):
+            link = chains[index]
+            while link[0] != NULL:
+                former = link[0]
+                if hashtable.move_entry(link):
+                    self.entry_moved(former, link[0])
+                link = &link[0].next
+        return cursor
 
     def members(self):
         return self.listing(False)
@@ -174,6 +191,9 @@ cdef class MemberMap(Value):
     cdef void drop_entry(self, Entry* entry) noexcept:
         self.large.entry_bytes -= block_size(entry_size(entry))
         hashtable.remove(&self.large.table, entry)
+
+    cdef void entry_moved(self, Entry* former, Entry* entry) noexcept:
+        pass
 
     cdef Span value_in(self, Entry* entry) noexcept:
         return Span(value_of(entry), entry.value_length)

@@ -67,3 +67,4 @@ cdef int splice(Pack* pack, uint32_t offset, uint32_t removed, Span* items, uint
 # Appends the items of `source` from the one numbered `first`.
 cdef int extend(Pack* pack, Pack* source, uint32_t first) except -1
 cdef void empty(Pack* pack) noexcept
+cdef void move_pack(Pack* pack) noexcept

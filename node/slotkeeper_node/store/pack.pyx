@@ -3,7 +3,7 @@
 from libc.stdint cimport UINT32_MAX
 from libc.string cimport memmove
 
-from slotkeeper_node.store.memory cimport release, resize
+from slotkeeper_node.store.memory cimport moved, release, resize
 
 
 cdef int splice(Pack* pack, uint32_t offset, uint32_t removed, Span* items, uint32_t added) except -1:
@@ -36,6 +36,12 @@ cdef int extend(Pack* pack, Pack* source, uint32_t first) except -1:
 cdef void empty(Pack* pack) noexcept:
     release(pack.data, pack.size)
     pack[0] = Pack(NULL, 0, 0)
+
+
+cdef void move_pack(Pack* pack) noexcept:
+    cdef char* data = <char*>moved(pack.data, pack.size)
+    if data != pack.data:
+        pack.data = data
 
 
 cdef inline int make_room(Pack* pack, uint32_t start, uint32_t stop, size_t room) except -1:

@@ -27,6 +27,9 @@ cdef inline bint precedes(double score, Span member, double other_score, Span ot
 cdef Entry* link(Entry* root, Entry* entry) noexcept
 cdef Entry* unlink(Entry* root, Entry* entry) noexcept
 
+# Puts `entry` in the place of `former`, of which it is a copy and which is no longer read.
+cdef Entry* relink(Entry* root, Entry* former, Entry* entry) noexcept
+
 # These two need the entry, or the rank, to be in the tree.
 cdef uint32_t rank_of(Entry* root, Entry* entry) noexcept
 cdef Entry* entry_at(Entry* root, uint32_t rank) noexcept

@@ -48,6 +48,18 @@ cdef Entry* unlink(Entry* root, Entry* entry) noexcept:
     return balance(root, 1 - side)
 
 
+cdef Entry* relink(Entry* root, Entry* former, Entry* entry) noexcept:
+    if root == former:
+        return entry
+    cdef Entry* parent = root
+    cdef int side = side_of(parent, entry)
+    while node_of(parent).child[side] != former:
+        parent = node_of(parent).child[side]
+        side = side_of(parent, entry)
+    node_of(parent).child[side] = entry
+    return root
+
+
 cdef uint32_t rank_of(Entry* root, Entry* entry) noexcept:
     cdef uint32_t rank = node_of(entry).count[LOWER]
     cdef int side

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from slotkeeper_node.protocol.numbers cimport read_integer
 from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot
+from slotkeeper_node.store.memory cimport keep_in_slabs
 from slotkeeper_node.store.pack cimport Span, compare, next_item, span_of
 from slotkeeper_node.store.table cimport hash_of
 
@@ -102,3 +103,6 @@ cdef inline bint is_smaller(Span one, Span other) noexcept:
     if one.length != other.length:
         return (one.length < other.length) != negative
     return (compare(one, other) < 0) != negative
+
+
+keep_in_slabs(Set)

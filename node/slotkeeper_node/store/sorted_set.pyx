@@ -7,8 +7,11 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
 from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot, member_in
+from slotkeeper_node.store.memory cimport keep_in_slabs
 from slotkeeper_node.store.pack cimport Span, compare, next_item, skip, span_of, splice, to_bytes
-from slotkeeper_node.store.ranking cimport HIGHER, LOWER, Node, entry_at, link, node_of, precedes, rank_of, unlink
+from slotkeeper_node.store.ranking cimport (
+    HIGHER, LOWER, Node, entry_at, link, node_of, precedes, rank_of, relink, unlink
+)
 from slotkeeper_node.store.table cimport Entry, value_of
 
 cdef PackLimit limit = PackLimit(entries=128, length=64)
@@ -180,8 +183,14 @@ cdef class SortedSet(MemberMap):
         self.large.root = unlink(self.large.root, entry)
         MemberMap.drop_entry(self, entry)
 
+    cdef void entry_moved(self, Entry* former, Entry* entry) noexcept:
+        self.large.root = relink(self.large.root, former, entry)
+
     cdef Span value_in(self, Entry* entry) noexcept:
         return Span(value_of(entry), sizeof(double))  # a node starts with its score
+
+
+keep_in_slabs(SortedSet)
 
 
 cdef inline Span shorten(double* score) noexcept:

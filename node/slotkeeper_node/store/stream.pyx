@@ -1,14 +1,16 @@
 """A stream: a sorted list of blocks of entries, and its consumer groups."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, int64_t, uint64_t
+from libc.stdint cimport UINT64_MAX, int64_t, uint32_t, uint64_t
 
+from slotkeeper_node.store.memory cimport moved
 from slotkeeper_node.store.stream_block cimport Block, Entry, Id, is_before
 from slotkeeper_node.store.value cimport Value
 
 cdef enum:
     LARGEST_BLOCK = 1 << 30
     LONGEST_ID = 41
+    BLOCKS_PER_MOVE = 16
 
 LAST_ID = 2**128 - 1
 
@@ -74,6 +76,15 @@ cdef class Stream(Value):
 
     def __len__(self):
         return self.length
+
+    cdef uint32_t move_blocks(self, uint32_t cursor) noexcept:
+        cdef Py_ssize_t start = max(<Py_ssize_t>cursor, self.head), index
+        cdef Py_ssize_t stop = min(start + BLOCKS_PER_MOVE, len(self.blocks))
+        cdef Block block
+        for index in range(start, stop):
+            block = self.blocks[index]
+            block.data = <unsigned char*>moved(block.data, block.capacity)
+        return stop if stop < len(self.blocks) else 0
 
     @property
     def encoding(self):

@@ -73,3 +73,11 @@ cdef Entry* last_entry(Table* table) noexcept
 
 # Returns the chain at `cursor` and advances it. A scan starts at 0 and is over when it is 0 again.
 cdef Entry* scan_step(Table* table, uint32_t* cursor) noexcept
+
+cdef enum:
+    CHAINS_PER_BATCH = 32
+
+# For compaction: scans up to CHAINS_PER_BATCH chains, stores the links to their heads, and says how many.
+cdef int next_chains(Table* table, uint32_t* cursor, Entry*** links) noexcept
+# True if the entry that `link` points at has moved. The link is mended, and other pointers are the caller's job.
+cdef bint move_entry(Entry** link) noexcept

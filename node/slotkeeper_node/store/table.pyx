@@ -7,7 +7,7 @@ moment at which everything is rehashed. Entries stay where they are while the ta
 from libc.stdint cimport UINT32_MAX
 from libc.string cimport memcmp, memcpy
 
-from slotkeeper_node.store.memory cimport allocate, release, resize
+from slotkeeper_node.store.memory cimport allocate, moved, release, resize
 
 cdef extern from "Python.h":
     ctypedef struct PyHash_FuncDef:
@@ -148,6 +148,32 @@ cdef Entry* scan_step(Table* table, uint32_t* cursor) noexcept:
         top_bit >>= 1
     cursor[0] |= top_bit
     return chain
+
+
+cdef int next_chains(Table* table, uint32_t* cursor, Entry*** links) noexcept:
+    cdef int count = 0, index
+    if table.count == 0:
+        cursor[0] = 0
+        return 0
+    cdef Entry** buckets = <Entry**>moved(table.buckets, array_size(table.mask))
+    if buckets != table.buckets:
+        table.buckets = buckets
+    while count < CHAINS_PER_BATCH and (count == 0 or cursor[0]):
+        links[count] = bucket_of(table, cursor[0])
+        __builtin_prefetch(scan_step(table, cursor))
+        count += 1
+    for index in range(count):
+        if links[index][0] != NULL:
+            __builtin_prefetch(links[index][0].next)
+    return count
+
+
+cdef bint move_entry(Entry** link) noexcept:
+    cdef Entry* entry = <Entry*>moved(link[0], entry_size(link[0]))
+    if entry == link[0]:
+        return False  # with no write, which beside a forked process would copy a page
+    link[0] = entry
+    return True
 
 
 cdef inline size_t array_size(uint32_t mask) noexcept:

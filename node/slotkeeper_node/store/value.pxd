@@ -1,3 +1,5 @@
+from libc.stdint cimport uint32_t
+
 from slotkeeper_node.store.pack cimport Span
 
 
@@ -5,3 +7,5 @@ cdef class Value:
     cpdef bint dismantle(self, Py_ssize_t budget) except -1
     # Adds elements from a snapshot. A field is followed by its value, and a scored member by a double.
     cdef int load(self, Span* items, int count) except -1
+    # Moves some blocks out of draining slabs. Starts at 0, takes any cursor, and returns the next or 0 at the end.
+    cdef uint32_t move_blocks(self, uint32_t cursor) noexcept

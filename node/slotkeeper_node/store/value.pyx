@@ -7,3 +7,6 @@ cdef class Value:
 
     cdef int load(self, Span* items, int count) except -1:
         raise NotImplementedError
+
+    cdef uint32_t move_blocks(self, uint32_t cursor) noexcept:
+        return 0

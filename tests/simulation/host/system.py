@@ -8,6 +8,7 @@ class System:
     python_version = "3"
     executable = "/slotkeeper-server"
     total_memory = 2**33
+    has_own_memory = False
 
     def process_id(self):
         return 1

@@ -10,6 +10,7 @@ T = TypeVar("T")
 _ONE_THREAD = "One thread serves all clients."
 _NO_PINNING = "Pin the whole process instead, with taskset or the kubelet's CPU manager."
 _NO_JEMALLOC = "It tunes jemalloc, which the node does not use."
+_COMPACTION = "The node always compacts its data, at a pace of its own."
 _FREEING = "The node chooses when to free a value; the key is gone at once either way."
 _NO_TITLE = "The process keeps the title that it was started with."
 _NO_OOM_SCORE = "The score is left to the service manager or the kubelet."
@@ -28,13 +29,13 @@ IGNORED = (
     _ignored("aof_rewrite_cpulist", Text(), "", _NO_PINNING, mutable=False),
     _ignored("bgsave_cpulist", Text(), "", _NO_PINNING, mutable=False),
     _ignored("jemalloc-bg-thread", Flag(), True, _NO_JEMALLOC),
-    _ignored("activedefrag", Flag(), False, _NO_JEMALLOC),
-    _ignored("active-defrag-cycle-min", Integer(1, 99), 1, _NO_JEMALLOC),
-    _ignored("active-defrag-cycle-max", Integer(1, 99), 25, _NO_JEMALLOC),
-    _ignored("active-defrag-threshold-lower", Integer(0, 1000), 10, _NO_JEMALLOC),
-    _ignored("active-defrag-threshold-upper", Integer(0, 1000), 100, _NO_JEMALLOC),
-    _ignored("active-defrag-max-scan-fields", Integer(1), 1000, _NO_JEMALLOC),
-    _ignored("active-defrag-ignore-bytes", Size(1), 100 * 2**20, _NO_JEMALLOC),
+    _ignored("activedefrag", Flag(), False, _COMPACTION),
+    _ignored("active-defrag-cycle-min", Integer(1, 99), 1, _COMPACTION),
+    _ignored("active-defrag-cycle-max", Integer(1, 99), 25, _COMPACTION),
+    _ignored("active-defrag-threshold-lower", Integer(0, 1000), 10, _COMPACTION),
+    _ignored("active-defrag-threshold-upper", Integer(0, 1000), 100, _COMPACTION),
+    _ignored("active-defrag-max-scan-fields", Integer(1), 1000, _COMPACTION),
+    _ignored("active-defrag-ignore-bytes", Size(1), 100 * 2**20, _COMPACTION),
     _ignored("lazyfree-lazy-eviction", Flag(), False, _FREEING),
     _ignored("lazyfree-lazy-expire", Flag(), False, _FREEING),
     _ignored("lazyfree-lazy-server-del", Flag(), False, _FREEING),
@@ -61,7 +62,11 @@ IGNORED = (
     _ignored("oom-score-adj", Choice("no", "yes", "relative", "absolute"), "no", _NO_OOM_SCORE),
     _ignored("oom-score-adj-values", Words(), ("0", "200", "800"), _NO_OOM_SCORE),
     _ignored(
-        "disable-thp", Flag(), True, "The node leaves huge pages as the system set them.", mutable=False
+        "disable-thp",
+        Flag(),
+        True,
+        "Small keys and values never use huge pages. The rest is left to the system.",
+        mutable=False,
     ),
     _ignored("socket-mark-id", Integer(0, 2**32 - 1), 0, "Sockets are not marked.", mutable=False),
     _ignored(

@@ -9,6 +9,8 @@ from slotkeeper_node.host.interface import ProcessorTimes
 
 
 class RealSystem:
+    has_own_memory = True
+
     def __init__(self) -> None:
         kernel = os.uname()
         self.name = f"{kernel.sysname} {kernel.release} {kernel.machine}"
