@@ -61,6 +61,11 @@ class ClusterCore:
         if not self.recovery.active:
             self.recovery.finish()
 
+    def note_data_absent(self, absent: bool) -> None:
+        """A full sync has dropped this replica's data, or has loaded what takes its place."""
+        self.outbox.traits = self.outbox.traits & ~Trait.LOADING | (Trait.LOADING if absent else 0)
+        self.election.review_fitness()
+
     def options_changed(self) -> None:
         myself, options = self.view.myself, self.env.options
         ip = options.announced.ip or myself.address.ip

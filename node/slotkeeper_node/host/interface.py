@@ -51,6 +51,9 @@ class System(Protocol):
 
     def resident_size(self) -> int: ...
 
+    def memory_limit(self) -> int | None:
+        """At which the process would be killed."""
+
     def processor_times(self) -> ProcessorTimes: ...
 
 

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from slotkeeper_node.dispatch.journal import Journal
@@ -75,6 +76,8 @@ class Following:
     ) -> None:
         self.bytes_received = 0
         self.on_link_lost: list[Callable[[], None]] = []
+        self.on_data_absent: list[Callable[[bool], None]] = []
+        """Told when the data is dropped to make way for a snapshot, and when that has taken its place."""
         self._journal = journal
         self._stream = stream
         self._replicas = replicas
@@ -103,6 +106,16 @@ class Following:
         position = position_in(fields).advanced(start.id, start.offset, wrote=False)
         covers_data = compare(self._stream.position, position).covered
         return Offer(start._replace(database=database), position, fields.get(AUX_FIELD), covers_data)
+
+    @contextmanager
+    def without_data(self) -> Iterator[None]:
+        """A block that fails leaves the node without data, and must end the process."""
+        self._replicas.disconnect_all()
+        for notify in self.on_data_absent:
+            notify(True)
+        yield
+        for notify in self.on_data_absent:
+            notify(False)
 
     def accept(self, offer: Offer, replace_data: Callable[[], None]) -> None:
         self._replicas.disconnect_all()

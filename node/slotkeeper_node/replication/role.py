@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from math import inf
 
 from slotkeeper_node.config.options.cluster import CLUSTER_ENABLED
@@ -26,7 +27,7 @@ from slotkeeper_node.replication.durability import Durability
 from slotkeeper_node.replication.history import new_id
 from slotkeeper_node.replication.link import Handover, Link, OpenLink
 from slotkeeper_node.replication.notes import SHARD_NAME
-from slotkeeper_node.replication.position import NOTHING, Position
+from slotkeeper_node.replication.position import NOTHING, UNKNOWN, Position
 from slotkeeper_node.replication.replicas import Replicas
 from slotkeeper_node.replication.restart import judge_source, resume_stream
 from slotkeeper_node.replication.stream import Stream
@@ -67,6 +68,8 @@ class Role:
         self._scheduler = scheduler
         self._loaded = False
         self._trusts_disk = True
+        # While a full sync has dropped the data: the changes of role that wait for the new data.
+        self._postponed: list[Callable[[], None]] | None = None
         self._pinged_at = self._alone_since = self._scheduler.monotonic()
         # Of PING's flags, this is the one that the fewest other commands have.
         self._ping_observer = self._dispatcher.add_observer(Observer(self._observe, commands=Flag.SENTINEL))
@@ -85,6 +88,8 @@ class Role:
     @property
     def position(self) -> Position:
         """Of this node's copy of its shard's data."""
+        if self._postponed is not None and not self.stream.foreign:
+            return UNKNOWN  # as during the load at a start
         position = self.stream.position
         blank = self.stream.foreign or (position.last_write is None and self._is_untouched())
         return NOTHING if blank and self._loaded else position
@@ -111,6 +116,11 @@ class Role:
         handover: Handover | None = None,
     ) -> None:
         """With an empty host the node is a replica that has no link."""
+        if self._postponed is not None:
+            self._postponed.append(partial(self.follow, host, port, node_id=node_id, same_shard=same_shard))
+            if not same_shard:
+                self._forget_shard()  # in the old files, which a restart would find
+            return
         address, old = Address(host, port), self.link
         if old and (old.address, old.node_id) == (address, node_id) and same_shard:
             return
@@ -125,6 +135,9 @@ class Role:
 
     def promote(self, *, term: int = 0, forced: bool = False) -> None:
         """`term` is the epoch of the election won. `forced` is for a takeover, which nobody voted for."""
+        if self._postponed is not None:
+            self._postponed.append(partial(self.promote, term=term, forced=forced))
+            return
         if self.link:
             log.info("MASTER MODE enabled")
             self.link.stop()
@@ -135,6 +148,12 @@ class Role:
         if forced:
             self.notes.set(SHARD_NAME, None)
         self.durability.lead(term, forced=forced)
+
+    def note_data_absent(self, absent: bool) -> None:
+        """To stop the link in between would leave the node with neither the old data nor the new."""
+        changes, self._postponed = self._postponed or [], [] if absent else None
+        for change in changes:
+            change()
 
     def take_up(self, trail: Trail, found: Source) -> None:
         """Takes up the stream at the point where the data on disk left it."""

@@ -16,5 +16,8 @@ class System:
     def resident_size(self):
         return 2**26
 
+    def memory_limit(self):
+        return None
+
     def processor_times(self):
         return ProcessorTimes(0, 0, 0, 0)

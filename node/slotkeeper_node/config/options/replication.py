@@ -168,11 +168,10 @@ WITHOUT_EFFECT = (
     Option("repl-diskless-sync", Flag(), True, _ALWAYS_STREAMED, no_effect=True),
     Option("repl-diskless-sync-delay", Integer(0, INT_MAX), 5, _ALWAYS_STREAMED, no_effect=True),
     Option("repl-diskless-sync-max-replicas", Integer(0, INT_MAX), 0, _ALWAYS_STREAMED, no_effect=True),
-    Option(
-        "repl-diskless-load",
-        Choice("disabled", "on-empty-db", "swapdb"),
-        "disabled",
-        "A replica always loads from the socket, and keeps its data until the new snapshot has proved good.",
-        no_effect=True,
-    ),
+)
+REPL_DISKLESS_LOAD = Option(
+    "repl-diskless-load",
+    Choice("disabled", "on-empty-db", "swapdb"),
+    "disabled",
+    "With `swapdb` a replica always loads a snapshot beside its data. Otherwise only if memory holds both.",
 )

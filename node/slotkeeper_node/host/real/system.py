@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from slotkeeper_node.host.interface import ProcessorTimes
+from slotkeeper_node.host.real import cgroups
 
 
 class RealSystem:
@@ -27,6 +28,9 @@ class RealSystem:
             return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
         except OSError:  # macOS, where only the peak is to be had, in bytes
             return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    def memory_limit(self) -> int | None:
+        return cgroups.memory_limit()
 
     def processor_times(self) -> ProcessorTimes:
         own, children = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))

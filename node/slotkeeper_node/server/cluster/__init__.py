@@ -34,6 +34,7 @@ def start_cluster(
 ) -> None:
     settings, lifecycle = parts.settings, parts.lifecycle
     following.on_link_lost.append(cluster.flush)
+    following.on_data_absent.append(cluster.note_data_absent)
     lifecycle.on_exit.callback(cluster.stop)
     briefing = Briefing(cluster.core, settings)
     cluster.bus.on_dial.append(briefing.dialled)

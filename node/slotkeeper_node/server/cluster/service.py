@@ -116,6 +116,10 @@ class Cluster:
         self.core.data_loaded()
         self.flush()
 
+    def note_data_absent(self, absent: bool) -> None:
+        self.core.note_data_absent(absent)
+        self.flush()
+
     def reconfigure(self) -> None:
         if (options := read_options(self._settings)) != self.core.env.options:
             self.core.env.options = options

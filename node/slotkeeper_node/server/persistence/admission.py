@@ -52,8 +52,10 @@ class Admission:
     def check_disk(self, _value: object = None) -> None:
         self._disk.active = self._aof.failure is not None or self._saver.blocks_writes
 
-    def _refuse_while_loading(self, client: Client, _command: Command, _args: list[bytes]) -> None:
-        if not client.request_flags & Flag.LOADING:
+    def _refuse_while_loading(self, client: Client, command: Command, _args: list[bytes]) -> None:
+        # A transaction may have been queued before a full sync dropped the data.
+        queued = client.transaction.queued if client.transaction and command.name == "exec" else []
+        if not client.request_flags & Flag.LOADING or not all(each.has(Flag.LOADING) for each, _ in queued):
             raise CommandError(_LOADING)
 
     def _refuse_writes(self, client: Client, command: Command, _args: list[bytes]) -> None:

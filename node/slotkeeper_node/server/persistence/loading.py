@@ -22,6 +22,7 @@ from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.replication.trail import Trail
+from slotkeeper_node.server.persistence.room import room_for_both
 from slotkeeper_node.server.persistence.snapshots import Libraries, delay_for_tests
 from slotkeeper_node.store.store import Store
 
@@ -67,9 +68,9 @@ class Loader:
         self.on_snapshot_read: list[Callable[[Mapping[str, str]], object]] = []
         self.trail = Trail()
 
-    def read(self, reader: Reader, pause: Pause) -> Detached:
+    def read(self, reader: Reader, pause: Pause, into: Contents | None = None) -> Detached:
         """Raises RdbError. The live data is not touched."""
-        databases = self._store.detached_databases()
+        databases = (into or self.blank()).databases
         style = Style(checksum=self._settings[options.RDB_CHECKSUM], after_each_key=self._delay(pause))
         try:
             contents = read_rdb(reader, databases, style)
@@ -80,6 +81,24 @@ class Loader:
         except BaseException:
             self.discard(Contents(databases))
             raise
+
+    def read_instead(self, path: Path, pause: Pause) -> Detached:
+        """Drops the live data, to make room for the snapshot in `path`. Raises DataFileError."""
+        self.progress = Progress(total_size([path]))
+        with self._opened(path) as file:
+            self._drop_data()
+            self.free_discarded(pause)
+            return self.read(Reader(b"", lambda: file.read(_CHUNK_SIZE), pause), pause)
+
+    def room_beside(self) -> int | None:
+        return room_for_both(self._settings, self._store)
+
+    def blank(self) -> Contents:
+        return Contents(self._store.detached_databases())
+
+    def free_discarded(self, pause: Pause) -> None:
+        while self._store.collect():
+            pause()
 
     def discard(self, contents: Contents) -> None:
         for database in contents.databases:
@@ -102,7 +121,7 @@ class Loader:
     def load_aof(self, paths: Sequence[Path], pause: Pause) -> None:
         """Likewise."""
         self.progress = Progress(total_size(paths))
-        self.adopt(Detached(Contents(self._store.detached_databases()), self._libraries.prepare([])))
+        self._drop_data()
         for position, path in enumerate(paths):
             with self._opened(path) as file:
                 if position == 0 and HOST.disk.read_start(path, len(MAGIC)) == MAGIC:
@@ -114,6 +133,9 @@ class Loader:
                     is_last = not later or (position > 0 and total_size(later) == 0)
                     self._cut(path, file, torn_at, is_last=is_last)
         self.keys_loaded = self._store.key_count
+
+    def _drop_data(self) -> None:
+        self.adopt(Detached(self.blank(), self._libraries.prepare([])))
 
     @contextmanager
     def _opened(self, path: Path) -> Iterator[BinaryIO]:

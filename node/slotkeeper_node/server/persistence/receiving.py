@@ -1,4 +1,8 @@
-"""Takes in a snapshot from a primary, beside the live data."""
+"""Takes in a snapshot from a primary, beside the live data.
+
+One that memory cannot hold there is read to its end all the same, and its keys are dropped as they come.
+So it has proved good, and is whole on the disk, before the live data has to make way.
+"""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -6,14 +10,22 @@ from pathlib import Path
 
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.files import StagedFile
+from slotkeeper_node.persistence.rdb import Contents
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.server.persistence.chores import Chores
 from slotkeeper_node.server.persistence.loading import Detached, Loader
+from slotkeeper_node.store.memory import used_memory
 
 Read = Callable[[], Awaitable[bytes]]
 
 log = logging.getLogger(__name__)
+
+_BYTES_BETWEEN_DROPS = 2**20
+
+
+class NowhereToKeepError(OSError):
+    """Neither memory nor the disk has the snapshot."""
 
 
 class ReceivedSnapshot:
@@ -25,18 +37,26 @@ class ReceivedSnapshot:
         self._detached: Detached | None = None
         self._file: StagedFile | None = None
         self._size = 0
+        self._room: int | None = None
         self.aux: dict[str, str] = {}
+        self.only_on_disk = False
 
-    async def receive(self, read: Read, keep_in: Path | None) -> None:
-        slices = Slices()
-        reader = Reader(b"", lambda: slices.wait(self._next_chunk(read)), slices.pause)
+    async def receive(self, read: Read, keep_in: Path | None, room: int | None) -> None:
+        """`room` is the `used_memory` past which its keys are left to the file."""
+        slices, contents, self._room = Slices(), self._loader.blank(), room
+
+        def pause() -> None:
+            self._keep_within_room(contents, slices)
+            slices.pause()
+
+        reader = Reader(b"", lambda: slices.wait(self._next_chunk(read)), pause)
         try:
             self._file = StagedFile(keep_in) if keep_in else None
         except OSError as error:
             self._stop_keeping(error)
         self._loader.arriving += 1
         try:
-            self._detached = await slices.run(lambda: self._loader.read(reader, slices.pause))
+            self._detached = await slices.run(lambda: self._loader.read(reader, slices.pause, contents))
             if await read() or reader.offset != self._size:
                 raise RdbError("more data follows the snapshot", reader.offset)
         except BaseException:
@@ -45,6 +65,14 @@ class ReceivedSnapshot:
         finally:
             self._loader.arriving -= 1
         self.aux = self._detached.contents.aux
+
+    async def load_from_disk(self) -> None:
+        """Drops the live data first. Raises DataFileError."""
+        assert self._detached
+        assert self._file
+        slices, path = Slices(), self._file.path
+        self._loader.discard(self._detached.contents)
+        self._detached = await slices.run(lambda: self._loader.read_instead(path, slices.pause))
 
     def adopt(self) -> StagedFile | None:
         """Makes it the live data, and hands over its file."""
@@ -61,6 +89,15 @@ class ReceivedSnapshot:
             self._chores.leave(self._file.discard)
         self._detached = self._file = None
 
+    def _keep_within_room(self, contents: Contents, slices: Slices) -> None:
+        if self._file and self._room is not None and used_memory() > self._room:
+            if not self.only_on_disk:
+                log.info("The primary's snapshot does not fit beside the data: receiving it to disk first")
+            self.only_on_disk = True
+            self._loader.discard(contents)
+            self._loader.free_discarded(slices.pause)
+            self._room = used_memory() + _BYTES_BETWEEN_DROPS
+
     async def _next_chunk(self, read: Read) -> bytes:
         chunk = bytes(await read())
         self._size += len(chunk)
@@ -76,3 +113,5 @@ class ReceivedSnapshot:
         if self._file:
             self._chores.leave(self._file.discard)
         self._file = None
+        if self.only_on_disk:
+            raise NowhereToKeepError("its snapshot fits neither in memory nor on the disk")

@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from slotkeeper_node.server.persistence.admission import Admission
 from slotkeeper_node.server.persistence.append_only import AppendOnlyFile
 from slotkeeper_node.server.persistence.chores import Chores
 from slotkeeper_node.server.persistence.loading import Loader, total_size
-from slotkeeper_node.server.persistence.receiving import Read, ReceivedSnapshot
+from slotkeeper_node.server.persistence.receiving import NowhereToKeepError, Read, ReceivedSnapshot
 from slotkeeper_node.server.persistence.saving import Saver
 from slotkeeper_node.server.persistence.set_aside import SetAside
 from slotkeeper_node.server.persistence.snapshots import Aux, Snapshots, SnapshotStream
@@ -51,6 +52,7 @@ class Persistence:
         self._saver = saver
         self._aof = aof
         self._admission = admission
+        self._disk_refused_snapshot = False
         self.chores = chores
         self.set_aside = aside.keep
         """To await before `adopt`, if the data holds writes that the snapshot may lack."""
@@ -89,9 +91,38 @@ class Persistence:
     async def receive(self, read: Read) -> ReceivedSnapshot:
         """`read` returns a snapshot's bytes and then b"". Raises RdbError. The live data is not touched."""
         snapshot = ReceivedSnapshot(self._loader, self.chores)
-        keeps_files = self._aof.enabled or self._saver.has_save_points
-        await snapshot.receive(read, self._settings[DIR] if keeps_files else None)
+        # With a full disk, the only hope of a sync is that memory holds both after all.
+        room = None if self._disk_refused_snapshot else self._loader.room_beside()
+        needs_file = self._aof.enabled or self._saver.has_save_points or room is not None
+        self._disk_refused_snapshot = False
+        try:
+            await snapshot.receive(read, self._settings[DIR] if needs_file else None, room)
+        except NowhereToKeepError:
+            self._disk_refused_snapshot = True
+            raise
         return snapshot
+
+    @asynccontextmanager
+    async def making_way_for(self, snapshot: ReceivedSnapshot) -> AsyncIterator[None]:
+        """Drops the data and loads a snapshot that is only on disk, which the block must adopt.
+
+        There is no way back but a restart, which finds the old files: nothing may replace them meanwhile.
+        """
+        absence = self._snapshots.data_absent = asyncio.get_running_loop().create_future()
+        self._admission.answer_loading()
+        if self._snapshots.running:
+            # They would keep the old data in memory.
+            self._saver.job.cancel()
+            self._aof.job.cancel()
+            self._snapshots.cancel_all()
+        try:
+            await snapshot.load_from_disk()
+        except DataFileError as error:
+            raise StartupError(str(error)) from None
+        yield
+        self._snapshots.data_absent = None
+        absence.set_result(None)
+        self._admission.open()
 
     def adopt(self, snapshot: ReceivedSnapshot) -> None:
         """The old files stay valid until the new ones are on the disk."""
@@ -99,9 +130,11 @@ class Persistence:
         if self._aof.enabled:
             self._saver.job.cancel()
             self._aof.start_from(file)
-        elif file:
+        elif file and self._saver.has_save_points:
             self._saver.start_from(file)
         else:
+            if file:
+                self.chores.leave(file.discard)
             self._saver.scheduled |= self._saver.has_save_points
 
     def insist_on_fsync(self, insist: bool) -> None:
@@ -142,7 +175,8 @@ class Persistence:
     def tick(self) -> None:
         if self.loaded.is_set():
             self._aof.tick()
-            self._saver.tick()
+            if not self._snapshots.data_absent:
+                self._saver.tick()
 
     async def prepare_shutdown(self, request: ShutdownRequest) -> None:
         if not self.loaded.is_set():

@@ -53,14 +53,16 @@ class Snapshots:
         self.fork_count = 0
         self.latest_fork_seconds = 0.0
         self.on_forked: list[Callable[[int], object]] = []
+        self.data_absent: asyncio.Future[None] | None = None
+        """While a full sync has dropped the data and not replaced it yet."""
 
     @property
     def mid_command(self) -> bool:
-        return self._dispatcher.busy is not None
+        return (self._dispatcher.busy or self.data_absent) is not None
 
     async def between_commands(self) -> None:
-        """Waits out a script that has paused halfway."""
-        while busy := self._dispatcher.busy:
+        """Waits out a script that has paused halfway, and a time without the data."""
+        while busy := self._dispatcher.busy or self.data_absent:
             await asyncio.shield(busy)
 
     def contents(self, aux: Aux | None = None, *, keys: bool = True, functions: bool = True) -> Contents:

@@ -42,6 +42,7 @@ def install_replication(
     following = Following(journal, stream, replicas, durability, len(parts.store.databases))
     open_link = _link_opener(parts, Dialler(settings, tls, membership), stream, persistence, following)
     role = Role(settings, parts.store, dispatcher, pauses, stream, replicas, durability, open_link, scheduler)
+    following.on_data_absent.append(role.note_data_absent)
     waits = ReplicaWaits(settings, journal, pauses, role)
     _register_commands(
         parts, persistence, role, Feeding(journal, role, membership, scheduler), following, waits

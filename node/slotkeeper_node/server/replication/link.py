@@ -118,7 +118,9 @@ class SocketLink:
         peer = self._peer = await self._dialler.connect(self.address)
         self.state = "handshake"
         await self._dialler.greet(peer, self.node_id)
-        await self._synchronise(peer)
+        loaded = await self._synchronise(peer)
+        # A primary that went while its snapshot was loading never sent the writes that followed it.
+        gone_early = peer.closed and loaded
         self.state = "connected"
         receiver = self._receiver = self._stream.open(peer, self.address, self._batch_applied)
         self._acknowledgements.send(self._peer)
@@ -126,10 +128,11 @@ class SocketLink:
         await peer.wait_closed()
         if failure := receiver.applier.failure:
             raise StartupError(str(failure))
-        self.drained = peer.hung_up and not receiver.applier.unapplied_size
+        self.drained = peer.hung_up and not (receiver.applier.unapplied_size or gone_early)
         log.info("Connection with master lost")
 
-    async def _synchronise(self, peer: Peer) -> None:
+    async def _synchronise(self, peer: Peer) -> bool:
+        """True if that took a snapshot."""
         wish = self._following.wish()
         reply = await peer.call("PSYNC", *wish, *(["FAILOVER"] if self._handover else []))
         self.drained = False
@@ -139,6 +142,7 @@ class SocketLink:
             await self._load_snapshot(peer, answer.start)
         else:
             self._following.carry_on(answer.stream_id)
+        return isinstance(answer, FullSync)
 
     async def _load_snapshot(self, peer: Peer, start: Bookmark) -> None:
         log.info("Full resync from master: %s:%d", start.id, start.offset)

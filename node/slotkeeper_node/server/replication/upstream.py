@@ -66,7 +66,15 @@ class SnapshotIntake:
         except BaseException:
             snapshot.discard()
             raise
-        self._following.accept(offer, partial(self._persistence.adopt, snapshot))
+        accept = partial(self._following.accept, offer, partial(self._persistence.adopt, snapshot))
+        if snapshot.only_on_disk:
+            with self._following.without_data():
+                async with self._persistence.making_way_for(snapshot):
+                    accept()
+            # A change of role that had to wait has stopped this link by now, which takes effect here.
+            await asyncio.sleep(0)
+        else:
+            accept()
         self._following.bytes_received += download.received
 
 
