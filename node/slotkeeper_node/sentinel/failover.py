@@ -7,7 +7,7 @@ from slotkeeper_node.sentinel.group import Group
 from slotkeeper_node.sentinel.instances import DataNode
 from slotkeeper_node.sentinel.messages import PRIMARY
 from slotkeeper_node.sentinel.outbox import NOTABLE
-from slotkeeper_node.sentinel.selection import best_replica
+from slotkeeper_node.sentinel.selection import best_replica, is_loading
 
 
 class Stage(StrEnum):
@@ -114,6 +114,10 @@ class Failover:
             return None
         self.chosen = best_replica(group)
         if self.chosen is None:
+            # The next attempt would come only after twice the timeout.
+            patient = group.primary.is_down and self._elapsed() < group.options.failover_timeout
+            if patient and any(map(is_loading, group.replicas)):
+                return None
             return self._abandon("no-good-slave")
         group.announce("+selected-slave", self.chosen)
         group.announce("+failover-state-send-slaveof-noone", self.chosen, level=NOTABLE)

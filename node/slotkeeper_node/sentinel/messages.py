@@ -16,7 +16,8 @@ PULSE_LINKS, PULSE_SECTION = "sentinel_pulse_links", "sentinel-pulse"
 _HELLO = re.compile(r"([^,]+),(\d{1,5}),(\w{1,64}),(\d{1,19}),([^,]+),([^,]+),(\d{1,5}),(\d{1,19})", re.ASCII)
 _REPLICA_LINE = re.compile(r"^slave\d+:ip=([^,\r]+),port=(\d{1,5})\b", re.MULTILINE | re.ASCII)
 _FIELD_LINE = re.compile(
-    rf"^(run_id|role|master_\w+|slave_\w+|replica_announced|position|{PULSE_LINKS}):([^\r\n]*)", re.MULTILINE
+    rf"^(run_id|role|master_\w+|slave_\w+|replica_announced|position|loading|{PULSE_LINKS}):([^\r\n]*)",
+    re.MULTILINE,
 )
 _NUMBER = re.compile(r"-?\d{1,19}", re.ASCII)
 _PORTS = range(1, 65_536)
@@ -68,6 +69,7 @@ class Report:
     announced: bool = True
     position: Position = UNKNOWN
     has_pulse: bool = False
+    loading: bool = False
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
@@ -90,4 +92,5 @@ class Report:
             number("replica_announced", 1) != 0,
             Position.parse(fields.get("position", "")),
             PULSE_LINKS in fields,
+            number("loading") != 0,
         )

@@ -12,7 +12,7 @@ _DOWN_PERIODS_OUT_OF_TOUCH = 10
 
 def best_replica(group: Group) -> DataNode | None:
     """By lowest priority, then newest copy, then greatest offset, then run ID."""
-    fit = [node for node in group.replicas if _is_fit(group, node)]
+    fit = [node for node in group.replicas if _is_fit(group, node) and not is_loading(node)]
     # Positions are only partly ordered, so they rule copies out, and Redis's order picks among the rest.
     unbeaten = [node for node in fit if not any(_beats(rival.report, node.report) for rival in fit)]
     return min(
@@ -20,6 +20,11 @@ def best_replica(group: Group) -> DataNode | None:
         key=lambda node: (node.report.priority, -node.report.offset, node.report.run_id.lower()),
         default=None,
     )
+
+
+def is_loading(node: DataNode) -> bool:
+    """It lacks the data that its offset speaks of, and would refuse a promotion."""
+    return node.report.loading and not node.is_down
 
 
 def _beats(rival: Report, report: Report) -> bool:
