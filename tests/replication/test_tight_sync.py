@@ -10,6 +10,7 @@ from tests.cluster.support import key_in, role, start_cluster, wait_promoted
 from tests.persistence.datasets import limit_file_size, wait_for_info, wait_for_rewrite
 from tests.replication.support import assert_same_data, frozen, start_pair, wait_in_step
 from tests.replication.test_set_aside import diverge, open_set_aside
+from tests.sentinel.support import kill_primary, start_sentinels, wait_for_successor
 from tests.support.waiting import wait_until
 
 MB = 2**20
@@ -104,6 +105,49 @@ def test_it_is_elected_only_once_it_has_loaded_what_its_dead_primary_sent(server
         assert info["role"] == "slave"
     wait_promoted(replica)
     assert (role(replica), replica("DBSIZE")) == ("master", KEYS + 1)
+
+
+def test_a_sentinel_promotes_it_only_once_it_has_loaded(servers):
+    primary, replica = start_pair(servers, **TIGHT)
+    fill(primary, replica)
+    sentinels = start_sentinels(servers, ["slotkeeper"], [primary, replica], quorum=1)
+    sentinels[0]("SENTINEL", "SET", "main", "failover-timeout", 600_000)
+    replica("CONFIG", "SET", "key-load-delay", 1000)
+    force_full_sync(primary, replica)
+    wait_until(lambda: "does not fit" in replica.log)
+    # The second reading outlasts the sentinel's patience with the primary.
+    replica("CONFIG", "SET", "key-load-delay", 6000)
+    wait_for_info(replica, loading="1")
+    kill_primary(primary, sentinels)
+    wait_for_successor(sentinels, [replica])
+    with replica.connect() as wire:
+        assert wire("DBSIZE") == KEYS + 1
+
+
+def test_a_save_that_is_under_way_finishes_first(servers):
+    primary, replica = start_pair(servers, **TIGHT)
+    fill(primary, replica)
+    digest, saver = replica("DEBUG", "DIGEST"), replica.connect()
+    replica("CONFIG", "SET", "rdb-key-save-delay", 2000)
+    saver.send("SAVE")
+    wait_for_info(replica, rdb_bgsave_in_progress="1")
+    force_full_sync(primary, replica)
+    assert saver.read() == "OK"
+    assert_same_data(primary, replica)
+    primary.kill()
+    assert replica.restart(signal.SIGKILL)("DEBUG", "DIGEST") == digest
+
+
+def test_a_file_that_has_gone_costs_only_another_attempt(servers):
+    primary, replica = start_pair(servers, **TIGHT)
+    fill(primary, replica)
+    primary("CONFIG", "SET", "rdb-key-save-delay", 2000)
+    force_full_sync(primary, replica)
+    wait_until(lambda: "does not fit" in replica.log)
+    primary("CONFIG", "SET", "rdb-key-save-delay", 0)
+    for path in replica.folder.glob("temp-*"):
+        path.unlink()
+    assert_same_data(primary, replica)
 
 
 def test_writes_that_the_snapshot_lacks_are_set_aside_first(servers):

@@ -37,7 +37,6 @@ SMALL = {
 
 
 def compact(store, between_steps=lambda: None):
-
     compaction = Compaction(store.databases)
     assert slabs.begin_draining()
     while compaction.step():

@@ -82,13 +82,11 @@ class Loader:
             self.discard(Contents(databases))
             raise
 
-    def read_instead(self, path: Path, pause: Pause) -> Detached:
-        """Drops the live data, to make room for the snapshot in `path`. Raises DataFileError."""
-        self.progress = Progress(total_size([path]))
-        with self._opened(path) as file:
-            self._drop_data()
-            self.free_discarded(pause)
-            return self.read(Reader(b"", lambda: file.read(_CHUNK_SIZE), pause), pause)
+    def read_instead(self, reader: Reader, pause: Pause) -> Detached:
+        """Drops the live data first, to make room. Raises RdbError."""
+        self._drop_data()
+        self.free_discarded(pause)
+        return self.read(reader, pause)
 
     def room_beside(self) -> int | None:
         return room_for_both(self._settings, self._store)

@@ -7,14 +7,16 @@ So it has proved good, and is whole on the disk, before the live data has to mak
 import logging
 from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import BinaryIO
 
+from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.files import StagedFile
 from slotkeeper_node.persistence.rdb import Contents
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.server.persistence.chores import Chores
-from slotkeeper_node.server.persistence.loading import Detached, Loader
+from slotkeeper_node.server.persistence.loading import Detached, Loader, Progress
 from slotkeeper_node.store.memory import used_memory
 
 Read = Callable[[], Awaitable[bytes]]
@@ -22,6 +24,7 @@ Read = Callable[[], Awaitable[bytes]]
 log = logging.getLogger(__name__)
 
 _BYTES_BETWEEN_DROPS = 2**20
+_BYTES_PER_READ = 2**20
 
 
 class NowhereToKeepError(OSError):
@@ -36,6 +39,7 @@ class ReceivedSnapshot:
         self._chores = chores
         self._detached: Detached | None = None
         self._file: StagedFile | None = None
+        self._reopened: BinaryIO | None = None
         self._size = 0
         self._room: int | None = None
         self.aux: dict[str, str] = {}
@@ -49,6 +53,10 @@ class ReceivedSnapshot:
             self._keep_within_room(contents, slices)
             slices.pause()
 
+        def check() -> Detached:
+            self._keep_within_room(contents, slices)
+            return self._loader.read(reader, slices.pause, contents)
+
         reader = Reader(b"", lambda: slices.wait(self._next_chunk(read)), pause)
         try:
             self._file = StagedFile(keep_in) if keep_in else None
@@ -56,9 +64,12 @@ class ReceivedSnapshot:
             self._stop_keeping(error)
         self._loader.arriving += 1
         try:
-            self._detached = await slices.run(lambda: self._loader.read(reader, slices.pause, contents))
+            self._detached = await slices.run(check)
             if await read() or reader.offset != self._size:
                 raise RdbError("more data follows the snapshot", reader.offset)
+            if self._file and self.only_on_disk:
+                # Now, while a failure costs nothing but another attempt.
+                self._reopened = HOST.disk.reader(self._file.path)
         except BaseException:
             self.discard()
             raise
@@ -67,12 +78,18 @@ class ReceivedSnapshot:
         self.aux = self._detached.contents.aux
 
     async def load_from_disk(self) -> None:
-        """Drops the live data first. Raises DataFileError."""
+        """Drops the live data first. Raises OSError and RdbError."""
         assert self._detached
-        assert self._file
-        slices, path = Slices(), self._file.path
+        assert self._reopened
+        slices, file = Slices(), self._reopened
+        reader = Reader(b"", lambda: slices.wait(self._chores.do(file.read, _BYTES_PER_READ)), slices.pause)
         self._loader.discard(self._detached.contents)
-        self._detached = await slices.run(lambda: self._loader.read_instead(path, slices.pause))
+        progress = self._loader.progress = Progress(self._size, file=file)
+        with file:
+            try:
+                self._detached = await slices.run(lambda: self._loader.read_instead(reader, slices.pause))
+            finally:
+                progress.file = None
 
     def adopt(self) -> StagedFile | None:
         """Makes it the live data, and hands over its file."""
@@ -87,7 +104,9 @@ class ReceivedSnapshot:
             self._loader.discard(self._detached.contents)
         if self._file:
             self._chores.leave(self._file.discard)
-        self._detached = self._file = None
+        if self._reopened:
+            self._chores.leave(self._reopened.close)
+        self._detached = self._file = self._reopened = None
 
     def _keep_within_room(self, contents: Contents, slices: Slices) -> None:
         if self._file and self._room is not None and used_memory() > self._room:

@@ -13,7 +13,7 @@ from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
-from slotkeeper_node.persistence.errors import DataFileError
+from slotkeeper_node.persistence.errors import DataFileError, RdbError
 from slotkeeper_node.persistence.files import remove_abandoned
 from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.replication.trail import Source, Trail
@@ -102,6 +102,13 @@ class Persistence:
             raise
         return snapshot
 
+    async def until_idle(self) -> None:
+        """To await before `making_way_for`: a SAVE or a shutdown may be waiting for the old data's file."""
+        while self._saver.job.running or self._aof.job.running or self._snapshots.mid_command:
+            await self._saver.job.wait()
+            await self._aof.job.wait()
+            await self._snapshots.between_commands()
+
     @asynccontextmanager
     async def making_way_for(self, snapshot: ReceivedSnapshot) -> AsyncIterator[None]:
         """Drops the data and loads a snapshot that is only on disk, which the block must adopt.
@@ -110,16 +117,14 @@ class Persistence:
         """
         absence = self._snapshots.data_absent = asyncio.get_running_loop().create_future()
         self._admission.answer_loading()
-        if self._snapshots.running:
-            # They would keep the old data in memory.
-            self._saver.job.cancel()
-            self._aof.job.cancel()
-            self._snapshots.cancel_all()
+        # Those for this node's own replicas would keep the old data in memory.
+        self._snapshots.cancel_all()
         try:
             await snapshot.load_from_disk()
-        except DataFileError as error:
-            raise StartupError(str(error)) from None
-        yield
+            yield
+        except (OSError, RdbError) as error:
+            # The link would try again, and might resume the stream without the data.
+            raise StartupError(f"the primary's snapshot cannot be read back: {error}") from None
         self._snapshots.data_absent = None
         absence.set_result(None)
         self._admission.open()

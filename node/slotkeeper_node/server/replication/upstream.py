@@ -61,6 +61,8 @@ class SnapshotIntake:
             offer = self._following.examine(start, snapshot.aux)
             if not offer.covers_data:
                 await self._persistence.set_aside()
+            if snapshot.only_on_disk:
+                await self._persistence.until_idle()
             while busy := self._dispatcher.busy:
                 await asyncio.wait([busy])
         except BaseException:
