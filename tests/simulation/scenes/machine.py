@@ -27,7 +27,7 @@ class SteadyVolume(Volume):
 
     sync_time = USUAL_SYNC_TIME
 
-    def sync_delay(self):
+    def sync_delay(self, already_waited=0.0):
         return self.sync_time * (0.5 + self._world.random.random())
 
 
