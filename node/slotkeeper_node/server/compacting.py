@@ -12,10 +12,12 @@ from slotkeeper_node.store.memory import trim_heap, used_memory
 from slotkeeper_node.store.store import Store
 
 _LEAST_SLACK = 4 * 2**20
-_DATA_PER_SLACK = 16
+_DATA_PER_SLACK = 32
 _CHECK_SECONDS = 1
-_SHORTEST_SLICE, _LONGEST_SLICE = 0.001, 0.025
+_SHORTEST_SLICE, _LONGEST_SLICE = 0.001, 0.1
 _BREATHER = 0.001
+# The holes that clients may make during a pass, as a share of the slack, before they get single turns only.
+_HARMLESS_LEAD = 1 / 8
 # Work that nothing presses for rests this many times as long as it took.
 _REST_FACTOR = 20
 _TRIM_SECONDS = 10
@@ -66,15 +68,17 @@ class Compactor:
         compaction, allowance = Compaction(self._store.databases), 0.0
         while self.running:
             if not self._dispatcher.busy:
-                started = clock.monotonic()
+                # In processor time, as the clients' share is: a crowded machine must slow both alike.
+                started = clock.thread_time()
                 stop = started + min(max(allowance, _SHORTEST_SLICE), _LONGEST_SLICE)
-                while self.running and clock.monotonic() < stop:
+                while self.running and clock.thread_time() < stop:
                     self.running = compaction.step()
-                worked += clock.monotonic() - started
-            # It gets as much time as clients have just had, or those could outrun it.
+                worked += clock.thread_time() - started
+            # It gets as much time as clients have just had, and more the further they outrun it.
+            lead = max(slabs.idle_bytes() - idle, 0) / _slack()
             before = clock.thread_time()
-            await asyncio.sleep(_BREATHER)
-            allowance = clock.thread_time() - before
+            await asyncio.sleep(0 if lead > _HARMLESS_LEAD and not self._dispatcher.busy else _BREATHER)
+            allowance = (clock.thread_time() - before) * (1 + lead / _HARMLESS_LEAD)
         slabs.end_draining()
         self._stuck = max(idle - slabs.drained_bytes(), 0)
         self._rested_at = clock.monotonic() + _REST_FACTOR * worked
