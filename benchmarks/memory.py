@@ -17,6 +17,9 @@ STRING_KEYS = 1_000_000
 STRINGS_PER_COLLECTION = 4
 MEMBERS = 10
 BATCH = 1000
+MIB = 2**20
+MAXMEMORY = 200 * MIB
+SHIFTING_SIZES = (100, 2000)
 
 NAMES = [f"member:{number}" for number in range(MEMBERS)]
 # What follows the key in the command that creates a value. Every key has 16 bytes.
@@ -48,13 +51,17 @@ class Peak:
         return (resident_bytes(self._pid, "VmHWM") + copied) / resting
 
 
-def fill(server: Server, command: str, words: list[str], count: int) -> None:
+def write(server: Server, command: str, words: list[str], keys: range) -> None:
     template = encode(command, "k" * 16, *words).replace(b"k" * 16, b"key:%012d")
-    for start in range(0, count, BATCH):
-        numbers = range(start, min(start + BATCH, count))
+    for start in range(0, len(keys), BATCH):
+        numbers = keys[start : start + BATCH]
         server.wire.socket.sendall(b"".join(template % number for number in numbers))
         for _ in numbers:
             server.wire.read()
+
+
+def fill(server: Server, command: str, words: list[str], count: int) -> None:
+    write(server, command, words, range(count))
     assert server("DBSIZE") == count
 
 
@@ -66,12 +73,24 @@ def trial(command: str, words: list[str], count: int, engine: str) -> dict[str, 
         return {"resident": (resident_bytes(server.process.pid) - before) / count}
 
 
+def shifting_trial(engine: str) -> dict[str, float]:
+    """A full cache takes its `maxmemory` in new values of each size in turn."""
+    with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
+        server, keys = servers.start(engine, maxmemory=MAXMEMORY, maxmemory_policy="allkeys-lru"), range(0)
+        for size in SHIFTING_SIZES:
+            keys = range(keys.stop, keys.stop + MAXMEMORY // size)
+            write(server, "SET", ["x" * size], keys)
+        return {"peak": resident_bytes(server.process.pid, "VmHWM") / MIB}
+
+
 def measure(keys: int = STRING_KEYS) -> Iterator[Figure]:
     sizes = alternate(partial(trial, *STRING, keys), rounds=1)
     yield Figure("String, 16-byte key and 32-byte value", "resident bytes", *sizes["resident"], headline=True)
     for name, request in COLLECTIONS.items():
         sizes = alternate(partial(trial, *request, keys // STRINGS_PER_COLLECTION), rounds=1)
         yield Figure(f"{name.capitalize()}, {MEMBERS} members", "resident bytes", *sizes["resident"])
+    peaks = alternate(shifting_trial, rounds=1)["peak"]
+    yield Figure("`maxmemory 200mb`, values that grow from 100 B to 2 kB", "peak resident MB", *peaks)
 
 
 if __name__ == "__main__":
