@@ -33,7 +33,8 @@ test-history: released
 test-local: .venv/dev ## Run tests/local with `engine: redis` on the PEER that tests/needs/peers.txt names
 	@.ci/install-tools peers
 	@test -d "build/peers/$(PEER)/bin" || { echo "Set PEER to one of:" $$(ls build/peers) >&2; exit 2; }
-	PATH="$(CURDIR)/build/peers/$(PEER)/bin:$$PATH" SLOTKEEPER_TEST_ENGINE=redis $(PYTEST) tests/local $(ARGS)
+	PATH="$(CURDIR)/build/peers/$(PEER)/bin:$$PATH" SLOTKEEPER_TEST_ENGINE=redis SLOTKEEPER_TEST_PEER=$(PEER) \
+	  $(PYTEST) tests/local $(ARGS)
 
 test-rest: .venv/dev tools released ## Run the tests of all those needs together
 	@.ci/install-tools peers

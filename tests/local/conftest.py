@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,12 @@ def pytest_itemcollected(item):
     mark_engines(item, ENGINE)
 
 
-def pytest_collection_modifyitems(items):
-    """Each of these tests runs up to a dozen processes, which a busy machine slows many times over."""
+def pytest_collection_modifyitems(config, items):
+    peer = os.environ.get("SLOTKEEPER_TEST_PEER")
+    if unfit := [item for item in items if any(peer in mark.args for mark in item.iter_markers("not_on"))]:
+        config.hook.pytest_deselected(items=unfit)
+        items[:] = [item for item in items if item not in unfit]
+    # Each of these tests runs up to a dozen processes, which a busy machine slows many times over.
     for item in items:
         if item.path.is_relative_to(Path(__file__).parent) and not item.get_closest_marker("timeout"):
             item.add_marker(pytest.mark.timeout(600))

@@ -81,6 +81,26 @@ def test_a_move_is_finished_after_its_target_has_failed_over(cluster):
 
 
 @only_valkey
+def test_the_target_of_a_move_returns_after_its_failover_and_deposes_its_successor(peer):
+    with cluster_of(3, engine="redis", config=QUICK_FAILOVER) as cluster:
+        move = HalfMovedSlot(cluster, "target")
+        cluster.kill(move.target)
+        successor = cluster.node(cluster.primary(1))
+        cluster.start_reconciler()
+        # Repairs take turns, so by the second change the move has had its own.
+        for length in (41, 42):
+            cluster.apply(config=QUICK_FAILOVER | {"slowlog-max-len": length}, wait=False)
+            wait_until(
+                lambda n=length: successor.config_get("slowlog-max-len").popitem()[1] == str(n), "a pass"
+            )
+        assert move.is_leaving()
+        fill(cluster.client(), KEYS)
+        cluster.revive(move.target)
+        assert_whole(cluster, KEYS)
+        assert missing(cluster.client(), 20, move.prefix) == []
+
+
+@only_valkey
 def test_a_scale_out_does_not_wait_for_a_replica_once_for_each_mark(cluster):
     with writing(cluster.client) as writer:
         cluster.scale(shards=3)

@@ -80,6 +80,7 @@ def test_a_slow_rebalance_makes_one_event(monkeypatch):
 
 
 @pytest.mark.redis
+@pytest.mark.not_on("valkey-9", reason="there the move waits for its first target")
 def test_a_move_is_finished_when_its_target_fails_over_and_hides_the_keys(monkeypatch):
     pipeline = Wire.pipeline
 

@@ -299,6 +299,7 @@ def test_a_stock_primary_on_a_new_volume_is_not_taken_for_one_that_was_emptied(s
 
 
 @either_engine
+@pytest.mark.not_on("valkey-9", reason="there the move waits for its first target")
 def test_keys_deleted_since_do_not_come_back_with_the_deposed_target_of_a_move(engine):
     with cluster_of(3, engine=engine, config=QUICK_FAILOVER) as cluster:
         move = HalfMovedSlot(cluster, "deposed")

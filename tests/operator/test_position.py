@@ -42,7 +42,7 @@ def test_what_cannot_be_read_is_unknown(text):
     assert on_the_node.Position.parse(text) == on_the_node.UNKNOWN
 
 
-def of_redis(stream, offset, earlier=NONE, second_offset=-1, role="slave", backlog=1):
+def of_redis(stream, offset, earlier=NONE, second_offset=-1, role="slave", backlog=1, log=0):
     info = {
         "role": role,
         "master_replid": stream,
@@ -50,8 +50,14 @@ def of_redis(stream, offset, earlier=NONE, second_offset=-1, role="slave", backl
         "master_replid2": earlier,
         "second_repl_offset": second_offset,
         "repl_backlog_active": backlog,
+        "aof_enabled": log,
     }
     return data_fields({name: str(value) for name, value in info.items()})["position"]
+
+
+def test_a_replica_with_no_backlog_has_a_position_only_from_a_snapshot():
+    assert of_redis(A, 80, backlog=0) == of_redis(A, 80)
+    assert of_redis(A, 1, backlog=0, log=1) == UNKNOWN
 
 
 @pytest.mark.parametrize(

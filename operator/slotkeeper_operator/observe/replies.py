@@ -70,8 +70,10 @@ def _position(info: Info) -> Position:
     if "position" in info:
         return Position.parse(info["position"])
     offset = int(info["master_repl_offset"])
-    # Redis counts from 0 again after loading its log, and a primary counts only while it has a backlog.
-    if offset == 0 or (info["role"] == "master" and info["repl_backlog_active"] == "0"):
+    # With no backlog a count says nothing, unless a replica has just read it from a snapshot. After loading
+    # its log Redis has a new ID, and from release 8 on an offset too.
+    from_snapshot = info["role"] != "master" and info.get("aof_enabled") != "1"
+    if offset == 0 or (info["repl_backlog_active"] == "0" and not from_snapshot):
         return UNKNOWN
     latest = info["master_replid"], offset
     earlier = info["master_replid2"], int(info["second_repl_offset"]) - 1

@@ -166,7 +166,7 @@ def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
     for target in sorted(current, key=lambda node: bool(node.importing)):
         for owner in owners:
             slots = receiving[target.name] & owner.slots
-            if slots and owner is not target and _in_touch(cluster, owner, target):
+            if slots and owner is not target and _may_move(cluster, owner, target):
                 yield MoveSlots(owner.name, target.name, slots)
     foreign = Slots.union(slots - cluster.nodes[name].slots for name, slots in receiving.items())
     searches = list(_searches(cluster))
@@ -195,6 +195,16 @@ def _searches(cluster: ClusterTopology) -> Iterator[SearchSlots]:
 
 def _can_search(cluster: ClusterTopology, search: SearchSlots) -> bool:
     return all(_in_touch(cluster, cluster.nodes[search.owner], cluster.nodes[name]) for name in search.nodes)
+
+
+def _may_move(cluster: ClusterTopology, source: Node, target: Node) -> bool:
+    """A Valkey primary that returns with an importing mark claims the slot if its source has let it go.
+
+    It takes a new epoch for that, and so deposes its own successor, whose writes are then lost.
+    """
+    silent = (member for shard in cluster.shards.values() for member in shard.silent)
+    may_return = target.shares_marks and not all(map(cluster.is_destroyed, silent))
+    return not may_return and _in_touch(cluster, source, target)
 
 
 def _in_touch(cluster: ClusterTopology, source: Node, target: Node) -> bool:
