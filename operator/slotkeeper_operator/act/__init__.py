@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from slotkeeper_operator import steps
-from slotkeeper_operator.act import configuration, membership, migration, roles
+from slotkeeper_operator.act import configuration, membership, migration, roles, sentinels
 from slotkeeper_operator.act.context import Context
 
 
@@ -27,7 +27,7 @@ _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]
     steps.Forget: membership.forget,
     steps.HandOver: roles.hand_over,
     steps.Meet: membership.meet,
-    steps.Monitor: roles.monitor,
+    steps.Monitor: sentinels.monitor,
     steps.MoveSlots: migration.move_slots,
     steps.Promote: roles.promote,
     steps.Relocate: _restart,

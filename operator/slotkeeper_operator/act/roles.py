@@ -1,28 +1,29 @@
 """Steps that change which member of a shard is the primary, in whichever mode."""
 
-from collections.abc import Iterable
-
-from slotkeeper_operator.act.configuration import flatten
+from slotkeeper_operator.act import sentinels
 from slotkeeper_operator.act.context import Context, together, wait_until
+from slotkeeper_operator.act.sentinels import monitor as monitor  # Released under this path.
 from slotkeeper_operator.observe.replies import parse_info
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Mode
 from slotkeeper_operator.spec.settings import PRIORITY
-from slotkeeper_operator.steps import Follow, HandOver, Monitor, Promote, SetPriority
+from slotkeeper_operator.steps import Follow, HandOver, Promote, SetPriority
 from slotkeeper_operator.wire import Command, RefusedError
 
 # Redis gives up a manual failover after five seconds, and writes wait for as long as it lasts.
 _HANDOVER_SECONDS = 5
+# As Sentinel does. Many clients ask where the primary is only when their connection closes.
+_LET_CLIENTS_GO: list[Command] = [("CLIENT", "KILL", "TYPE", kind) for kind in ("normal", "pubsub")]
 
 
 async def follow(context: Context, step: Follow) -> None:
-    def order(primary: Node) -> Command:
+    def order(primary: Node) -> list[Command]:
         if context.topology.spec.mode is Mode.CLUSTER:
-            return "CLUSTER", "REPLICATE", primary.id
-        return "REPLICAOF", *primary.address
+            return [("CLUSTER", "REPLICATE", primary.id)]
+        return [("REPLICAOF", *primary.address), *_LET_CLIENTS_GO]
 
     await together(
-        context.wire.call(context.node(replica).address, *order(context.node(primary)))
+        context.wire.pipeline(context.node(replica).address, order(context.node(primary)))
         for replica, primary in step.pairs
     )
 
@@ -36,8 +37,9 @@ async def hand_over(context: Context, step: HandOver) -> None:
         timeout = _HANDOVER_SECONDS * 1000
         await context.wire.call(primary.address, "FAILOVER", "TO", *replica.address, "TIMEOUT", timeout)
     await _await_promotion(context, replica)
-    if watching := _watching(context):
-        await monitor(context, Monitor(tuple(node.name for node in watching), replica.name))
+    if context.topology.spec.mode is not Mode.CLUSTER:
+        await sentinels.report_handover(context, replica)
+        await context.wire.pipeline(primary.address, _LET_CLIENTS_GO)
 
 
 async def promote(context: Context, step: Promote) -> None:
@@ -49,14 +51,14 @@ async def promote(context: Context, step: Promote) -> None:
         await _await_promotion(context, replica)
     elif step.takeover or not await _ask_sentinels(context, step):
         # Left watching, the sentinels could promote another at the same moment.
-        await _stop_watching(context, _watching(context))
+        await sentinels.stop_watching(context, sentinels.watching(context))
         await context.wire.call(replica.address, "REPLICAOF", "NO", "ONE")
 
 
 async def _ask_sentinels(context: Context, step: Promote) -> bool:
     """Returns False if they leave it to the operator. They judge replicas by older reports, and by age."""
     address = context.node(step.replica).address
-    aware = next(node for node in _watching(context) if node.watch and address in node.watch.replicas)
+    aware = next(n for n in sentinels.watching(context) if n.watch and address in n.watch.replicas)
     try:
         await context.wire.call(aware.address, "SENTINEL", "FAILOVER", context.cluster_name)
     except RefusedError as refusal:
@@ -70,28 +72,6 @@ async def set_priority(context: Context, step: SetPriority) -> None:
     await together(
         context.wire.call(context.node(name).address, "CONFIG", "SET", PRIORITY, step.priority)
         for name in step.nodes
-    )
-
-
-async def monitor(context: Context, step: Monitor) -> None:
-    """All stop watching before any starts, or one's old configuration would spread to the others."""
-    sentinels = [context.node(name) for name in step.sentinels]
-    await _stop_watching(context, (node for node in sentinels if node.watch))
-    name, settings = context.cluster_name, context.topology.settings
-    commands: list[Command] = [
-        ("SENTINEL", "MONITOR", name, *context.node(step.primary).address, settings.spec.quorum),
-        ("SENTINEL", "SET", name, *flatten(settings.watch_options)),
-    ]
-    await together(context.wire.pipeline(node.address, commands) for node in sentinels)
-
-
-def _watching(context: Context) -> list[Node]:
-    return [node for node in context.topology.nodes.values() if node.watch]
-
-
-async def _stop_watching(context: Context, sentinels: Iterable[Node]) -> None:
-    await together(
-        context.wire.call(n.address, "SENTINEL", "REMOVE", context.cluster_name) for n in sentinels
     )
 
 
