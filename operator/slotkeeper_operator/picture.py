@@ -47,6 +47,8 @@ class Link:
     was_up: bool = True
     #: In seconds.
     down_for: int = 0
+    #: Why its last try failed, if the node says so.
+    problem: str = ""
 
 
 @dataclass(frozen=True)

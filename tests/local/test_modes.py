@@ -10,6 +10,7 @@ from tests.local.support import (
     await_degraded,
     await_replication,
     cluster_of,
+    condition,
     events,
     fill,
     lose_volume,
@@ -116,6 +117,14 @@ def test_the_password_is_rotated_with_no_restart(cluster):
     assert all(cluster.node(name, password="second").ping() for name in before)
     assert pids(cluster) == before
     assert_whole(cluster)
+
+
+def test_the_status_says_why_a_replica_cannot_sync():
+    with cluster_of(mode="replication", engine="slotkeeper") as cluster:
+        cluster.node(replica := cluster.replicas()[0]).config_set("masterauth", "wrong")
+        cluster.node(cluster.primary()).client_kill_filter(_type="replica")
+        wait_until(lambda: "WRONGPASS" in condition(cluster, "Progressing").message, "the cause")
+        assert f"{replica} to sync (" in condition(cluster, "Progressing").message
 
 
 def test_replication_waits_for_a_dead_primary(running):

@@ -117,3 +117,13 @@ def test_a_replica_can_be_told_to_stop_rather_than_diverge(servers, primary):
     link.sendall(FULL + COUNTED + encode("INCR", "new"))
     assert replica.wait_exit() == 1
     assert "INCR" in replica.log
+
+
+def test_info_says_why_a_sync_fails_until_one_succeeds(replica, primary):
+    too_new = SNAPSHOT.replace(b"REDIS0010", b"VALKEY080")
+    primary.accept()[0].sendall(FULL + b"$%d\r\n%b" % (len(too_new), too_new))
+    link, _ = primary.accept()
+    assert "RDB version 80 is too new" in replica.info("replication")["master_link_problem"]
+    link.sendall(FULL + COUNTED)
+    wait_until(lambda: replica.info("replication")["master_link_status"] == "up", "the sync")
+    assert "master_link_problem" not in replica.info("replication")

@@ -22,6 +22,8 @@ class Link(Protocol):
     node_id: str
     state: str
     """As ROLE names it."""
+    problem: str
+    """Why the last try failed, until one succeeds."""
     drained: bool
     """The primary closed the last link between two writes, and all that it carried has been applied."""
 

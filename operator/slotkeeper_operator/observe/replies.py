@@ -111,6 +111,7 @@ def replication_fields(info: Info) -> dict[str, Any]:
             up=info["master_link_status"] == "up",
             was_up=down_for != -1,
             down_for=max(down_for, 0),
+            problem=info.get("master_link_problem", ""),
         )
     return fields
 

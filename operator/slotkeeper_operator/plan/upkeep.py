@@ -165,7 +165,8 @@ def absences(topology: Topology) -> Iterator[str]:
             yield f"{name} to finish its handover"
         second_owner = node.is_primary and node.slots
         if topology.wanted(name) and not topology.synced(name) and not second_owner:
-            yield f"{name} to sync"
+            why = node.link.problem if node.link and topology.followed(node) else ""
+            yield f"{name} to sync" + (f" ({why})" if why else "")
 
 
 def stuck_members(topology: Topology) -> Iterator[Problem]:

@@ -1,5 +1,6 @@
 """What INFO and ROLE say about replication."""
 
+import re
 from math import inf
 
 from slotkeeper_node.commands.info import Fields, Info
@@ -25,6 +26,7 @@ from slotkeeper_node.replication.link import Link, Transfer
 from slotkeeper_node.replication.replicas import Phase
 from slotkeeper_node.replication.role import Role
 
+_LONGEST_PROBLEM = 300
 _STATES = {Phase.QUEUED: "wait_bgsave", Phase.TRANSFER: "send_bulk"}
 
 
@@ -86,6 +88,9 @@ class Report:
             fields.update(_of_download(link.download))
         if not link.up:
             fields["master_link_down_since_seconds"] = int(silence) if silence < inf else -1
+        if link.problem:
+            # Part of it may be the primary's own text. Clients would split a value at an equals sign.
+            fields["master_link_problem"] = re.sub(r"[^ -<>-~]", " ", link.problem[:_LONGEST_PROBLEM])
         return fields | {
             "slave_priority": self._settings[REPLICA_PRIORITY],
             "slave_read_only": self._settings[REPLICA_READ_ONLY],

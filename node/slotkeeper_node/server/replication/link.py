@@ -46,6 +46,7 @@ class SocketLink:
         self.state = "connect"
         self.download: Download | None = None
         self.drained = False
+        self.problem = ""
         self._handover = handover
         self._settings = settings
         self._following = following
@@ -95,16 +96,16 @@ class SocketLink:
         if not self.address.host:
             return
         await self._snapshots.until_files_loaded()
-        pause, last_problem = _FIRST_RETRY, ""
+        pause = _FIRST_RETRY
         log.info("Connecting to MASTER %s", self.address)
         while True:
             try:
                 await self._follow()
-                pause, last_problem = _FIRST_RETRY, ""
+                pause = _FIRST_RETRY
             except (OSError, RdbError) as error:
-                if (problem := str(error) or "timed out") != last_problem:
+                if (problem := str(error) or "timed out") != self.problem:
                     log.warning("Cannot replicate from %s: %s", self.address, problem)
-                last_problem = problem
+                self.problem = problem
                 self._settle_handover(accepted=False)
             finally:
                 self._hang_up()
@@ -121,7 +122,7 @@ class SocketLink:
         loaded = await self._synchronise(peer)
         # A primary that went while its snapshot was loading never sent the writes that followed it.
         gone_early = peer.closed and loaded
-        self.state = "connected"
+        self.state, self.problem = "connected", ""
         receiver = self._receiver = self._stream.open(peer, self.address, self._batch_applied)
         self._acknowledgements.send(self._peer)
         peer.divert(receiver.receive)
