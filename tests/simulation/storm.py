@@ -33,6 +33,10 @@ OPTIONS = {
     "cluster-fast-failover": ("yes", "yes", "no"),
     "durability-replica-timeout": ("1000", "200"),
 }
+# Under this limit no replica holds two datasets, so each full sync over old data goes through the disk.
+TIGHT_LIMIT, TIGHT_SHARE = 64 * 2**20, 0.25
+# For so long, such a replica has no data.
+READ_TIMES = (0.01, 0.3, 1.5)
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
@@ -59,6 +63,7 @@ def simulate(seed, kind, *, verbose=False):
     # The plot is drawn apart from the world's chance, so that a change to the node leaves it much as it was.
     plot = Random(f"plot {kind} {seed}")
     with new_world(f"{kind} {seed}", verbose=verbose) as world:
+        _draw_memory(world, Random(f"memory {kind} {seed}"))
         site, workload = _form(world, kind, plot)
         faults = Faults(site, workload.slots, plot)
         count = _batter(site, faults, plot)
@@ -70,6 +75,11 @@ def simulate(seed, kind, *, verbose=False):
         return Tally(
             count, len(told), lost, votes.count_shared_epochs(site), sha256(repr(told).encode()).hexdigest()
         )
+
+
+def _draw_memory(world, random):
+    if random.random() < TIGHT_SHARE:
+        world.memory_limit, world.read_time = TIGHT_LIMIT, random.choice(READ_TIMES)
 
 
 def _form(world, kind, random):

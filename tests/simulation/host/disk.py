@@ -6,6 +6,7 @@ import os
 import stat
 
 from slotkeeper_node.host.disk import Disk
+from tests.simulation.host.threads import running_thread
 from tests.simulation.host.volume import File, Folder, failure
 
 PLENTY = 2**40
@@ -24,6 +25,17 @@ class Opened:
         self.holders -= 1
         if not self.holders and getattr(self.entry, "lock", None) is self:
             self.entry.lock = None
+
+
+class FileReader(io.BytesIO):
+    def __init__(self, process, data):
+        super().__init__(data)
+        self._world = process.world
+
+    def read(self, size=-1):
+        if self._world.read_time and (thread := running_thread()):
+            thread.sleep(self._world.read_time)
+        return super().read(size)
 
 
 class PipeEnd(Opened):
@@ -139,7 +151,7 @@ class ProcessDisk(Disk):
             self._process.descriptors.pop(fd).release()
 
     def reader(self, path):
-        return io.BytesIO(self._volume.find(path).data)
+        return FileReader(self._process, self._volume.find(path).data)
 
     def stat(self, path):
         entry = self._volume.find(path)

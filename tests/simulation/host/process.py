@@ -32,7 +32,8 @@ class Process:
         self._numbers = count(3)
         random = Random(world.random.getrandbits(64))
         disk = ProcessDisk(self, volume)
-        self._host = host.Host(world, random, random.randbytes, disk, self.network, self.threads, System())
+        system = System(world)
+        self._host = host.Host(world, random, random.randbytes, disk, self.network, self.threads, system)
         world.processes.append(self)
 
     def enter(self):

@@ -10,6 +10,9 @@ class System:
     total_memory = 2**33
     has_own_memory = False
 
+    def __init__(self, world):
+        self._world = world
+
     def process_id(self):
         return 1
 
@@ -17,7 +20,7 @@ class System:
         return 2**26
 
     def memory_limit(self):
-        return None
+        return self._world.memory_limit
 
     def processor_times(self):
         return ProcessorTimes(0, 0, 0, 0)

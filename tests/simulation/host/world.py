@@ -23,6 +23,9 @@ class World:
         self.random = Random(seed)
         self.now = START
         self.verbose = verbose
+        self.memory_limit = None
+        self.read_time = 0.0
+        """How long a thread waits for each read of a file."""
         self.processes = []
         self.running = None
         self.errors = []
