@@ -208,7 +208,7 @@ def main() -> None:
     options = OPTIONS | {
         "maxmemory": given.maxmemory * MIB if given.maxmemory else spare // 2,
         "client_output_buffer_limit": ["replica", max(spare // 4, 16 * MIB), 0, 0],
-        "repl_backlog_size": "16mb",
+        "repl_backlog_size": min(spare // 16, 16 * MIB),
         "appendonly": True,
         "cluster_allow_replica_migration": False,
     }

@@ -217,7 +217,7 @@ class AppendOnlyFile:
             if self.enabled:
                 increment = await self._next_increment(folder)
             else:
-                await self._snapshots.between_commands()
+                await self._snapshots.until_turn()
             as_rdb = self._settings[options.AOF_USE_RDB_PREAMBLE] or self.insist_on_fsync
             contents = self._snapshots.contents()
             contents.aux["aof-base"] = "1"
@@ -244,7 +244,7 @@ class AppendOnlyFile:
                 await self._chores.do(folder.add_increment, increment)
                 # Replies wait while the old file gets its last fsync, so leave little for that one to do.
                 await self.recorder.log.settle()
-            await self._snapshots.between_commands()
+            await self._snapshots.until_turn()
         except BaseException:
             HOST.disk.close(fd)
             self._chores.leave(folder.remove_unlisted, increment)

@@ -1,4 +1,4 @@
-"""Whether a primary's snapshot may be held beside the live data."""
+"""Whether memory holds a second copy of the data: a primary's snapshot, or the pages of a fork."""
 
 from slotkeeper_node.config.options.memory import MAXMEMORY
 from slotkeeper_node.config.options.replication import REPL_DISKLESS_LOAD
@@ -21,3 +21,9 @@ def room_for_both(settings: Settings, store: Store) -> int | None:
     if not limits or not store.key_count or settings[REPL_DISKLESS_LOAD] == "swapdb":
         return None
     return min(limits) if used_memory() > min(limits) * _LEAST_SHARE else None
+
+
+def has_room_to_fork() -> bool:
+    """Writes may come to copy every page."""
+    container = HOST.system.memory_limit()
+    return container is None or 2 * HOST.system.resident_size() <= container

@@ -56,6 +56,8 @@ class Persistence:
         self.chores = chores
         self.set_aside = aside.keep
         """To await before `adopt`, if the data holds writes that the snapshot may lack."""
+        self.until_turn = snapshots.until_turn
+        """To await right before `stream_snapshot`."""
         self.prepare_restore = dumps.prepare
         """For a replayed request: a future to await first if it is a large RESTORE, or else None."""
         self.on_snapshot_read = loader.on_snapshot_read

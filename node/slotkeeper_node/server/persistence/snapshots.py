@@ -17,6 +17,7 @@ from slotkeeper_node.persistence.errors import SnapshotError
 from slotkeeper_node.persistence.rdb import Contents, Style, write_rdb
 from slotkeeper_node.persistence.snapshot import Snapshot
 from slotkeeper_node.persistence.walk import Walk
+from slotkeeper_node.server.persistence.room import has_room_to_fork
 from slotkeeper_node.store.memory import used_memory
 from slotkeeper_node.store.store import Store
 
@@ -65,6 +66,13 @@ class Snapshots:
         while busy := self._dispatcher.busy or self.data_absent:
             await asyncio.shield(busy)
 
+    async def until_turn(self) -> None:
+        """Likewise, and waits out other snapshots if memory is short: those that overlap are forked."""
+        await self.between_commands()
+        while (others := self._unfinished()) and not has_room_to_fork():
+            await asyncio.wait([others[0].ended])
+            await self.between_commands()
+
     def contents(self, aux: Aux | None = None, *, keys: bool = True, functions: bool = True) -> Contents:
         """The live data. Without `aux`, the fields are those of a snapshot for this node's own disk."""
         self._dispatcher.journal.flush()
@@ -90,7 +98,7 @@ class Snapshots:
 
     def start(self, fd: int, contents: Contents, write: Format = write_rdb) -> Snapshot:
         """Writes `contents`, as they are at this moment, in the background. Raises OSError."""
-        style, others = self.style(), [other for other in self.running if not other.ended.done()]
+        style, others = self.style(), self._unfinished()
         walkable = write is write_rdb and not style.after_each_key
         if walkable and self._settings[options.SNAPSHOT_METHOD] == "walk" and not others:
             walk = Walk(fd, contents, style, self._fork, lambda: self._dispatcher.commands_processed)
@@ -107,6 +115,9 @@ class Snapshots:
     def cancel_all(self) -> None:
         for snapshot in self.running:
             snapshot.cancel()
+
+    def _unfinished(self) -> list[Snapshot]:
+        return [snapshot for snapshot in self.running if not snapshot.ended.done()]
 
     def _fork(self, fd: int, produce: Produce) -> Child:
         started = HOST.clock.monotonic()

@@ -101,7 +101,7 @@ def _register_commands(
     waits: ReplicaWaits,
 ) -> None:
     settings, spawn = parts.settings, parts.lifecycle.spawn
-    sender = SnapshotSender(settings, parts.dispatcher, spawn, persistence, feeding, role.replicas)
+    sender = SnapshotSender(settings, spawn, persistence, feeding, role.replicas)
     failover = Failover(settings, parts.pauses, role, waits, spawn)
     commands = ReplicationCommands(settings, role, feeding, sender.send, waits, failover)
     parts.commands.register(

@@ -8,7 +8,6 @@ from slotkeeper_node.commands.spawn import Spawn
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.options.replication import REPL_DISABLE_TCP_NODELAY, REPL_TIMEOUT
 from slotkeeper_node.config.settings import Settings
-from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import SnapshotError
 from slotkeeper_node.persistence.files import StagedFile
@@ -27,14 +26,12 @@ class SnapshotSender:
     def __init__(
         self,
         settings: Settings,
-        dispatcher: Dispatcher,
         spawn: Spawn,
         persistence: Persistence,
         feeding: Feeding,
         replicas: Replicas,
     ) -> None:
         self._settings = settings
-        self._dispatcher = dispatcher
         self._spawn = spawn
         self._persistence = persistence
         self._feeding = feeding
@@ -53,8 +50,7 @@ class SnapshotSender:
         marked = b"eof" in replica.capabilities
         try:
             async with self._turns:
-                while busy := self._dispatcher.busy:
-                    await asyncio.wait([busy])
+                await self._persistence.until_turn()
                 with closing(self._take_snapshot(replica)) as snapshot:
                     await (self._send_marked if marked else self._send_counted)(replica, snapshot)
         except (OSError, SnapshotError) as error:
