@@ -123,9 +123,13 @@ def start_resync(primary: Server, replica: Server) -> None:
     wait_until(lambda: syncs(primary)[0] > before)
 
 
+def is_linked(replica: Server) -> bool:
+    return bool(replica.info("replication")["master_link_status"] == "up")
+
+
 def resync(primary: Server, replica: Server) -> None:
     start_resync(primary, replica)
-    wait_until(lambda: replica.info("replication")["master_link_status"] == "up")
+    wait_until(lambda: is_linked(replica))
 
 
 def rewrite_soon(node: Server) -> None:
@@ -186,6 +190,9 @@ def run(policy: str, nodes: list[Server], maxmemory: int) -> None:
             rewrite_soon(primary)
             start_resync(primary, replica)
             wait_rewritten(primary)
+            # The flood may cost the replica its link, and then it asks again.
+            begun, _ = syncs(primary)
+            wait_until(lambda: syncs(primary)[0] > begun or is_linked(replica))
     with measured(f"{policy}: catching up", nodes):
         wait_in_step(primary, replica)
 
