@@ -14,6 +14,7 @@ from tests.e2e.machines import crash
 
 ROOT = Path(__file__).parents[2]
 CHART = str(ROOT / "charts/slotkeeper")
+CRD = "charts/slotkeeper/crds/redisclusters.yaml"
 NAMESPACE = "e2e"
 HOME = "slotkeeper"
 
@@ -22,6 +23,12 @@ IMAGE = os.environ.get("E2E_IMAGE", "localhost/slotkeeper:e2e")
 NEXT_IMAGE = f"{IMAGE}-next"
 REDIS_IMAGE = os.environ.get("E2E_REDIS_IMAGE", "localhost/slotkeeper-redis:e2e")
 RELEASED_IMAGE = os.environ.get("E2E_RELEASED_IMAGE", "localhost/slotkeeper:released")
+
+
+def use_crd(text=None):
+    """As the docs say. Under another manager's name, a later `helm install` would find a conflict."""
+    flags = ["--server-side", "--force-conflicts", "--field-manager=helm"]
+    run("kubectl", "apply", *flags, "-f-", stdin=text or (ROOT / CRD).read_text())
 
 
 class ApplicationError(Exception):

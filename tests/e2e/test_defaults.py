@@ -5,7 +5,7 @@ import json
 from slotkeeper_operator.runtime.kubernetes import kinds, names, tenancy
 from tests.e2e.kube import PATIENCE, CommandError, apply, eventually, make_namespace, run, uids
 from tests.e2e.redis_cluster import RedisCluster, kubectl, manifest, running
-from tests.e2e.site import NAMESPACE
+from tests.e2e.site import NAMESPACE, ApplicationError
 
 
 def drain_each_machine(site, cluster):
@@ -57,6 +57,8 @@ def test_a_failover_by_hand_loses_no_write_and_the_condition_names_the_crowded_m
 def test_a_full_node_is_never_killed_for_its_memory(site):
     with running(site, manifest("tight", shards=1, resources={"limits": {"memory": "200Mi"}})) as cluster:
         lives = cluster.lives()
+        limit = "from slotkeeper_node.host import HOST; print(HOST.system.memory_limit())"
+        assert int(kubectl("exec", "tight-0-0", "--", "python", "-c", limit)) == 200 << 20
         assert cluster.flood(4000, 100, "full") > 0
         assert cluster.missing() == []
 
@@ -73,7 +75,7 @@ def test_a_full_node_is_never_killed_for_its_memory(site):
         # Cut off while more is written than the backlog holds, the replica needs a full sync.
         cluster.command(replica, "CONFIG", "SET", "masteruser", "nobody")
         cluster.command(primary, "CLIENT", "KILL", "TYPE", "replica")
-        cluster.command(primary, "BGREWRITEAOF")
+        eventually(lambda: cluster.command(primary, "BGREWRITEAOF"), "a rewrite", ignoring=ApplicationError)
         cluster.flood(2000, 20, "missed")
         cluster.command(replica, "CONFIG", "SET", "masteruser", "slotkeeper-replication")
         cluster.flood(2000, 40, "during")

@@ -9,7 +9,7 @@ from slotkeeper_operator.runtime.kubernetes import kinds
 from tests.e2e.kube import CommandError, eventually, run, uids
 from tests.e2e.machines import silent
 from tests.e2e.redis_cluster import RedisCluster, kubectl, manifest, running
-from tests.e2e.site import CHART, HOME, IMAGE, NAMESPACE, ApplicationError
+from tests.e2e.site import CHART, HOME, IMAGE, NAMESPACE, ApplicationError, use_crd
 
 OUTAGE = 60
 
@@ -140,7 +140,7 @@ def test_the_operator_starts_before_its_crd_exists(site, demo):
         eventually(lambda: "CRD of RedisCluster is not installed" in health().text, "a complaint")
         assert health().status_code == requests.codes.unavailable
     finally:
-        run("kubectl", "create", "-f", f"{CHART}/crds")
+        use_crd()
     eventually(lambda: demo.apply() or True, "the CRD to be served", ignoring=CommandError)
     demo.assert_whole()
     assert health().ok

@@ -7,18 +7,13 @@ import pytest
 from slotkeeper_operator.runtime.kubernetes import kinds
 from tests.e2e.kube import eventually, run, uids
 from tests.e2e.redis_cluster import manifest, running
-from tests.e2e.site import IMAGE, RELEASED_IMAGE, ROOT
+from tests.e2e.site import CRD, IMAGE, RELEASED_IMAGE, ROOT, use_crd
 from tests.support.released import COMMIT
 
 DURABILITIES = ["async", "sync"]
-CRD = "charts/slotkeeper/crds/redisclusters.yaml"
 SPECS = {durability: {"durability": durability} for durability in DURABILITIES} | {
     "sentinel": {"mode": "sentinel", "resources": {"limits": {"memory": "300Mi"}}}
 }
-
-
-def use_crd(text):
-    run("kubectl", "apply", "--server-side", "--force-conflicts", "-f-", stdin=text)
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +38,7 @@ def inherited(site):
                 cluster.patch(config={"maxmemory-samples": 6})
                 cluster.wait_ready()
         finally:
-            use_crd((ROOT / CRD).read_text())
+            use_crd()
         yield clusters
 
 
