@@ -19,7 +19,7 @@ _RESIZE_ERRORS = ("ControllerResizeError", "NodeResizeError")
 
 def quantity(text: str) -> Decimal:
     """The number of bytes in a Kubernetes quantity such as `1.5Gi`."""
-    if scaled := re.fullmatch(r"(.*\d)([kKMGTPE])(i?)", text):
+    if scaled := re.fullmatch(r"(.*[\d.])([kKMGTPE])(i?)", text):
         number, power, binary = scaled.groups()
         return Decimal(number) * Decimal(1024 if binary else 1000) ** (_POWERS.index(power.upper()) + 1)
     return Decimal(text.removesuffix("m")) / (1000 if text.endswith("m") else 1)

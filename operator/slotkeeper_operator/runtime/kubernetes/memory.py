@@ -23,8 +23,7 @@ _BACKLOG = range(_MEBIBYTE, 16 * _MEBIBYTE)
 def tightest_limit(spec: Spec, pods: Iterable[Object]) -> int | None:
     """Options reach a pod at once and a larger limit only with a roll, so the pods' own limits count too."""
     generated = {"spec": {"containers": [{"name": CONTAINER, "resources": spec.resources}]}}
-    containers = (c for pod in (merged(generated, spec.pod_template), *pods) for c in _containers(pod))
-    limits = (_limit(container) for container in containers if container.get("name") == CONTAINER)
+    limits = (_limit(part) for pod in (merged(generated, spec.pod_template), *pods) for part in _around(pod))
     return min(filter(None, limits), default=None)
 
 
@@ -37,7 +36,11 @@ def fitted(manifest: Manifest, limit: int) -> Manifest:
         _BUFFER_LIMITS: f"replica {_clamped(room // 4, _REPLICA_BUFFER)} 0 0",
     }
     spec = manifest.spec
-    return replace(manifest, spec=spec.model_copy(update={"config": options | spec.config}))
+    config = options | spec.config
+    # One option holds the limits of every class of client.
+    if not re.search(r"(?i)replica|slave", config[_BUFFER_LIMITS]):
+        config[_BUFFER_LIMITS] = f"{options[_BUFFER_LIMITS]} {config[_BUFFER_LIMITS]}"
+    return replace(manifest, spec=spec.model_copy(update={"config": config}))
 
 
 def warning(advised: Manifest) -> Event:
@@ -50,16 +53,19 @@ def _clamped(size: int, bounds: range) -> int:
     return min(max(size, bounds.start), bounds.stop)
 
 
-def _containers(pod: Object) -> list[Object]:
-    """A `podTemplate` of the wrong shape is for the API server to refuse."""
+def _around(pod: Object) -> list[Object]:
+    """The node's container and its pod, as either may have a limit. The API server refuses a wrong shape."""
     match pod:
         case {"spec": {"containers": list(containers)}}:
-            return [container for container in containers if isinstance(container, dict)]
+            return [
+                pod["spec"],
+                *(c for c in containers if isinstance(c, dict) and c.get("name") == CONTAINER),
+            ]
     return []
 
 
-def _limit(container: Object) -> int | None:
-    match container:
+def _limit(part: Object) -> int | None:
+    match part:
         case {"resources": {"limits": {"memory": size}}} if re.fullmatch(QUANTITY_PATTERN, str(size)):
             return int(quantity(str(size)))
     return None
