@@ -32,10 +32,13 @@ def hand_over(cluster: Cluster, shard: int) -> str:
             time.sleep(_POLL_INTERVAL)
     finally:
         # Left behind, it would cause a handover at a time that nobody chose.
-        if cluster.is_marked(old):
+        if ignored := cluster.is_marked(old):
             cluster.mark(old, marked=False)
     status = cluster.status()
     new = next((row.primary for row in status.shards if row.shard == shard), None)
+    if new == old and not ignored:
+        advice = "If spreading handed the shard back, set spec.spreadPrimaries to false first"
+        raise HandoverError(f"{old} stepped down or restarted, and is the primary again. {advice}")
     if new in (old, None):
         state = status.condition("Ready").message
         raise HandoverError(f"{old} is still the primary. Is the operator running? The status says: {state}")
