@@ -73,5 +73,5 @@ class Problem:
 
     reason: str
     message: str
-    #: The ID that the message offers for `acceptDataLoss`: the first, if there is a choice.
+    #: The ID that `onDataLoss: serve` accepts, if any: the first that the message offers.
     consent: str | None = None

@@ -1,5 +1,8 @@
 """`onDataLoss: serve`."""
 
+import pytest
+
+from slotkeeper_operator.status import Role
 from tests.local.support import (
     QUICK_FAILOVER,
     assert_slots_settled,
@@ -11,6 +14,7 @@ from tests.local.support import (
     lose_volume,
     missing,
 )
+from tests.support.waiting import wait_until
 
 SERVE = {"on_data_loss": "serve", "config": QUICK_FAILOVER}
 KEYS = 300
@@ -45,3 +49,24 @@ def test_a_replica_is_served_when_the_only_primary_cannot_start():
         cluster.revive(old)
         cluster.wait_until_ready()
         assert cluster.replicas() == [old]
+
+
+@pytest.mark.parametrize("mode", ["replication", "sentinel"])
+def test_an_empty_replica_is_not_served_over_a_copy_that_is_only_late(mode):
+    with cluster_of(1, 1, mode=mode, **SERVE) as cluster:
+        late, (emptied,) = cluster.primary(), cluster.replicas()
+        fill(cluster.node(late), KEYS)
+        lose_volume(cluster, emptied)
+        cluster.kill(late)
+        await_degraded(cluster, "PrimaryUnavailable")
+        cluster.revive(emptied)
+        wait_until(
+            lambda: any(
+                member.role is not Role.UNKNOWN for member in cluster.folder.status().shards[0].members
+            ),
+            "the reconciler to have judged the empty member",
+        )
+        cluster.revive(late)
+        cluster.wait_until_ready()
+        assert missing(cluster.node(cluster.primary()), KEYS) == []
+        assert events(cluster, "DataLossAccepted") == []

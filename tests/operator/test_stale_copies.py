@@ -111,14 +111,15 @@ def test_with_no_status_the_only_copy_keeps_its_claim_until_the_user_gives_it_up
     assert plan(arrange(history.settings, history.world.picture(None))).step == steps.Replace("m-0-0")
 
 
-def test_applied_again_with_fewer_replicas_while_the_only_copy_is_pending():
+@pytest.mark.parametrize("on_data_loss", ["wait", "serve"])
+def test_applied_again_with_fewer_replicas_while_the_only_copy_is_pending(on_data_loss):
     history = History.settled(shards=1, replicasPerShard=1)
     first, second = history.world.seats.values()
     history.world.promote(second.server)
     first.server = history.world.new_server()
     history.world.set_phase(second, Phase.STUCK)
     history.lose_the_status()
-    history.fields["replicasPerShard"] = 0
+    history.fields |= {"replicasPerShard": 0, "onDataLoss": on_data_loss}
     history.change_options({})
     assert passes(history).problems[0].reason == "VolumeKept"
     history.schedule_pending_members()

@@ -227,8 +227,8 @@ spec:
                 - serve
                 type: string
                 description: '`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on
-                  wherever it would ask, and an update may restart a primary that keeps its only copy
-                  in memory.'
+                  wherever it would ask, unless a shard''s only copy is merely late. An update may then
+                  restart a primary that keeps its only copy in memory.'
             type: object
             default:
               mode: cluster

@@ -181,6 +181,8 @@ class SinglePrimaryTopology(Topology):
         if 0 in self.primaries:
             return
         advice, consent = self._advice()
+        if all(map(copies.is_blank, self.shard.nodes)) and not all(map(self.is_destroyed, self.awaited)):
+            consent = None  # An empty primary would wipe a copy that is only late.
         if self.last.primary:
             message = f"no member has taken the place of {self.last.primary}"
             yield Problem("PrimaryUnavailable", f"{message}. {advice}" if advice else message, consent)

@@ -48,7 +48,8 @@ def kept_volumes(topology: Topology) -> Iterator[Problem]:
         if not named and not any(node.keys for node in shard.nodes):
             permission = f"add {topology.volume_consent(member)} to spec.acceptDataLoss to delete it"
             message = f"the volume of {member.name} may hold the only copy. Bring it back, or {permission}"
-            yield Problem("VolumeKept", message, topology.volume_consent(member))
+            consent = topology.volume_consent(member) if topology.is_destroyed(member) else None
+            yield Problem("VolumeKept", message, consent)
 
 
 def _may_lose_volume(topology: Topology, member: Member) -> bool:

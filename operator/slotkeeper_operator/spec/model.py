@@ -143,7 +143,8 @@ class Spec(Section):
         default=OnDataLoss.WAIT,
         strict=False,
         description="`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on wherever it "
-        "would ask, and an update may restart a primary that keeps its only copy in memory.",
+        "would ask, unless a shard's only copy is merely late. An update may then restart a primary that "
+        "keeps its only copy in memory.",
     )
 
     @property
