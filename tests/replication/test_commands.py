@@ -6,6 +6,7 @@ from tests.replication.support import (
     PAIRINGS,
     QUICK,
     assert_same_data,
+    follow,
     frozen,
     start_pair,
     syncs,
@@ -144,6 +145,38 @@ def test_a_writable_replica_leaves_a_key_that_its_primary_has_taken_over(servers
     replica("SET", "witness", 1, "PX", 5)
     wait_until(lambda: replica.info("stats")["expired_keys"] == "1", "a sweep")
     assert replica("DBSIZE") == 1
+
+
+@pytest.mark.parametrize("engine", ["slotkeeper", "redis"])
+def test_a_write_on_a_replica_does_not_take_over_the_primarys_deadline(servers, engine):
+    primary, replica = start_pair(servers, [engine, engine], replica_read_only="no")
+    primary.wire.pipeline([("SADD", "key", "inherited"), ("EXPIRE", "key", 3)])
+    wait_in_step(primary, replica)
+    replica("REPLICAOF", "127.0.0.1", servers.new().port)
+    primary("PERSIST", "key")
+    replica("SADD", "key", "own")
+    replica("SET", "witness", 1, "EX", 3)
+    wait_until(lambda: replica.info("stats")["expired_keys"] != "0", "a sweep")
+    follow(replica, primary)
+    assert replica("SISMEMBER", "key", "inherited")
+
+
+def test_a_writable_replica_expires_its_keys_wherever_they_went(servers):
+    _, replica = start_pair(servers, replica_read_only="no")
+    replica("SET", "key", 1)
+    restore = ("RESTORE", "restored", 50, replica("DUMP", "key"))
+    writes = [("GETEX", "key", "PX", 50), ("APPEND", "key", 1), ("PSETEX", "set", 50, 1), restore]
+    moves = [("COPY", "key", "copy"), ("MOVE", "copy", 1), ("COPY", "key", "kept"), ("RENAME", "key", "new")]
+    replica.wire.pipeline([("MULTI",), *writes, *moves, ("SWAPDB", 0, 2), ("EXEC",)])
+    wait_until(lambda: replica.info("stats")["expired_keys"] == "5", "all five to expire")
+
+
+def test_a_flush_frees_what_a_writable_replica_noted_of_its_deadlines(servers):
+    primary, replica = start_pair(servers, replica_read_only="no")
+    before = int(replica.info("memory")["used_memory"])
+    replica.wire.pipeline([("SET", f"{number:01000}", 1, "EX", 9999) for number in range(2000)])
+    primary("FLUSHALL")
+    wait_until(lambda: int(replica.info("memory")["used_memory"]) < before + 2**20, "the memory")
 
 
 def test_min_replicas_to_write_follows_the_replicas_lag(servers):

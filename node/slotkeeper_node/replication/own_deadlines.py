@@ -12,16 +12,19 @@ from slotkeeper_node.store.keyspace import Keyspace
 from slotkeeper_node.store.store import Store
 
 _KEYS_PER_SLICE = 1000
+# Any other write leaves the deadline to the primary, which may yet put it off.
+_EVENTS_THAT_SET_DEADLINES = frozenset(("expire", "restore", "rename_to", "move_to", "copy_to"))
 
 
 class OwnDeadlines:
     def __init__(self, settings: Settings, store: Store, journal: Journal, role: Role) -> None:
         self._settings = settings
+        self._store = store
         self._access = store.access
         self._listeners = journal.key_listeners
         self._role = role
-        # For each database, one that holds only such keys' names and deadlines.
-        self._ledgers: dict[Database, Database] = {}
+        # Only such keys' names and deadlines. By keyspace, which a swap or a flush parts from its database.
+        self._ledgers: dict[Keyspace, Database] = {}
         settings.watch(REPLICA_READ_ONLY, self._listen_if_writable)
         role.on_change.append(self._listen_if_writable)
 
@@ -30,7 +33,10 @@ class OwnDeadlines:
         if not self._ledgers or self._access.paused:
             return False
         self._access.read_clock()
-        unfinished = [db for db, ledger in self._ledgers.items() if self._sweep(db, ledger)]
+        live = {db.keyspace: db for db in self._store.databases} if self._role.is_replica else {}
+        for keyspace in [each for each in self._ledgers if each not in live]:
+            self._store.clear(self._ledgers.pop(keyspace))
+        unfinished = [each for each, ledger in self._ledgers.items() if self._sweep(live[each], ledger)]
         return bool(unfinished)
 
     def _sweep(self, db: Database, ledger: Database) -> bool:
@@ -51,11 +57,11 @@ class OwnDeadlines:
         if self._role.is_replica and not self._settings[REPLICA_READ_ONLY]:
             self._listeners.append(self._key_changed)
 
-    def _key_changed(self, db: Database, key: bytes, _event: str | None) -> None:
-        deadline = None if self._access.replaying else db.deadline(key)
-        if deadline is not None:
-            if db not in self._ledgers:
-                self._ledgers[db] = Database(db.index, Access(), Keyspace(False, deque()))
-            self._ledgers[db].set(key, b"", deadline)
-        elif db in self._ledgers:
-            self._ledgers[db].delete(key)
+    def _key_changed(self, db: Database, key: bytes, event: str | None) -> None:
+        deadline, ledger = db.deadline(key), self._ledgers.get(db.keyspace)
+        if deadline is not None and event in _EVENTS_THAT_SET_DEADLINES and not self._access.replaying:
+            if ledger is None:
+                ledger = self._ledgers[db.keyspace] = Database(db.index, Access(), Keyspace(False, deque()))
+            ledger.set(key, b"", deadline)
+        elif ledger is not None and ledger.deadline(key) != deadline:
+            ledger.delete(key)
