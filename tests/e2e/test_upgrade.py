@@ -44,8 +44,6 @@ def inherited(site):
 
 def test_upgrading_the_operator_restarts_no_pod_and_sets_no_maxmemory(inherited):
     for cluster, lives in inherited.values():
-        cluster.patch(config={"maxmemory-samples": 8})
-        cluster.wait_ready()
         eventually(lambda c=cluster: len(c.status().conditions) == 4, "the new condition")
         assert cluster.lives() == lives
     limited, _ = inherited["sentinel"]

@@ -20,6 +20,7 @@ WRITTEN_KINDS = (
 
 
 def test_kubectl_get_shows_the_state(demo):
+    eventually(lambda: len(demo.status().conditions) == 4, "every condition")
     titles, row = (line.split() for line in kubectl("get", demo.reference).splitlines())
     assert titles[:6] == ["NAME", "MODE", "SHARDS", "REPLICAS", "READY", "FAULT-TOLERANT"]
     assert row[:5] == ["demo", "cluster", "3", "1", "True"]

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 #: A status that differs only in its progress is written no more often than this.
 PROGRESS_INTERVAL = 1.0
 _LONGEST_EVENT = 1024
+#: How often a status that an older CRD refused is offered again.
+_REFUSED_INTERVAL = 30.0
 
 
 class Additions(Section):
@@ -61,6 +63,7 @@ class Report:
         self._written_at = 0.0
         #: The last status written, and what the API server made of it.
         self._written: tuple[Object, Object] = ({}, {})
+        self._refused = False
 
     async def label_pods(self, status: Status) -> None:
         pods = await self._inventory.by_name(kinds.POD)
@@ -90,19 +93,20 @@ class Report:
         """Returns the RedisCluster as it is now."""
         wanted = status.without_figures().model_dump(mode="json", exclude_none=True) | additions.model_dump()
         stored = cluster.get("status", {})
-        too_soon = time.monotonic() - self._written_at < PROGRESS_INTERVAL
+        age = time.monotonic() - self._written_at
         if (
             wanted == stored
-            or self._written == (wanted, stored)
-            or (too_soon and _outline(wanted) == _outline(stored))
+            or (self._written == (wanted, stored) and not (self._refused and age > _REFUSED_INTERVAL))
+            or (age < PROGRESS_INTERVAL and _outline(wanted) == _outline(stored))
         ):
             return cluster
-        self._written_at = time.monotonic()
+        self._written_at, self._refused = time.monotonic(), False
         try:
             cluster = await self._write(cluster, wanted)
         except ApiError as error:
             if error.status != HTTPStatus.UNPROCESSABLE_ENTITY:
                 raise
+            self._refused = True
             # Helm never updates a CRD, and repairs must not stop over that.
             log.warning("the CRD is older than the operator, so apply the chart's: %s", error)
             known = [found for found in wanted["conditions"] if found["type"] != "FaultTolerant"]
