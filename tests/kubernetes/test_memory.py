@@ -26,6 +26,12 @@ def pod(size, name="redis"):
         pytest.param(
             {"resources": limited("1Gi"), "podTemplate": pod("2Gi")}, [], 2048, id="in the template"
         ),
+        pytest.param(
+            {"resources": limited("32Mi") | {"requests": {"memory": "320Mi"}}},
+            [pod("320Mi")],
+            320,
+            id="lowered under the request, which Kubernetes refuses",
+        ),
         pytest.param({}, [pod("512Mi")], 512, id="from a LimitRange"),
         pytest.param({"podTemplate": pod("16Mi", "sidecar")}, [], None, id="a sidecar's"),
         pytest.param({"podTemplate": pod("lots")}, [], None, id="not a quantity"),

@@ -65,7 +65,14 @@ def _around(pod: Object) -> list[Object]:
 
 
 def _limit(part: Object) -> int | None:
+    """No pod will have a limit that is under its request, so no key should be evicted for one."""
+    limit = _memory(part, "limits")
+    return limit if limit >= _memory(part, "requests") else None
+
+
+def _memory(part: Object, kind: str) -> int:
     match part:
-        case {"resources": {"limits": {"memory": size}}} if re.fullmatch(QUANTITY_PATTERN, str(size)):
-            return int(quantity(str(size)))
-    return None
+        case {"resources": dict(resources)} if isinstance(amounts := resources.get(kind), dict):
+            size = str(amounts.get("memory"))
+            return int(quantity(size)) if re.fullmatch(QUANTITY_PATTERN, size) else 0
+    return 0
