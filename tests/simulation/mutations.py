@@ -73,7 +73,7 @@ MUTATIONS = {
         "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=33
     ),
     "a-restarted-primary-asks-first": Mutation(
-        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=24
+        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=50
     ),
     "a-vote-is-saved-first": Mutation(
         "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}, seed=0
