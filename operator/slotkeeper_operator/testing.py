@@ -47,6 +47,7 @@ class LocalCluster:
         self._initial = control.amended(Manifest(name, Spec()), _camel_case(spec))
         self._secrets = secrets
         self._cleanup = ExitStack()
+        self._clients = ExitStack()
         self._reconciler: subprocess.Popen[bytes] | None = None
         self._folder: Folder | None = None
 
@@ -72,7 +73,12 @@ class LocalCluster:
 
     def stop(self) -> None:
         """Ends every process, and deletes the data."""
-        self._cleanup.close()
+        with self._cleanup:
+            self.close_clients()
+
+    def close_clients(self) -> None:
+        """Those that `client` and `node` have made."""
+        self._clients.close()
 
     @property
     def folder(self) -> Folder:
@@ -110,13 +116,13 @@ class LocalCluster:
             raise ClusterError(f"with mode: {self.spec.mode}, use node(primary()) or sentinel_addresses")
         nodes = [ClusterNode(*address) for address in self.addresses]  # type: ignore[no-untyped-call]
         client = redis.RedisCluster(startup_nodes=nodes, **self.login | options)
-        self._cleanup.callback(client.close)
+        self._clients.callback(client.close)
         return client
 
     def node(self, member: str, **options: Any) -> redis.Redis:
         """A redis-py client of one member, which is closed with the cluster."""
         client = redis.Redis(*self.address(member), **self.login | options)
-        self._cleanup.callback(client.close)
+        self._clients.callback(client.close)
         return client
 
     @property

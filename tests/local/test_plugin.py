@@ -62,6 +62,25 @@ def test_the_fixture_works_under_xdist_and_leaves_nothing_behind(tmp_path):
     assert processes_naming(tmp_path / "scratch") == []
 
 
+def test_the_shared_fixture_keeps_one_cluster_and_leaves_nothing_behind(tmp_path):
+    text = f"""
+import pytest
+
+folders = set()
+
+@pytest.mark.redis_cluster(shards=1, engine={ENGINE!r})
+@pytest.mark.parametrize("turn", range(3))
+def test_counter(shared_redis_cluster, turn):
+    assert shared_redis_cluster.client().incr("visits") == 1
+    folders.add(shared_redis_cluster.folder.path)
+    assert len(folders) == 1
+"""
+    output = run_pytest(tmp_path, text)
+    assert "3 passed" in output, output
+    assert list((tmp_path / "scratch").glob("slotkeeper-*")) == []
+    assert processes_naming(tmp_path / "scratch") == []
+
+
 def test_the_plugin_imports_nothing_until_it_is_used(tmp_path):
     text = "import sys\ndef test_light():\n    assert not {'redis', 'pydantic'} & set(sys.modules)\n"
     assert "1 passed" in run_pytest(tmp_path, text)

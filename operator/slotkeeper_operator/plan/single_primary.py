@@ -60,6 +60,11 @@ class SinglePrimaryTopology(Topology):
         return ShardStatus(shard=0, primary=marked[0]) if row.primary is None and len(marked) == 1 else row
 
     @property
+    def last_primary(self) -> str | None:
+        """By the status alone."""
+        return self.shard.previous.primary if self.shard.previous else None
+
+    @property
     def heir(self) -> str | None:
         """The member that may have been promoted since."""
         return self.shard.previous.heir if self.shard.previous else None
