@@ -233,3 +233,32 @@ def test_dumps_pass_both_ways(both, policy):
         wire("FUNCTION", "LOAD", f"#!lua name=two\n{LIBRARY_BODIES[0]}")
         outcomes.append((wire.ask("FUNCTION", "RESTORE", dump, policy), unordered(wire("FUNCTION", "LIST"))))
     assert outcomes[0] == outcomes[1]
+
+
+def test_cjson_reads_the_numbers_that_c_reads(both):
+    numbers = [
+        "0x10",
+        "-0X1f",
+        "inf",
+        "-INF",
+        "infinity",
+        "+1",
+        "+.5",
+        "-.5",
+        "01",
+        "1.",
+        "1.e2",
+        ".5",
+        "0x",
+        "+",
+    ]
+    texts = [*numbers, *(f'{{"0x10 \\" +1": [{number}, true]}}' for number in numbers)]
+    script = """
+        local ok, value = pcall(cjson.decode, ARGV[1])
+        if not ok then return 'refused' end
+        if type(value) ~= 'table' then return tostring(value) end
+        local key, items = next(value)
+        return {key, tostring(items[1]), items[2]}
+    """
+    ours, theirs = (wire.pipeline([("EVAL", script, 0, text) for text in texts]) for wire in both)
+    assert ours == theirs

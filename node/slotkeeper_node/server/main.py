@@ -25,7 +25,9 @@ def main() -> int:
         case ["-v" | "--version", *_]:
             # Tools that start a redis-server look for its line, or take the first version that they see.
             print(
-                f"Redis server v={REDIS_VERSION} sha=00000000:0 malloc=libc bits=64 build=0", BANNER, sep="\n"
+                f"Redis server v={REDIS_VERSION} sha=00000000:0 malloc=slabs bits=64 build=0",
+                BANNER,
+                sep="\n",
             )
         case ["-h" | "--help", *_]:
             print(_USAGE)

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -35,6 +36,12 @@ _TOKENS = {
     r"": "invalid token",
 }
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+# What C's strtod reads, which is more than JSON allows.
+_STRING_OR_NUMBER = re.compile(
+    r'"(?:[^"\\]|\\.)*+"?|'
+    r"(?<![\w.+-])(?!\.)([+-]?(?:0x[0-9a-f]+|inf(?:inity)?|nan|(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?))",
+    re.DOTALL | re.IGNORECASE | re.ASCII,
+)
 
 # Each setting's values: a switch has its words, a number its range.
 _SWITCH = (b"off", b"on")
@@ -151,11 +158,20 @@ class Json:
         self._check_depth(text)
         _check_surrogates(text)
         try:
-            return WithNulls(self._decoder.decode(text))
+            return WithNulls(self._parse(text))
         except json.JSONDecodeError as error:
             raise _explain(error) from None
         except RecursionError:
             raise LibraryError("Found too many nested data structures") from None
+
+    def _parse(self, text: str) -> Any:
+        try:
+            return self._decoder.decode(text)
+        except json.JSONDecodeError:
+            if self.decodes_invalid:
+                with suppress(json.JSONDecodeError, OverflowError):
+                    return self._decoder.decode(_STRING_OR_NUMBER.sub(_as_json, text))
+            raise
 
     def _decode_constant(self, name: str) -> float:
         if not self.decodes_invalid:
@@ -185,6 +201,12 @@ def _setting(args: tuple[LuaValue, ...], position: int, allowed: tuple[bytes, ..
     if (word := string_at(args, position)) not in allowed:
         raise ArgumentError(position, f"invalid option '{as_text(word)}'")
     return allowed.index(word)
+
+
+def _as_json(token: re.Match[str]) -> str:
+    if not (number := token[1]):
+        return token[0]
+    return json.dumps(float.fromhex(number) if "x" in number.lower() else float(number))
 
 
 def _quoted(text: bytes) -> bytes:
