@@ -50,7 +50,9 @@ class History:
         spans = []
         for mishap in self.find((*OUT_OF_REACH, "busy"), [pod], -inf, inf):
             # A node that is only busy is spoken for.
-            counts, end = mishap.kind != "busy", mishap.end + RECOVERY * (mishap.kind == "cut")
+            counts = mishap.kind != "busy"
+            # A sentinel that was answered MISCONF asks again only a second later.
+            end = mishap.end + RECOVERY * (mishap.kind in ("cut", "full"))
             if spans and mishap.start <= spans[-1][1] + at_least / 2:
                 spans[-1] = [spans[-1][0], max(spans[-1][1], end), spans[-1][2] or counts]
             else:
