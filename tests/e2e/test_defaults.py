@@ -68,6 +68,12 @@ def test_a_full_node_is_never_killed_for_its_memory(site):
             assert cluster.flood(size, megabytes, size) == 0
         [primary], [replica] = cluster.with_role("primary"), cluster.with_role("replica")
 
+        # A slow disk makes a snapshot fork, and writes then copy its pages.
+        cluster.command(primary, "CONFIG", "SET", "rdb-key-save-delay", 2000)
+        eventually(lambda: cluster.command(primary, "BGSAVE"), "a fork", ignoring=ApplicationError)
+        cluster.command(primary, "CONFIG", "SET", "rdb-key-save-delay", 0)
+        cluster.flood(2000, 100, "forked")
+
         def full_syncs():
             return cluster.command(primary, "INFO", "stats").partition("sync_full:")[2].split()[0]
 

@@ -7,11 +7,14 @@ import os
 import re
 import signal
 import socket
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
 from slotkeeper_node.host.interface import Sink
+from slotkeeper_node.host.real import cgroups
 from slotkeeper_node.host.real.disk import RealDisk
 
 Produce = Callable[[Sink], str | None]
@@ -19,6 +22,9 @@ Produce = Callable[[Sink], str | None]
 _FIRST_PRIVATE_FD = 3
 _LONGEST_REPORT = 512
 _REAP_INTERVAL = 0.002
+_LEAST_HEADROOM = 32 * 2**20
+_HEADROOM_INTERVAL = 0.005
+_FASTEST_GROWTH = 2**31  # bytes a second
 
 
 class ForkedProcess:
@@ -27,13 +33,13 @@ class ForkedProcess:
         self._loop = asyncio.get_running_loop()
         self._report = b""
         self._line, child_end = socket.socketpair()
-        parent = os.getpid()
+        parent, headroom = os.getpid(), cgroups.headroom()
         # Until the child has dropped the node's handlers, a signal meant for it would reach the node.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         try:
             self.pid = os.fork()
             if self.pid == 0:
-                _run(parent, child_end.fileno(), fd, produce)
+                _run(parent, child_end.fileno(), fd, produce, headroom)
         except OSError:
             self._line.close()
             raise
@@ -69,7 +75,7 @@ class ForkedProcess:
             self._on_end(None, int(self._report))
 
 
-def _run(parent: int, report_fd: int, fd: int, produce: Produce) -> NoReturn:
+def _run(parent: int, report_fd: int, fd: int, produce: Produce, headroom: int | None) -> NoReturn:
     def sink(data: bytes) -> None:
         if os.getppid() != parent:
             raise ProcessLookupError("the node has exited")
@@ -81,6 +87,9 @@ def _run(parent: int, report_fd: int, fd: int, produce: Produce) -> NoReturn:
         gc.disable()
         _drop_signal_handlers()
         _close_all_but(report_fd, fd)
+        if headroom is not None:
+            least = min(_LEAST_HEADROOM, headroom // 2)
+            threading.Thread(target=_give_way, args=(report_fd, least), daemon=True).start()
         os.read(report_fd, 1)  # until the release
         if (failure := produce(sink)) is None:
             os.write(report_fd, b"%d" % _private_bytes())
@@ -89,6 +98,15 @@ def _run(parent: int, report_fd: int, fd: int, produce: Produce) -> NoReturn:
             os.write(report_fd, failure.encode(errors="replace")[:_LONGEST_REPORT])
     finally:
         os._exit(status)
+
+
+def _give_way(report_fd: int, least: int) -> None:
+    """At a container's limit the kernel would kill the node. A snapshot can be taken again."""
+    while (headroom := cgroups.headroom()) is not None:
+        if headroom < least:
+            os.write(report_fd, b"the pages that writes copied beside it came near the memory limit")
+            os._exit(1)
+        time.sleep(max((headroom - least) / _FASTEST_GROWTH, _HEADROOM_INTERVAL))
 
 
 def _drop_signal_handlers() -> None:
