@@ -127,3 +127,18 @@ def test_info_says_why_a_sync_fails_until_one_succeeds(replica, primary):
     link.sendall(FULL + COUNTED)
     wait_until(lambda: replica.info("replication")["master_link_status"] == "up", "the sync")
     assert "master_link_problem" not in replica.info("replication")
+
+
+@pytest.mark.parametrize("answer", [b"", b"-ERR PSYNC FAILOVER replid must match my replid.\r\n"])
+def test_a_primary_does_not_lead_again_when_its_heir_may_have_taken_over(servers, primary, answer):
+    old = servers.start()
+    servers.start(replicaof=["127.0.0.1", old.port], replica_announce_port=primary.port)
+    wait_until(lambda: old("ROLE")[2], "the replica to be online")
+    old("FAILOVER")
+    for reply in (b"", answer):
+        link, request = primary.accept()
+        assert request[-1] == b"FAILOVER"
+        link.sendall(reply)
+        link.close()
+    assert len(primary.accept()[1]) == 2
+    assert (old.info()["role"], old.info()["master_failover_state"]) == ("slave", "no-failover")

@@ -22,6 +22,7 @@ class Write:
     slot: int
     key: bytes
     token: bytes
+    sent: float = 0
     #: The rest is set once it is acknowledged.
     time: float | None = None
     pod: object = None
@@ -91,6 +92,7 @@ class Workload:
 
     async def _write(self, client, write):
         self.writes.append(write)
+        write.sent = self._world.now
         try:
             write.reply, write.pod = await client.run(write.command, write.key, *filter(None, [write.token]))
         except NotSentError:

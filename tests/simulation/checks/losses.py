@@ -183,7 +183,8 @@ class Inquest:
 
     def _check_set_aside(self, pod, verdict):
         """Whoever had it until a sync replaced its data must have said so."""
-        since, (got, gone) = self._write.time - LAST_MOMENTS, self._span(pod)
+        # A slow link can deliver the reply after the disk that had the write is gone.
+        since, (got, gone) = min(self._write.sent, self._write.time - LAST_MOMENTS), self._span(pod)
         if pod is not self._write.pod and any(
             down.end >= gone for down in self._find(("down",), [pod], got, got)
         ):

@@ -10,7 +10,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.replication.acknowledgements import Acknowledgements
-from slotkeeper_node.replication.following import Following, FullSync, read_answer
+from slotkeeper_node.replication.following import Following, FullSync, RefusedError, read_answer
 from slotkeeper_node.replication.history import Bookmark
 from slotkeeper_node.replication.link import Handover
 from slotkeeper_node.server.lifecycle import StartupError
@@ -48,6 +48,7 @@ class SocketLink:
         self.drained = False
         self.problem = ""
         self._handover = handover
+        self._handover_sent = self._in_doubt = False
         self._settings = settings
         self._following = following
         self._acknowledgements = acknowledgements
@@ -106,7 +107,7 @@ class SocketLink:
                 if (problem := str(error) or "timed out") != self.problem:
                     log.warning("Cannot replicate from %s: %s", self.address, problem)
                 self.problem = problem
-                self._settle_handover(accepted=False)
+                self._handover_failed(refused=isinstance(error, RefusedError))
             finally:
                 self._hang_up()
             self._following.link_lost()
@@ -135,6 +136,7 @@ class SocketLink:
     async def _synchronise(self, peer: Peer) -> bool:
         """True if that took a snapshot."""
         wish = self._following.wish()
+        self._handover_sent = self._handover is not None
         reply = await peer.call("PSYNC", *wish, *(["FAILOVER"] if self._handover else []))
         self.drained = False
         answer = read_answer(reply, wish)
@@ -151,6 +153,18 @@ class SocketLink:
         await self._snapshots.load(self.download, start)
         self.download = None
         log.info("MASTER <-> REPLICA sync: Finished with success")
+
+    def _handover_failed(self, *, refused: bool) -> None:
+        """A peer that did not answer may have taken over, so this node must not lead again.
+
+        It is asked once more, in case it has not.
+        """
+        if self._in_doubt:
+            self._settle_handover(accepted=True)
+        elif self._handover_sent and not refused:
+            self._in_doubt = True
+        else:
+            self._settle_handover(accepted=False)
 
     def _settle_handover(self, *, accepted: bool) -> None:
         handover, self._handover = self._handover, None
