@@ -20,7 +20,8 @@ def was_unheard(site, pod, start, end):
     absent = {
         other
         for other in {mishap.pod: None for mishap in site.history.mishaps if mishap.pod}
-        if any(first + least <= end and last >= start for first, last in site.history.absences(other, least))
+        for first, last in site.history.absences(other, least, redials_while_busy=site.clustered)
+        if first + least <= end and last >= start
     }
     cut_off = [other for other in absent if site.history.find(("cut", "frozen"), [other], start, end)]
     return pod in absent or len(cut_off) > 1

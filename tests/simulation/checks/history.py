@@ -45,12 +45,13 @@ class History:
             and mishap.end >= start
         ]
 
-    def absences(self, pod, at_least):
+    def absences(self, pod, at_least, *, redials_while_busy):
         """(start, end) of each time that it may have gone unheard for so long."""
         spans = []
         for mishap in self.find((*OUT_OF_REACH, "busy"), [pod], -inf, inf):
-            # A node that is only busy is spoken for.
-            counts = mishap.kind != "busy"
+            # A node that is only busy is spoken for, over links that may not survive a reset.
+            muted = not redials_while_busy and self.find(("reset",), [pod], mishap.start, mishap.end)
+            counts = mishap.kind != "busy" or bool(muted)
             # A sentinel that was answered MISCONF asks again only a second later.
             end = mishap.end + RECOVERY * (mishap.kind in ("cut", "full"))
             if spans and mishap.start <= spans[-1][1] + at_least / 2:
