@@ -169,11 +169,8 @@ def test_a_full_disk_refuses_writes_and_recovers(servers, policy):
     node = servers.start(appendonly=True, appendfsync=policy)
     node("SET", "before", "x" * 100_000)
     limit_file_size(node, 150_000)
-    if policy == "always":
-        with pytest.raises(ConnectionError):
-            node.connect()("SET", "torn", "y" * 100_000)
-    else:
-        node("SET", "torn", "y" * 100_000)
+    with pytest.raises(ConnectionError):
+        node.connect()("SET", "torn", "y" * 100_000)
     assert node.wire.ask("SET", "a", 1) == ReplyError(
         "MISCONF Errors writing to the AOF file: File too large"
     )
@@ -183,6 +180,16 @@ def test_a_full_disk_refuses_writes_and_recovers(servers, policy):
     wait_for_info(node, aof_last_write_status="ok")
     node("SET", "after", 1)
     assert sorted(node.restart(signal.SIGKILL)("KEYS", "*")) == [b"after", b"before", b"torn"]
+
+
+def test_the_write_that_fills_the_disk_is_not_acknowledged(servers):
+    node = servers.start(appendonly=True)
+    node("SET", "before", "x" * 100_000)
+    limit_file_size(node, 101_000)
+    acknowledged, writer = [], node.connect()
+    with pytest.raises(ConnectionError):
+        acknowledged.extend(writer("SET", number, "y" * 100) for number in range(100))
+    assert node.restart(signal.SIGKILL)("DBSIZE") == 1 + len(acknowledged)
 
 
 def test_a_failed_rewrite_loses_nothing(servers):

@@ -65,12 +65,20 @@ class Recorder:
             self._on_progress()
 
     def _progressed(self) -> None:
-        if self.log.error and not self._failing and self.log.sync_every_write:
-            # These writes were promised to be on the disk once acknowledged, so they never will be.
-            self._outbox.drop_held()
-        self._failing = self.log.error is not None
+        if self.log.error is None:
+            self._failing = False
+        elif not self._failing:
+            # A write can fail in the middle of a turn, before that turn's replies are held.
+            asyncio.get_running_loop().call_soon(self._give_up_replies)
         self._move_gate()
         self._on_progress()
+
+    def _give_up_replies(self) -> None:
+        """Their writes are in memory alone. An error would wrongly say that they had not been made."""
+        if self.log.error and not self._failing:
+            self._outbox.drop_held()
+            self._failing = True
+            self._move_gate()
 
     def _move_gate(self) -> None:
         if self._failing:
