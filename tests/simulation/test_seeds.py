@@ -10,6 +10,11 @@ from tests.simulation.mutations import MUTATIONS, SECOND_VOTES
 
 SEEDS = {"async": 12, "sync": 12, "sentinel": 8, "replication": 16}
 MOST_SEEDS = 500
+ACCIDENTS = {
+    "a restarted primary finds no voter while a slot is open": ("sync", 1165),
+    "a primary is killed with a full disk": ("async", 1522),
+    "a link breaks in the middle of a handover": ("sentinel", 1279),
+}
 
 
 def simulate(kind, *arguments):
@@ -32,6 +37,11 @@ def test_seeds_pass_and_one_replays_exactly_in_another_process(kind, count):
     assert len(set(outcomes.values())) == count
     last = count - 1
     assert simulate(kind, "--only", last) == {last: outcomes[last]}
+
+
+@pytest.mark.parametrize(("kind", "seed"), ACCIDENTS.values(), ids=ACCIDENTS)
+def test_a_seed_that_stages_a_rare_accident_passes(kind, seed):
+    assert not failures(simulate(kind, "--only", seed))
 
 
 @pytest.mark.timeout(2400)

@@ -14,7 +14,8 @@ from slotkeeper_operator.wire import Command
 async def meet(context: Context, step: Meet) -> None:
     calls: dict[str, list[Command]] = defaultdict(list)
     for caller, callee in step.pairs:
-        calls[caller].append(("CLUSTER", "MEET", *context.node(callee).address))
+        if address := context.topology.members[callee].address:
+            calls[caller].append(("CLUSTER", "MEET", *address))
     await together(context.wire.pipeline(context.node(name).address, calls[name]) for name in calls)
 
 

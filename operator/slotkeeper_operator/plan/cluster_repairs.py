@@ -67,6 +67,11 @@ def _meetings(cluster: ClusterTopology) -> Iterator[tuple[str, str]]:
     for caller, callee in _strangers(cluster):
         if (caller.name, callee.address) not in calling and (callee.name, caller.address) not in calling:
             yield caller.name, callee.name
+    # Under `durability: sync` a restarted primary shows no data until it has found the other primaries.
+    for name in cluster.picture.withholding:
+        for node in cluster.nodes.values():
+            if all(peer.address != cluster.members[name].address for peer in node.peers):
+                yield node.name, name
 
 
 def _strangers(cluster: ClusterTopology) -> Iterator[tuple[Node, Node]]:
