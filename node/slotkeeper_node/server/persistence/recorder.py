@@ -67,8 +67,10 @@ class Recorder:
     def _progressed(self) -> None:
         if self.log.error is None:
             self._failing = False
+        elif self.log.sync_every_write:
+            self._give_up_replies()
         elif not self._failing:
-            # A write can fail in the middle of a turn, before that turn's replies are held.
+            # Without an fsync a write can fail in the middle of a turn, before its replies are held.
             asyncio.get_running_loop().call_soon(self._give_up_replies)
         self._move_gate()
         self._on_progress()
