@@ -1,6 +1,6 @@
 """All that depends on time: when to look again, when to repeat a step, and when to call it trouble."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from slotkeeper_operator import clock
@@ -30,6 +30,7 @@ class Pacing:
         self._resting_until: dict[Step, float] = {}
         self._failures: dict[str, _Failure] = {}
         self._silent_since: dict[str, float] = {}
+        self._retired_since: dict[str, float] = {}
         self._waiting_since: float | None = None
 
     def resting(self) -> set[Step]:
@@ -50,6 +51,12 @@ class Pacing:
 
     def settle(self) -> None:
         self._failures.clear()
+
+    def overdue(self, retired: Iterable[str], notice: float) -> set[str]:
+        """The members that have been retired for `notice` seconds without a break."""
+        now = clock.monotonic()
+        self._retired_since = {name: self._retired_since.get(name, now) for name in retired}
+        return {name for name, since in self._retired_since.items() if now - since >= notice}
 
     def problems(self, silences: Mapping[str, str]) -> list[Problem]:
         """Trouble that has gone on for too long to be passing."""

@@ -8,6 +8,7 @@ import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from slotkeeper_operator import clock
 from slotkeeper_operator.act import act
@@ -16,7 +17,7 @@ from slotkeeper_operator.act.context import Context
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.observe import observe
 from slotkeeper_operator.pacing import Pacing
-from slotkeeper_operator.plan import MOVING, arrange, plan
+from slotkeeper_operator.plan import MOVING, arrange, plan, retirement
 from slotkeeper_operator.plan.topology import Topology
 from slotkeeper_operator.plan.upkeep import check_engine
 from slotkeeper_operator.report import acceptance, changes, report, report_blocked
@@ -34,7 +35,6 @@ from slotkeeper_operator.steps import (
     Replace,
     SetPriority,
     Step,
-    Wait,
 )
 from slotkeeper_operator.wire import NodeError, RefusedError, Wire
 
@@ -123,18 +123,19 @@ class Reconciler:
         # Taken before looking, so that however long that takes, the step just made gives way to the next.
         resting = self._pacing.resting()
         topology = await self._look(manifest, settings)
-        decision = plan(topology, resting, frozen=refusal is not None)
-        step = decision.step
-        if step is None:
+        overdue = self._pacing.overdue(topology.retired, retirement.notice(settings))
+        decide = partial(plan, resting=resting, frozen=refusal is not None, overdue=overdue)
+        decision = decide(topology)
+        if decision.step is None and not overdue:
             self._pacing.settle()
         problems += self._pacing.problems(topology.picture.silences)
         status = report(topology, decision, manifest.generation, problems)
         await self._publish(status)
-        if step is None or isinstance(step, Wait) or manifest.spec.paused:
-            return PassReport(busy=step is not None and not manifest.spec.paused)
+        if (step := decision.action) is None or manifest.spec.paused:
+            return PassReport(busy=decision.step is not None and not manifest.spec.paused)
         if step.drastic:
             topology = await self._look(manifest, settings)
-            if plan(topology, resting, frozen=refusal is not None).step != step:
+            if decide(topology).action != step:
                 return PassReport(busy=True)
         return await self._carry_out(self._context(manifest, topology), step, status)
 

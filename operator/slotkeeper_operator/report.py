@@ -38,7 +38,7 @@ Verdict = tuple[bool, str, str]
 def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[Problem] = ()) -> Status:
     previous = topology.picture.previous
     problems = [*problems, *plan.problems]
-    unready = [member.name for member in topology.picture.members if not member.ready]
+    unready = [member.name for member in topology.active if not member.ready]
     step = plan.step or (Wait(f"{unready[0]} to pass its readiness probe") if unready else None)
     progress = _progress(plan, previous, generation) if step else None
 
@@ -57,7 +57,11 @@ def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[P
     else:
         ready = (True, "Ready", _summary(topology.spec))
     served = Slots.union(node.slots for node in topology.nodes.values())
-    shards = [_shard_status(topology, shard, served, step) for shard in topology.shards.values()]
+    shards = [
+        _shard_status(topology, shard, served, step)
+        for shard in topology.shards.values()
+        if not any(member.name in topology.retired for member in shard.members)
+    ]
     return Status(
         observed_generation=generation,
         conditions=_conditions(previous, generation, ready, progressing, degraded, _tolerance(topology)),

@@ -1,9 +1,12 @@
 """The main job: create, scale, fail over, delete."""
 
+import pytest
+
 from slotkeeper_operator.runtime.kubernetes import kinds
 from tests.e2e.kube import PATIENCE, eventually, uids
 from tests.e2e.machines import crash
 from tests.e2e.redis_cluster import KEYS, example, running
+from tests.e2e.site import ApplicationError
 
 GENERATED = (
     kinds.POD,
@@ -43,8 +46,11 @@ def test_scaling_under_load_with_the_operator_killed_mid_rebalance(site, demo):
     with demo.under_load() as writer:
         demo.scale(3)
         demo.wait_ready()
+        assert demo.status().shard_count == 3
+        with pytest.raises(ApplicationError, match="Moved"):
+            demo.command("demo-3-0", "GET", "a")
+        eventually(lambda: len(demo.pods()) == len(demo.parts(kinds.CLAIM)) == 6, "the drained shard to go")
     assert writer.errors == {}
-    assert len(demo.pods()) == len(demo.parts(kinds.CLAIM)) == 6
     assert "All 16384 slots covered" in demo.check()
     demo.assert_whole()
 

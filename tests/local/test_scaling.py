@@ -4,6 +4,7 @@ from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.testing import ClusterError
 from tests.local.support import assert_whole, cluster_of, events, fill, missing, node_id, pids, writing
 from tests.support.waiting import wait_until
+from tests.support.wire import Wire
 
 LIBRARY = "#!lua name=greetings\nredis.register_function('hello', function() return 'hi' end)"
 
@@ -25,6 +26,11 @@ def await_moves(cluster):
     wait_until(under_way, "slots to move")
 
 
+def await_departures(cluster, *, left):
+    members = cluster.folder.path / "members"
+    wait_until(lambda: len(list(members.iterdir())) == left, "the drained shards to be removed")
+
+
 @pytest.mark.timeout(1200)
 def test_three_to_five_to_three_shards_under_a_writer():
     with cluster_of(3) as cluster:
@@ -39,8 +45,41 @@ def test_three_to_five_to_three_shards_under_a_writer():
         assert not any(kept - had for kept, had in zip(wide, before, strict=False))
         assert writer.errors == []
         assert writer.lost() == []
+        await_departures(cluster, left=6)
         assert_whole(cluster, 100_000)
-        assert len(list((cluster.folder.path / "members").iterdir())) == 6
+
+
+def test_a_drained_shard_redirects_and_relays_for_a_while_and_its_end_goes_unnoticed():
+    with cluster_of(2, config={"cluster-node-timeout": 600_000}) as cluster:
+        cluster.client().set("a", "on the last shard")
+        subscriber = cluster.node(drained := cluster.primary(1)).pubsub()
+        subscriber.subscribe("news")
+        assert subscriber.get_message(timeout=30)["type"] == "subscribe"
+        cluster.scale(shards=1)
+
+        assert [row.shard for row in cluster.status().shards] == [0]
+        for member in ("test-1-0", "test-1-1"):
+            with Wire(cluster.address(member).port) as wire:
+                assert f"MOVED 15495 {cluster.address(cluster.primary())}" in str(wire.ask("GET", "a"))
+        cluster.node(cluster.primary()).publish("news", "in")
+        cluster.node(drained).publish("news", "out")
+        assert {subscriber.get_message(timeout=30)["data"] for _ in range(2)} == {b"in", b"out"}
+
+        cluster.apply(config={"cluster-node-timeout": 2000})
+        readiness = len(events(cluster, "Ready"))
+        await_departures(cluster, left=2)
+        assert len(events(cluster, "Ready")) == readiness
+        assert len(cluster.node(cluster.primary()).cluster("NODES")) == 2
+
+
+def test_a_drained_shard_that_is_wanted_again_takes_slots_again():
+    with cluster_of(2, config={"cluster-node-timeout": 600_000}) as cluster:
+        fill(cluster.client(), 200)
+        cluster.scale(shards=1)
+        cluster.client().delete("key:0", "key:1", "key:2", "key:3")
+        cluster.scale(shards=2)
+        assert list(map(len, layout(cluster))) == [8192, 8192]
+        assert missing(cluster.client(), 200) == [0, 1, 2, 3]
 
 
 def test_the_reconciler_is_killed_and_the_count_changed_back_mid_rebalance():
@@ -62,6 +101,7 @@ def test_scaling_in_and_out_again_meets_no_stale_volume():
         fill(cluster.client(), 200)
         old_id = node_id(cluster, "test-1-0")
         cluster.scale(shards=1)
+        await_departures(cluster, left=1)
         cluster.client().set("key:0", "newer")
         cluster.scale(shards=2)
         assert node_id(cluster, "test-1-0") != old_id

@@ -55,19 +55,19 @@ class History:
     def one_pass(self, troubled):
         self.world.apply(self.settings)
         topology = arrange(self.settings, self.world.picture(self.status))
-        decision = plan(topology, self.recent)
+        decision = plan(topology, self.recent, overdue=() if troubled else topology.retired)
         if troubled or decision.step is None:
             self.status = report(topology, decision, 1)
-        self.recent.append(decision.step)
+        self.recent.append(decision.action)
         if any(problem.reason == "DataLost" for problem in decision.problems):
             self.give_up([owner for owner in topology.awaited if topology.is_lost(owner)], topology)
         if not self.keys and any(problem.reason == "VolumeKept" for problem in decision.problems):
             # A cluster that has never formed looks like one whose only copies are on the lost machines.
             self.accept([topology.volume_consent(m) for m in topology.picture.members if m.stranded])
-        if decision.step:
+        if step := decision.action or decision.step:
             limit = self.random.randrange(1, 5) if troubled and self.random.random() < 0.5 else None
-            self.log.append(f"{decision.step} (cut after {limit})")
-            for _ in islice(parts(decision.step, self.world), limit):
+            self.log.append(f"{step} (cut after {limit})")
+            for _ in islice(parts(step, self.world), limit):
                 assert self.world.stored_keys() >= self.keys, "a step dropped the last copy of a key"
         self.world.tick(lambda: not troubled or self.random.random() < 0.6)
         assert self.world.stored_keys() >= self.keys, "a key was lost in the wake of a step"
@@ -84,7 +84,8 @@ class History:
 
     def converge(self):
         for _ in range(MOST_CALM_PASSES):
-            if (decision := self.one_pass(troubled=False)).step is None:
+            decision = self.one_pass(troubled=False)
+            if decision.step is None and not arrange(self.settings, self.world.picture(self.status)).retired:
                 assert not decision.problems
                 return
         raise AssertionError("it never settles")

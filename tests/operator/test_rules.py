@@ -1,6 +1,7 @@
 """Decisions that are too rare, or too dangerous, to leave to chance in the convergence test."""
 
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 
@@ -10,7 +11,9 @@ from slotkeeper_operator.observe.replies import software_fields
 from slotkeeper_operator.plan import arrange, plan
 from slotkeeper_operator.plan.cluster_repairs import forget_departed
 from slotkeeper_operator.plan.upkeep import check_engine
+from slotkeeper_operator.report import report
 from tests.operator.history import History
+from tests.operator.model_steps import parts
 
 
 @pytest.fixture
@@ -126,3 +129,52 @@ def test_a_change_of_engine_is_refused_where_the_formats_differ(history, version
     nodes = {name: replace(node, **software_fields(versions)) for name, node in picture.nodes.items()}
     problem = check_engine(arrange(history.settings, replace(picture, nodes=nodes)))
     assert (problem and problem.reason) == ("EngineChangeRefused" if refused else None)
+
+
+def drain_the_last_shard(history):
+    history.fields["shards"] = 2
+    history.change_options({})
+    while (step := decide(history).step) is not None:
+        list(parts(step, history.world))
+    return arrange(history.settings, history.world.picture(history.status))
+
+
+def test_a_drained_shard_is_removed_only_when_overdue_and_ready_never_waits_for_it(history):
+    topology = drain_the_last_shard(history)
+    assert plan(topology).action is None
+    decision = plan(topology, overdue=topology.retired)
+    assert decision.action == steps.Remove(("m-2-1", "m-2-0"))
+    assert plan(topology, overdue=topology.retired, frozen=True).action is None
+    assert report(topology, decision, 1).condition("Ready").holds
+
+
+def test_a_drained_shard_goes_while_other_work_waits_for_room(history):
+    retired = drain_the_last_shard(history).retired
+    history.world.set_phase(history.world.seats[history.status.shards[0].followers[0]], Phase.STUCK)
+    topology = arrange(history.settings, history.world.picture(history.status))
+    assert plan(topology, overdue=retired).action == steps.Remove(("m-2-1", "m-2-0"))
+
+
+def test_a_drained_shard_that_has_lost_a_member_goes_at_once(history):
+    drain_the_last_shard(history)
+    history.world.set_phase(history.world.seats["m-2-1"], Phase.STUCK)
+    assert decide(history).step == steps.Remove(("m-2-1", "m-2-0"))
+
+
+def test_a_new_shards_first_keys_outlive_the_primaries_at_both_ends_of_their_move(history):
+    history.fields["shards"] = 4
+    history.change_options({})
+    while not isinstance(move := history.one_pass(troubled=False).step, steps.MoveSlots):
+        pass
+    source, target = (history.world.seats[name] for name in (move.source, move.target))
+    returning = steps.MoveSlots(move.target, move.source, move.slots)
+    list(parts(returning, history.world))
+    history.keys.add(key := min(move.slots))
+    history.world.write(source.server, source.server.keys | {key})
+    list(islice(parts(move, history.world), 3))
+    assert key in target.server.keys
+
+    for seat in (source, target):
+        history.world.set_phase(seat, Phase.STUCK, stranded=True)
+    history.converge()
+    history.check_outcome()

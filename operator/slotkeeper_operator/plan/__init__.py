@@ -10,7 +10,15 @@ from itertools import chain
 
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.picture import Picture
-from slotkeeper_operator.plan import cluster_repairs, rebalance, sentinels, single_primary, spread, upkeep
+from slotkeeper_operator.plan import (
+    cluster_repairs,
+    rebalance,
+    retirement,
+    sentinels,
+    single_primary,
+    spread,
+    upkeep,
+)
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.single_primary import SinglePrimaryTopology
 from slotkeeper_operator.plan.topology import Topology
@@ -29,6 +37,13 @@ class Plan:
     problems: tuple[Problem, ...] = ()
     #: The long work that the step is part of, and how many slots or members it has left.
     backlog: tuple[str, int] | None = None
+    #: What nothing waits for, so the status does not speak of it.
+    errand: Step | None = None
+
+    @property
+    def action(self) -> Step | None:
+        """What can be carried out now."""
+        return self.errand if self.step is None or isinstance(self.step, Wait) else self.step
 
 
 def arrange(settings: Settings, picture: Picture) -> Topology:
@@ -46,8 +61,20 @@ def _problems(topology: Topology) -> tuple[Problem, ...]:
     return *topology.problems(), *upkeep.kept_volumes(topology), *upkeep.stuck_members(topology)
 
 
-def plan(topology: Topology, resting: Container[Step] = (), *, frozen: bool = False) -> Plan:
-    """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only."""
+def plan(
+    topology: Topology, resting: Container[Step] = (), *, frozen: bool = False, overdue: Container[str] = ()
+) -> Plan:
+    """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only.
+
+    `overdue` names the retired members that have stayed long enough.
+    """
+    errands = (
+        step for step in retirement.dismiss(topology, () if frozen else overdue) if step not in resting
+    )
+    return replace(_next_step(topology, resting, frozen), errand=next(errands, None))
+
+
+def _next_step(topology: Topology, resting: Container[Step], frozen: bool) -> Plan:
     problems = _problems(topology)
     tried = None
     for step in _repairs(topology, frozen):
@@ -67,18 +94,18 @@ def plan(topology: Topology, resting: Container[Step] = (), *, frozen: bool = Fa
             return Plan(
                 Wait(f"another try at {outcome}") if outcome in resting else outcome, problems, backlog
             )
-    surplus = [name for name in topology.members if not topology.wanted(name)]
+    surplus = [member.name for member in topology.active if not topology.wanted(member.name)]
     return Plan(Wait(f"{surplus[0]} to be spared") if surplus and not problems else None, problems)
 
 
 def _repairs(topology: Topology, frozen: bool) -> Iterator[Step]:
     yield from upkeep.relieve_stopping_primaries(topology)
-    yield from upkeep.finish_removals(topology)
+    yield from upkeep.finish_removals(topology.active)
     if not frozen:
         yield from upkeep.configure(topology)
     if isinstance(topology, ClusterTopology):
         if not frozen:
-            yield from rebalance.remove_drained_shards(topology)
+            yield from retirement.remove_ailing_shards(topology)
         for cluster_rule in cluster_repairs.REPAIRS:
             yield from cluster_rule(topology)
     elif isinstance(topology, SinglePrimaryTopology):

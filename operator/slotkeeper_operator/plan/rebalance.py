@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.layout import Transfer, transfers
-from slotkeeper_operator.steps import MoveSlots, Remove, Step, Wait
+from slotkeeper_operator.steps import MoveSlots, Step, Wait
 
 _MEGABYTE = 1024 * 1024
 
@@ -30,23 +30,8 @@ def rebalance(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Iterator
 def await_durability(cluster: ClusterTopology) -> Iterator[Step]:
     """After resharding, since a shard that lacks copies may be waiting for planned work to add them."""
     for node in cluster.primaries.values():
-        if node.durability_state != "ok":
+        if node.durability_state != "ok" and node.name not in cluster.retired:
             yield Wait(f"{node.name} to keep the promise of durability: sync (it is {node.durability_state})")
-
-
-def remove_drained_shards(cluster: ClusterTopology) -> Iterator[Step]:
-    """It does not wait for their members to answer, so a scale-out that never started can be undone."""
-    for number, shard in reversed(cluster.shards.items()):
-        if number < cluster.spec.shards:
-            return
-        holding = any(node.slots or (node.is_primary and node.keys) for node in shard.nodes)
-        if holding or any(member.may_run for member in shard.silent):
-            continue
-        ids = {node.id for node in shard.nodes}
-        followed = any(node.primary_id in ids and node.id not in ids for node in cluster.nodes.values())
-        believed = any(view[node_id].slots for view, _ in cluster.views for node_id in ids & view.keys())
-        if not (followed or believed or cluster.unowned or cluster.open_slots):
-            yield Remove(tuple(member.name for member in reversed(shard.members)))
 
 
 def _overflow(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Problem | None:

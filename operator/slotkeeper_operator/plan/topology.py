@@ -73,6 +73,15 @@ class Topology(ABC):
         return True
 
     @cached_property
+    def retired(self) -> frozenset[str]:
+        """The members of drained shards that are on their way out. Neither work nor Ready waits for them."""
+        return frozenset()
+
+    @cached_property
+    def active(self) -> list[Member]:
+        return [member for member in self.picture.members if member.name not in self.retired]
+
+    @cached_property
     def shards(self) -> dict[int, Shard]:
         previous = {row.shard: row for row in self.picture.previous.shards} if self.picture.previous else {}
         grouped: dict[int, list[Member]] = {number: [] for number in range(self.spec.shards)}

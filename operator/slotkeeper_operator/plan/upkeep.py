@@ -1,6 +1,6 @@
 """The rules that are the same in every mode: settings, rolling updates and surplus members."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from slotkeeper_operator.members import Member, Phase, Problem
 from slotkeeper_operator.plan.topology import Shard, Topology
@@ -11,9 +11,8 @@ from slotkeeper_operator.steps import Configure, HandOver, Remove, Replace, Rest
 NEWEST_READABLE_RDB = 11
 
 
-def finish_removals(topology: Topology) -> Iterator[Step]:
-    leaving = [member for member in topology.picture.members if member.phase is Phase.REMOVING]
-    if leaving:
+def finish_removals(members: Iterable[Member]) -> Iterator[Step]:
+    if leaving := [member for member in members if member.phase is Phase.REMOVING]:
         yield Remove(tuple(member.name for member in sorted(leaving, key=lambda member: -member.index)))
 
 
@@ -154,7 +153,7 @@ def absences(topology: Topology) -> Iterator[str]:
             yield f"the members of shard {number} to be created"
     if len(topology.sentinels) < topology.spec.sentinel_count:
         yield "the sentinels to be created"
-    for member in topology.picture.members:
+    for member in topology.active:
         if member.phase is not Phase.RUNNING:
             verb = {Phase.REMOVING: "be removed", Phase.STOPPING: "restart"}.get(member.phase, "start")
             yield f"{member.name} to {verb}"

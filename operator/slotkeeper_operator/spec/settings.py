@@ -102,6 +102,12 @@ class Settings:
         return {"masteruser": REPLICATION_USER, "masterauth": self.credentials.derived(REPLICATION_USER)[0]}
 
     @property
+    def node_timeout(self) -> float:
+        """In seconds. A value that the nodes will refuse counts as the default."""
+        given = self.spec.config.get("cluster-node-timeout", "")
+        return int(given if given.isdecimal() else _CLUSTER_BASELINE["cluster-node-timeout"]) / 1000
+
+    @property
     def watch_options(self) -> dict[str, str]:
         """How sentinels monitor the primary. The option that times a cluster times them too."""
         patience = (_CLUSTER_BASELINE | self.spec.config)["cluster-node-timeout"]

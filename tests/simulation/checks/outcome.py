@@ -15,6 +15,8 @@ def is_settled(site, *, exactly=False):
     """Each shard has one primary, and the rest follow it. With `exactly`, up to its last byte."""
     if not (site.is_ready and all(pod.serving for pod in site.pods.values())):
         return False
+    if exactly and len(site.data_pods) > site.spec.shards * site.spec.members_per_shard:
+        return False
     shards = {}
     for pod in site.data_pods:
         pod.process.enter()

@@ -48,7 +48,9 @@ def role_labels(status: Status, current: dict[str, str | None]) -> dict[str, str
 
     A pod that missed one question keeps its label: that is no reason to cut off its clients.
     """
-    labels: dict[str, str | None] = {member.name: Role.SENTINEL for member in status.sentinels}
+    # The status has no row for a drained shard.
+    labels: dict[str, str | None] = dict.fromkeys(current if status.shards else ())
+    labels |= {member.name: Role.SENTINEL for member in status.sentinels}
     for shard in status.shards:
         for member in shard.members:
             role = current.get(member.name) if member.role is Role.UNKNOWN else member.role
