@@ -49,7 +49,7 @@ class Loop(asyncio.AbstractEventLoop):
     def wake(self):
         if not self._turn_due:
             self._turn_due = True
-            self._world.after(max(self.held_until - self._world.now, 0), self._turn)
+            self._world.at(self.held_until, self._turn)
 
     def _expire(self, timer):
         if timer.callback is not None:
@@ -68,10 +68,11 @@ class Loop(asyncio.AbstractEventLoop):
         self._turn_due = True
         process.enter()
         if self._polled:
-            sources, self._polled = list(self._polled), {}
+            sources, self._polled = self._polled, {}
             if len(sources) > 1:
-                world.random.shuffle(sources)
-            ready.extend([Handle(source.serve, ()) for source in sources])
+                world.random.shuffle(sources := list(sources))
+            for source in sources:
+                ready.append(Handle(source.serve, ()))
         self._run_round()
         while ready and world.random.random() > POLL_CHANCE:
             self._run_round()

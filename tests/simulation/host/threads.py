@@ -23,21 +23,22 @@ class Thread(Worker):
 
     def __init__(self, process):
         super().__init__()
-        self.stack = None
+        # It is kept between jobs, because a new one costs more than most of them.
+        self.stack = greenlet(self._work)
+        self.stack.thread = self
         self._process = process
         self._jobs = deque()
-        self._hurried = self._overdue = False
+        self._busy = self._hurried = self._overdue = False
         self._alarm = 0
 
     def do(self, job):
         self._jobs.append(job)
-        if self.stack is None:
-            self.stack = greenlet(self._work)
-            self.stack.thread = self
+        if not self._busy:
+            self._busy = True
             self._wake_in(self._process.world.random.uniform(0, LONGEST_WAKE_UP))
 
     def join(self):
-        if self.stack is not None:
+        if self._busy:
             self._hurried = True
             self._switch()
             self._hurried = False
@@ -74,9 +75,11 @@ class Thread(Worker):
         self.stack.switch()
 
     def _work(self):
-        while self._jobs and self._process.alive:
-            self._jobs.popleft()()
-        self.stack = None
+        while True:
+            while self._jobs and self._process.alive:
+                self._jobs.popleft()()
+            self._busy = False
+            self.stack.parent.switch()
 
 
 class Fork:

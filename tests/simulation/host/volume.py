@@ -72,10 +72,11 @@ class Volume:
         )
 
     def find(self, path):
-        if not path.is_relative_to(ROOT):
+        parts, depth = path.parts, len(ROOT.parts)
+        if parts[:depth] != ROOT.parts:
             raise failure(errno.ENOENT, path)
         entry = self.root
-        for name in path.parts[len(ROOT.parts) :]:
+        for name in parts[depth:]:
             if not isinstance(entry, Folder):
                 raise failure(errno.ENOTDIR, path)
             if (entry := entry.entries.get(name)) is None:

@@ -14,6 +14,7 @@ from slotkeeper_node.store.memory import charge, used_memory
 # Both are far from zero, which the code under test may use to mean "never".
 START = 1000.0
 EPOCH = 1_700_000_000
+EPOCH_NS = EPOCH * 10**9
 
 
 class World:
@@ -36,6 +37,10 @@ class World:
 
     def after(self, delay, action, *args):
         heapq.heappush(self._events, (self.now + delay, next(self._order), action, args))
+
+    def at(self, time, action):
+        """Or now, if that has passed."""
+        heapq.heappush(self._events, (time if time > self.now else self.now, next(self._order), action, ()))
 
     def run(self, duration):
         self._end, events = self.now + duration, self._events
@@ -70,7 +75,7 @@ class World:
         return EPOCH + self.now
 
     def time_ns(self):
-        return EPOCH * 10**9 + int(self.now * 1e9)
+        return EPOCH_NS + int(self.now * 1e9)
 
     def thread_time(self):
         return 0.0
