@@ -142,3 +142,26 @@ def test_a_primary_does_not_lead_again_when_its_heir_may_have_taken_over(servers
         link.close()
     assert len(primary.accept()[1]) == 2
     assert (old.info()["role"], old.info()["master_failover_state"]) == ("slave", "no-failover")
+
+
+@pytest.mark.parametrize("deadline", [b"", b"\xfc\x01" + bytes(7)], ids=["lasting", "expired"])
+def test_a_key_that_comes_twice_fails_a_sync_through_the_disk(servers, primary, deadline):
+    def snapshot(last_key):
+        value = b"\x4f\xa0" + b"v" * 4000
+        first, *others = (b"\x00\x04%04d%b" % (key, value) for key in (*range(2000), last_key))
+        # The same name in another database is another key.
+        records = b"\xfe\x01%b\xfe\x00%b%b%b" % (first, deadline, first, b"".join(others))
+        body = b"REDIS0010%b\xff%b" % (records, bytes(8))
+        return FULL + b"$%d\r\n%b" % (len(body), body)
+
+    replica = servers.start(maxmemory="4mb")
+    replica("SET", "old", "x")
+    replica("REPLICAOF", "127.0.0.1", primary.port)
+    primary.accept()[0].sendall(snapshot(last_key=0))
+    link, _ = primary.accept()
+    assert "does not fit" in replica.log
+    assert "a key appears twice" in replica.info("replication")["master_link_problem"]
+    assert replica("KEYS", "*") == [b"old"]
+    link.sendall(snapshot(last_key=2000))
+    wait_until(lambda: replica.info("replication")["master_link_status"] == "up", "the good snapshot")
+    assert replica("EXISTS", "old", "1999", "2000") == 2

@@ -15,5 +15,8 @@ def read_records(
 def stored_value(database: Database, key: bytes) -> bytes | Value | None:
     """The value even if it has expired, with no side effect."""
 
+def stored_keys(database: Database) -> Iterator[bytes]:
+    """Every key, expired or not. The database must not change meanwhile."""
+
 def stored_items(database: Database) -> Iterator[tuple[bytes, bytes | Value, int | None]]:
     """Every key, expired or not, with its value and deadline. The database must not change meanwhile."""

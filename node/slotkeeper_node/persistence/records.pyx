@@ -108,6 +108,20 @@ def stored_value(Database database not None, bytes key not None):
     return None if entry == NULL else value_in(entry)
 
 
+def stored_keys(Database database not None):
+    cdef uint64_t cursor = 0
+    cdef Entry* entry
+    while True:
+        entry = database.keyspace.scan_step(&cursor)
+        keys = []
+        while entry != NULL:
+            keys.append(key_bytes(entry))
+            entry = entry.next
+        yield from keys
+        if cursor == 0:
+            return
+
+
 def stored_items(Database database not None):
     cdef uint64_t cursor = 0
     cdef Entry* entry

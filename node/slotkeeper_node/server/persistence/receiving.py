@@ -1,7 +1,8 @@
 """Takes in a snapshot from a primary, beside the live data.
 
 One that memory cannot hold there is read to its end all the same, and its keys are dropped as they come.
-So it has proved good, and is whole on the disk, before the live data has to make way.
+Their fingerprints stay, to show a key that comes twice. So it has proved good, and is whole on the disk,
+before the live data has to make way.
 """
 
 import logging
@@ -12,6 +13,7 @@ from typing import BinaryIO
 from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.files import StagedFile
+from slotkeeper_node.persistence.fingerprints import Fingerprints
 from slotkeeper_node.persistence.rdb import Contents
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.slices import Slices
@@ -48,14 +50,20 @@ class ReceivedSnapshot:
     async def receive(self, read: Read, keep_in: Path | None, room: int | None) -> None:
         """`room` is the `used_memory` past which its keys are left to the file."""
         slices, contents, self._room = Slices(), self._loader.blank(), room
+        dropped = Fingerprints(slices.pause)
 
         def pause() -> None:
-            self._keep_within_room(contents, slices)
+            self._keep_within_room(contents, dropped, slices)
             slices.pause()
 
         def check() -> Detached:
-            self._keep_within_room(contents, slices)
-            return self._loader.read(reader, slices.pause, contents)
+            self._keep_within_room(contents, dropped, slices)
+            self._detached = self._loader.read(reader, slices.pause, contents)
+            if self.only_on_disk:
+                dropped.take(contents.databases)
+                if dropped.any_repeats():
+                    raise RdbError("a key appears twice")
+            return self._detached
 
         reader = Reader(b"", lambda: slices.wait(self._next_chunk(read)), pause)
         try:
@@ -108,11 +116,12 @@ class ReceivedSnapshot:
             self._chores.leave(self._reopened.close)
         self._detached = self._file = self._reopened = None
 
-    def _keep_within_room(self, contents: Contents, slices: Slices) -> None:
+    def _keep_within_room(self, contents: Contents, dropped: Fingerprints, slices: Slices) -> None:
         if self._file and self._room is not None and used_memory() > self._room:
             if not self.only_on_disk:
                 log.info("The primary's snapshot does not fit beside the data: receiving it to disk first")
             self.only_on_disk = True
+            dropped.take(contents.databases)
             self._loader.discard(contents)
             self._loader.free_discarded(slices.pause)
             self._room = used_memory() + _BYTES_BETWEEN_DROPS
