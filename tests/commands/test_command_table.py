@@ -63,3 +63,13 @@ def test_help_is_a_list_of_lines(db, container):
     lines = db(container, "HELP")
     assert lines[0].startswith(f"{container.upper()} <subcommand>")
     assert all(isinstance(line, Status) and line.strip() for line in lines)
+
+
+def test_commands_are_in_the_groups_of_redis(node, reference):
+    def groups(docs):
+        for name, entry in docs.items():
+            yield name, entry[b"group"]
+            yield from groups(entry.get(b"subcommands", {}))
+
+    ours, theirs = (plain(server.connect(protocol=3)("COMMAND", "DOCS")) for server in (node, reference))
+    assert differences(dict(groups(ours)), dict(groups(theirs))) == []

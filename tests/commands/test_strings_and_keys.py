@@ -72,7 +72,8 @@ def test_replies_agree_with_redis(both, templates, damage, seed):
 
 READS_WITHIN_WRITES = """
     GETEX k; GETDEL k; GETSET k 1; SET k 1 GET; COPY k d; BITOP OR d k k2; BITFIELD k GET u8 0; PFMERGE d k;
-    SORT k; SUNIONSTORE d k; ZUNIONSTORE d 1 k; ZRANGESTORE d k 0 1; GEORADIUS k 1 1 1 km; SET k 1; INCR k
+    SORT k; SUNIONSTORE d k; ZUNIONSTORE d 1 k; ZRANGESTORE d k 0 1; GEORADIUS k 1 1 1 km; SET k 1; INCR k;
+    XACK k g 1-1; XREADGROUP GROUP missing c STREAMS k >; XCLAIM k g c 0 1-1; SCAN 0 TYPE string
 """
 
 

@@ -4,6 +4,9 @@ import re
 
 import pytest
 
+from tests.persistence.datasets import wait_for_info
+from tests.support.servers import ENGINES
+
 SECRETIVE = [
     ("AUTH", "app", "hunter2"),
     ("HELLO", 2, "AUTH", "app", "hunter2", "SETNAME", "me"),
@@ -73,3 +76,20 @@ def test_memory_follows_the_data(node, db):
     assert stats[b"keys.count"] == 1
     assert stats[b"dataset.bytes"] > 100_000
     assert db.pipeline([("MEMORY", "PURGE"), ("MEMORY", "DOCTOR")]) == ["OK", b"Nothing is unusual.\n"]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_blocking_command_enters_the_slow_log_once_it_is_served(servers, engine):
+    server = servers.start(engine, slowlog_log_slower_than=0, slowlog_max_len=10_000)
+    server("BLPOP", "timed-out", 0.01)
+    waiter = server.connect()
+    waiter("CLIENT", "SETNAME", "waiter")
+    waiter.send("BLPOP", "queue", 0)
+    wait_for_info(server, blocked_clients="1")
+    server("LPUSH", "queue", "item")
+    waiter.read()
+    entries = [(words, name) for _, _, _, words, _, name in server("SLOWLOG", "GET", -1)]
+    assert [entry for entry in entries if entry[0][0].endswith((b"POP", b"PUSH"))] == [
+        ([b"BLPOP", b"queue", b"0"], b"waiter"),
+        ([b"LPUSH", b"queue", b"item"], b""),
+    ]

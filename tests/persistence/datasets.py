@@ -104,7 +104,7 @@ def describe(server):
 
 
 def wait_for_info(server, **wanted):
-    wait_until(lambda: server.info("persistence").items() >= wanted.items(), f"INFO to show {wanted}")
+    wait_until(lambda: server.info().items() >= wanted.items(), f"INFO to show {wanted}")
 
 
 def rewrite(server):

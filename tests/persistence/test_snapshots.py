@@ -16,6 +16,7 @@ from slotkeeper_node.store.set import Set
 from slotkeeper_node.store.sorted_set import SortedSet
 from slotkeeper_node.store.store import Store
 from tests.persistence.datasets import describe, files_in, fill, limit_file_size, wait_for_info
+from tests.support.servers import ENGINES
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
 
@@ -181,3 +182,22 @@ def test_saving_collections_writes_to_none_of_their_pages():
         address, length = seen[key]
         assert address != id(value)
         assert length == 1
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_reload_can_merge_the_file_into_the_data(servers, engine):
+    server, members = servers.start(engine), [f"member{number}" for number in range(5000)]
+    server.wire.pipeline([("SADD", "large", *members), ("SET", "both", "saved", "EX", 1000), ("SAVE",)])
+    server.wire.pipeline([("FLUSHALL",), ("MSET", "both", "live", "only-live", 1)])
+    assert server("DEBUG", "RELOAD", "NOSAVE", "NOFLUSH", "MERGE") == "OK"
+    wait_for_info(server, lazyfree_pending_objects="0")
+    assert server("MGET", "both", "only-live") == [b"saved", b"1"]
+    assert server("TTL", "both") > 0
+    assert len(server("SMEMBERS", "large")) == 5000
+
+
+def test_a_reload_that_would_overwrite_without_merge_changes_nothing(servers):
+    node = servers.start()
+    node.wire.pipeline([("MSET", "a", 1, "b", 1), ("SAVE",), ("DEL", "a"), ("SET", "b", 2)])
+    assert "exists already" in node.wire.ask("DEBUG", "RELOAD", "NOSAVE", "NOFLUSH").message
+    assert node("MGET", "a", "b") == [None, b"2"]

@@ -130,6 +130,12 @@ SNIPPETS = [
     r"return cmsgpack.unpack('\193')",
     "return {cjson.encode_sparse_array()}",
     "return cjson.encode_number_precision(15)",
+    "local c = cjson.new(); c.encode_number_precision(3); return {c.encode(1 / 3), cjson.encode(1 / 3)}",
+    "local c = cjson.new().new(); return {c.decode('null') == cjson.null, c.encode_sparse_array(true, 3)}",
+    "cjson.new().decode('{')",
+    "cjson.new().encode_max_depth(0)",
+    "return {collectgarbage('setpause', 200), collectgarbage('setstepmul', 200)}",
+    "local n = 0; table.foreach(bit, function() n = n + 1 end); return n",
     "redis.log(9, 'x')",
     "redis.log(redis.LOG_DEBUG)",
 ]
@@ -239,6 +245,8 @@ def test_cjson_reads_the_numbers_that_c_reads(both):
     numbers = [
         "0x10",
         "-0X1f",
+        "0x1.8",
+        "0x.8p-1",
         "inf",
         "-INF",
         "infinity",
@@ -262,3 +270,24 @@ def test_cjson_reads_the_numbers_that_c_reads(both):
     """
     ours, theirs = (wire.pipeline([("EVAL", script, 0, text) for text in texts]) for wire in both)
     assert ours == theirs
+
+
+def test_scripts_and_functions_see_the_globals_of_redis(both):
+    walk = """
+        local names = {}
+        for name, value in pairs(_G) do
+          names[#names + 1] = name
+          for member, inner in pairs(type(value) == 'table' and value ~= _G and value or {}) do
+            names[#names + 1] = name .. '.' .. member .. ' ' .. type(inner)
+          end
+        end
+        return names
+    """
+    for wire in both:
+        wire("FUNCTION", "FLUSH")
+        wire("FUNCTION", "LOAD", f"#!lua name=walk\nredis.register_function('walk', function() {walk} end)")
+    internal = {b"__redis__err__handler", b"cmsgpack._COPYRIGHT string", b"cmsgpack._DESCRIPTION string"}
+    for request in [("EVAL", walk, 0), ("FCALL", "walk", 0)]:
+        ours, theirs = (set(wire(*request)) for wire in both)
+        assert theirs - ours <= internal
+        assert ours - theirs <= {b"getfenv", b"setfenv"}

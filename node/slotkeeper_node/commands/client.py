@@ -133,7 +133,10 @@ class ClientCommands:
         mode = b"all" if mode is None else mode.lower()
         if mode not in (b"write", b"all"):
             raise CommandError("ERR CLIENT PAUSE mode must be WRITE or ALL")
-        seconds = parse_timeout_milliseconds(client, milliseconds) / 1000
+        timeout = parse_timeout_milliseconds(milliseconds)
+        if client.now + timeout >= 2**63:
+            raise CommandError("ERR timeout is out of range")
+        seconds = timeout / 1000
         self._pauses.pause(_PAUSE_PURPOSE, seconds, everything=mode == b"all")
         return OK
 

@@ -29,6 +29,11 @@ _GROUPS = {
     **{name: name for name in ("string", "list", "set", "hash", "bitmap", "hyperloglog", "geo", "stream")},
     **{name: name for name in ("pubsub", "scripting", "connection")},
 }
+_UNLIKE_THEIR_CATEGORIES = {
+    **dict.fromkeys(("command", "dbsize", "flushall", "flushdb", "restore-asking", "swapdb"), "server"),
+    **dict.fromkeys(("sort", "sort_ro", "wait"), "generic"),
+    **dict.fromkeys(("asking", "readonly", "readwrite"), "cluster"),
+}
 
 
 class CommandTableCommands:
@@ -88,8 +93,10 @@ class CommandTableCommands:
 
 def group_of(found: Command) -> str:
     container = found.name.partition("|")[0]
-    if container in ("cluster", "sentinel"):
+    if container in ("cluster", "pubsub", "sentinel"):
         return container
+    if container in _UNLIKE_THEIR_CATEGORIES:
+        return _UNLIKE_THEIR_CATEGORIES[container]
     members = [sub for sub in found.subcommands.values() if not sub.name.endswith("|help")]
     categories = (members[0] if members else found).declaration.categories
     return next((group for category, group in _GROUPS.items() if category in categories), "server")

@@ -98,7 +98,7 @@ def scan(client: Client, cursor: bytes, *options: bytes) -> Reply:
     if wanted.matches:
         found = list(filter(wanted.matches, found))
     if wanted.type_name is not None:
-        found = [key for key in found if client.db.type_name(key) == as_text(wanted.type_name)]
+        found = [key for key in found if type_(client, key) == as_text(wanted.type_name)]
     return [b"%d" % position, found]
 
 

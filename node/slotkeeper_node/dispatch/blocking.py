@@ -8,12 +8,13 @@ from math import ceil
 
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.numbers import parse_float, parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
 from slotkeeper_node.store.database import Database
 
-_LATEST_DEADLINE = 2**63 - 1
+_LONGEST_TIMEOUT = 2**63  # what the largest 64-bit number is as a float
 _Place = tuple[Database, bytes]
 
 
@@ -29,28 +30,26 @@ class Block:
     timed_out: Reply = NULL_ARRAY
 
 
-def parse_timeout_seconds(client: Client, text: bytes) -> int:
+def parse_timeout_seconds(text: bytes) -> int:
     milliseconds = parse_float(text, "ERR timeout is not a float or out of range") * 1000
-    if milliseconds > _LATEST_DEADLINE:
-        raise CommandError("ERR timeout is out of range")
-    return _checked_timeout(client, ceil(max(milliseconds, -1)))
+    # In Redis, what 64 bits cannot hold turns negative.
+    return _checked_timeout(ceil(milliseconds) if abs(milliseconds) <= _LONGEST_TIMEOUT else -1)
 
 
-def parse_timeout_milliseconds(client: Client, text: bytes) -> int:
-    return _checked_timeout(client, parse_integer(text, "ERR timeout is not an integer or out of range"))
+def parse_timeout_milliseconds(text: bytes) -> int:
+    return _checked_timeout(parse_integer(text, "ERR timeout is not an integer or out of range"))
 
 
-def _checked_timeout(client: Client, milliseconds: int) -> int:
+def _checked_timeout(milliseconds: int) -> int:
     if milliseconds < 0:
         raise CommandError("ERR timeout is negative")
-    if client.now + milliseconds > _LATEST_DEADLINE:
-        raise CommandError("ERR timeout is out of range")
     return milliseconds
 
 
 @dataclass(slots=True)
 class _Wait:
     block: Block
+    args: list[bytes]
     db: Database
     reply: asyncio.Future[Reply]
     timer: asyncio.TimerHandle | None
@@ -62,6 +61,8 @@ class Waits:
         self._waits: dict[Client, _Wait] = {}
         self._queues: dict[_Place, dict[Client, None]] = {}
         self._ready: set[_Place] = set()
+        self.on_served: list[Callable[[Client, list[bytes], int], object]] = []
+        """Given a client that has waited, its request, and the microseconds that serving it took."""
         journal.database_listeners.append(self._database_replaced)
 
     def __len__(self) -> int:
@@ -74,12 +75,12 @@ class Waits:
         """Safe to release clients while iterating."""
         return iter([(client, wait.block) for client, wait in self._waits.items()])
 
-    def add(self, client: Client, block: Block) -> asyncio.Future[Reply]:
+    def add(self, client: Client, block: Block, args: list[bytes]) -> asyncio.Future[Reply]:
         loop = asyncio.get_running_loop()
         timer = loop.call_later(block.timeout / 1000, self.time_out, client) if block.timeout else None
         if not self._waits:
             self._journal.key_listeners.append(self._key_changed)
-        wait = self._waits[client] = _Wait(block, client.db, loop.create_future(), timer)
+        wait = self._waits[client] = _Wait(block, args, client.db, loop.create_future(), timer)
         for key in block.keys:
             self._queues.setdefault((client.db, key), {})[client] = None
         client.on_close(self.time_out)
@@ -124,10 +125,13 @@ class Waits:
             if existed and key not in db:
                 break
             if wait := self._waits.get(client):
+                started = HOST.clock.monotonic()
                 with self._journal:
                     reply = _offer(wait.block, db, key)
                 if reply is not None:
                     self.release(client, reply)
+                    for listener in self.on_served:
+                        listener(client, wait.args, int((HOST.clock.monotonic() - started) * 1e6))
 
 
 def _offer(block: Block, db: Database, key: bytes) -> Reply:

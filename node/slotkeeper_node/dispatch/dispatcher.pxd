@@ -17,6 +17,7 @@ cdef class Dispatcher:
     cdef readonly dict error_counts
     cdef public int64_t commands_processed
     cdef public int64_t errors_replied
+    cdef public int64_t failed_replays
 
     cdef Access access
     cdef dict by_spelling

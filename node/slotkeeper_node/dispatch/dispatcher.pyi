@@ -17,6 +17,7 @@ _G = TypeVar("_G", bound=Guard)
 class Dispatcher:
     commands_processed: int
     errors_replied: int
+    failed_replays: int
 
     def __init__(self, table: CommandTable, journal: Journal) -> None: ...
     @property

@@ -75,8 +75,6 @@ cdef class Dispatcher:
             reply = self.refuse(client, error)
         else:
             reply = self.queue_or_call(client, command, args)
-            if type(reply) is Block:
-                reply = self.waits.add(client, reply)
         if client.marks & FLEETING and client.transaction is None:
             client.marks &= client.fresh_marks | ~FLEETING
         return reply
@@ -85,11 +83,13 @@ cdef class Dispatcher:
         cdef bint was_replaying = self.access.replaying
         self.access.replaying = True
         try:
-            return self.queue_or_call(client, self.resolve(client, args), args)
+            reply = self.queue_or_call(client, self.resolve(client, args), args)
         except CommandError as error:
-            return error
+            reply = error
         finally:
             self.access.replaying = was_replaying
+        self.failed_replays += type(reply) is CommandError
+        return reply
 
     # ---- Admission
 
@@ -182,8 +182,8 @@ cdef class Dispatcher:
         if type(reply) is CommandError:
             command.failed_calls += 1
             self.count_error(reply)
-        elif type(reply) is Block and not client.may_block:
-            reply = reply.timed_out
+        elif type(reply) is Block:
+            reply = self.waits.add(client, reply, args) if client.may_block else reply.timed_out
         duration = max(nanoseconds_now() - started, 0)
         command.count_call(duration)
         self.commands_processed += 1

@@ -7,6 +7,14 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.store.database import Database
 
+# They are announced, but leave a stream's entries alone. So neither WATCH nor a client's cache heeds them.
+BOOKKEEPING_EVENTS = frozenset(
+    (
+        "xsetid",
+        *(f"xgroup-{what}" for what in ("create", "setid", "destroy", "createconsumer", "delconsumer")),
+    )
+)
+
 _WORD_OVERHEAD = 48
 
 _Place = tuple[Database, bytes]
@@ -61,7 +69,9 @@ class Watches:
             existed and key not in db for (db, key), existed in watched.items()
         )
 
-    def _key_changed(self, db: Database, key: bytes, _event: str | None) -> None:
+    def _key_changed(self, db: Database, key: bytes, event: str | None) -> None:
+        if event in BOOKKEEPING_EVENTS:
+            return
         for client in self._watchers.get((db, key), ()):
             # Deleting a key that had expired before it was watched changes nothing that the client saw.
             if self._watched[client][db, key] or key in db:

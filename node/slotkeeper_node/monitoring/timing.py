@@ -24,6 +24,8 @@ class Timing:
         self.slowlog = SlowLog()
         self.latency = LatencyMonitor()
         self._journal = dispatcher.journal
+        self._waits = dispatcher.waits
+        self._waits.on_served.append(self._log_served)
         self._slow = dispatcher.add_observer(Observer(self._log))
         self._late = dispatcher.add_observer(Observer(self._sample))
         settings.watch(SLOWLOG_MAX_LEN, self.slowlog.resize)
@@ -41,11 +43,15 @@ class Timing:
         )
 
     def _log(self, client: Client, command: Command, args: list[bytes], microseconds: int) -> None:
-        if not command.has(Flag.SKIP_SLOWLOG) and client.origin is not Origin.LOG:
+        if not (command.has(Flag.SKIP_SLOWLOG) or client.origin is Origin.LOG or client in self._waits):
             caller = self._journal.author or client
             self.slowlog.record(
                 redacted(command.name, args), microseconds, as_bytes(caller.address), caller.name
             )
+
+    def _log_served(self, client: Client, args: list[bytes], microseconds: int) -> None:
+        if self._slow.active and microseconds >= self._slow.slower_than and client.command:
+            self._log(client, client.command, args, microseconds)
 
     def _sample(self, _client: Client, command: Command, _args: list[bytes], microseconds: int) -> None:
         self.latency.record("fast-command" if command.has(Flag.FAST) else "command", microseconds // 1000)

@@ -12,6 +12,8 @@ class Snapshot(ABC):
         self.ended: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
         # The memory that a fork made the kernel copy.
         self.copied_bytes = 0
+        # A forked process tells nothing until it ends.
+        self.key_count = self.keys_written = 0
 
     async def wait(self) -> None:
         if (failure := await asyncio.shield(self.ended)) is not None:

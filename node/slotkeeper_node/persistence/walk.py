@@ -46,6 +46,7 @@ class Walk(Snapshot):
         self._spool.ended.add_done_callback(self._spool_ended)
         self._sink: Sink = self._spool.put
         self._body = begin_rdb(self._write, contents, style)
+        self.key_count = self._body.unwritten
         self._body.watch(self.hand_over, self._fail)
         self._slice_ended = HOST.clock.monotonic()
         # None once the walking is over.
@@ -75,6 +76,7 @@ class Walk(Snapshot):
 
     def _take_turn(self) -> None:
         self._body.renew_allowance()
+        self.keys_written = self.key_count - self._body.unwritten
         try:
             if self._spool.backlog > self._backlog_limit:
                 self.hand_over()

@@ -117,6 +117,8 @@ cdef int write_scalar(Buffer out, object reply, int protocol) except -1:
         return 0
     if kind is replies.BigNumber:
         return write_line(out, b"(", reply.digits) if protocol == 3 else write_bulk(out, reply.digits)
+    if kind is replies.Digits:
+        return write_line(out, b",", reply.text) if protocol == 3 else write_bulk(out, reply.text)
     if kind is replies.Verbatim:
         if protocol == 2:
             return write_bulk(out, reply.text)

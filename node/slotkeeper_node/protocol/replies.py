@@ -57,6 +57,13 @@ class BigNumber:
 
 
 @dataclass(frozen=True, slots=True)
+class Digits:
+    """A float that is written in a way of its own: a double in RESP3, a bulk string in RESP2."""
+
+    text: bytes
+
+
+@dataclass(frozen=True, slots=True)
 class Attributed:
     """A reply with attributes, which only RESP3 can carry."""
 
@@ -82,6 +89,7 @@ Reply: TypeAlias = (
     | Mapping[Any, "Reply"]
     | Verbatim
     | BigNumber
+    | Digits
     | Attributed
     | Special
     | CommandError

@@ -11,6 +11,7 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark
 from slotkeeper_node.dispatch.hooks import Observer
+from slotkeeper_node.dispatch.transaction import BOOKKEEPING_EVENTS
 from slotkeeper_node.protocol.replies import Push
 from slotkeeper_node.store.database import Database
 
@@ -114,6 +115,8 @@ class Tracking:
             self.trim()
 
     def _key_changed(self, _db: Database, key: bytes, event: str | None) -> None:
+        if event in BOOKKEEPING_EVENTS:
+            return
         # Whoever happened to set off an expiry or eviction did not make that change, and must hear of it.
         author = None if event in ("expired", "evicted") else self._journal.author
         for prefix, group in self._prefixes.items():

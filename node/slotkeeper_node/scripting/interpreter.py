@@ -12,7 +12,7 @@ from slotkeeper_node.scripting.api import EVAL_ONLY_API, Api, basic_api, fail
 from slotkeeper_node.scripting.errors import client_error
 from slotkeeper_node.scripting.libraries import bit, cmsgpack, struct
 from slotkeeper_node.scripting.libraries.arguments import as_string, string_at
-from slotkeeper_node.scripting.libraries.cjson import Json
+from slotkeeper_node.scripting.libraries.cjson import Json, call_with_settings
 from slotkeeper_node.scripting.libraries.random import Random
 from slotkeeper_node.scripting.library import Function
 from slotkeeper_node.scripting.lua.machine import LuaValue, Machine, Reference, Table
@@ -30,7 +30,11 @@ class Interpreter:
         self._supervisor = supervisor
         self._machine = machine = Machine()
         self._registrar = Registrar()
-        host = {"compile": self._load_string, "is_interrupted": machine.is_interrupted}
+        host = {
+            "compile": self._load_string,
+            "is_interrupted": machine.is_interrupted,
+            "cjson": call_with_settings,
+        }
         libraries = {
             "redis": Api(supervisor).table() | (EVAL_ONLY_API if for_eval else {}),
             "cjson": Json().library(),

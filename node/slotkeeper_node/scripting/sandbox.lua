@@ -8,8 +8,9 @@ local host, libraries, loader_api = ...
 local views, getinfo, concat = views, debug.getinfo, table.concat
 local error, next, rawget, tostring, type = error, next, rawget, tostring, type
 local setmetatable, protected_call, handled_call, collect = setmetatable, pcall, xpcall, collectgarbage
-local compile, is_interrupted = host.compile, host.is_interrupted
+local compile, is_interrupted, call_cjson = host.compile, host.is_interrupted, host.cjson
 local OWN_SOURCE = getinfo(1, "S").source
+local COLLECTOR_PACE = 200 -- Lua's default pause, and its step multiplier too
 
 local globals = {}
 for name in ([[
@@ -53,7 +54,8 @@ end
 
 -- The collector is shared with later scripts, so its pace is not a script's to change.
 function globals.collectgarbage(action, size)
-  if action == "stop" or action == "setpause" or action == "setstepmul" then return 0 end
+  if action == "stop" then return 0 end
+  if action == "setpause" or action == "setstepmul" then return COLLECTOR_PACE end
   return collect(action, size)
 end
 
@@ -73,6 +75,27 @@ function globals.load(read, name)
   if not ok then return nil, source end
   return compile(source, name or "=(load)")
 end
+
+-- A cjson with settings of its own.
+
+local shared_cjson = libraries.cjson
+
+local function new_cjson()
+  local module, settings = {new = new_cjson}, ""
+  local function finish(ok, outcome, ...)
+    if not ok then error(outcome, 3) end
+    settings = outcome
+    return ...
+  end
+  for name, member in next, shared_cjson do
+    module[name] = type(member) ~= "function" and member or function(...)
+      return finish(protected_call(call_cjson, settings, name, ...))
+    end
+  end
+  return module
+end
+
+globals.cjson.new = new_cjson
 
 -- Read-only tables.
 

@@ -41,3 +41,15 @@ def test_the_form_of_large_values(unpacked, name, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_blocking_commands_that_may_not_wait(both, seed):
     families.BLOCKING.compare(*map(InTransaction, both), seed)
+
+
+def test_a_coordinate_is_written_with_the_digits_of_redis(both):
+    def lines(wire):
+        wire("GEOADD", "places", 13.361389, 0.0001, "here")
+        script = wire("EVAL", "redis.setresp(3); return redis.call('GEOPOS', 'places', 'here')", 0)
+        wire.send("GEOPOS", "places", "here")
+        wire.send("PING")
+        return script, list(iter(wire.stream.readline, b"+PONG\r\n"))
+
+    ours, theirs = map(lines, both)
+    assert ours == theirs

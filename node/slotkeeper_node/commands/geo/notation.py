@@ -4,7 +4,7 @@ from slotkeeper_node.commands.geo.area import Shape
 from slotkeeper_node.commands.geo.grid import Position
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.numbers import parse_float
-from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.protocol.replies import Digits, Reply
 
 _METRES_PER_UNIT = {b"m": 1.0, b"km": 1000.0, b"ft": 0.3048, b"mi": 1609.34}
 
@@ -46,6 +46,5 @@ def distance_reply(distance: float) -> bytes:
     return b"%.4f" % distance
 
 
-def position_reply(position: Position, protocol: int) -> Reply:
-    texts = [(b"%.17f" % degrees).rstrip(b"0").rstrip(b".") for degrees in position]
-    return list(map(float, texts)) if protocol == 3 else texts
+def position_reply(position: Position) -> Reply:
+    return [Digits((b"%.17f" % degrees).rstrip(b"0").rstrip(b".")) for degrees in position]

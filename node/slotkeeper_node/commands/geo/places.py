@@ -30,7 +30,7 @@ def geoadd(client: Client, key: bytes, *options_and_places: bytes) -> Reply:
 def geopos(client: Client, key: bytes, *members: bytes) -> list[Reply]:
     """Returns the longitudes and latitudes of places."""
     positions = _positions(client, key, members)
-    return [position_reply(position, client.protocol) if position else NULL_ARRAY for position in positions]
+    return [position_reply(position) if position else NULL_ARRAY for position in positions]
 
 
 @command("readonly @geo", Key("RO access"))

@@ -95,7 +95,7 @@ class _Search:
     def run(self, client: Client, event: str) -> Reply:
         found = self._find()
         if self.target is None:
-            return [self._describe(place, client.protocol) for place in found]
+            return [self._describe(place) for place in found]
         result = SortedSet(
             (place.member, place.distance / self.unit if self.store_distances else place.score)
             for place in found
@@ -115,14 +115,14 @@ class _Search:
             found.sort(key=attrgetter("distance"), reverse=self.order == b"DESC")
         return found[: self.count]
 
-    def _describe(self, place: Place, protocol: int) -> Reply:
+    def _describe(self, place: Place) -> Reply:
         details: list[Reply] = []
         if b"WITHDIST" in self.given:
             details.append(distance_reply(place.distance / self.unit))
         if b"WITHHASH" in self.given:
             details.append(int(place.score))
         if b"WITHCOORD" in self.given:
-            details.append(position_reply(place.position, protocol))
+            details.append(position_reply(place.position))
         return [place.member, *details] if details else place.member
 
 

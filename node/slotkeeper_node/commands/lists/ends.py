@@ -90,14 +90,14 @@ def rpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
 @command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
 def blpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the head of the first list that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    timeout = parse_timeout_seconds(keys_and_timeout[-1])
     return pop_or_wait(client, keys_and_timeout[:-1], List, partial(_pop_one, client, _LEFT), timeout)
 
 
 @command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
 def brpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the tail of the first list that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    timeout = parse_timeout_seconds(keys_and_timeout[-1])
     return pop_or_wait(client, keys_and_timeout[:-1], List, partial(_pop_one, client, _RIGHT), timeout)
 
 
@@ -120,7 +120,7 @@ def blmpop(client: Client, timeout: bytes, *keys_and_options: bytes) -> Reply | 
     """Pops items from the first list that has any, or waits for them."""
     keys, end, count = parse_multi_pop(keys_and_options, _ENDS)
     pop = partial(_pop_many, client, end, count)
-    return pop_or_wait(client, keys, List, pop, parse_timeout_seconds(client, timeout))
+    return pop_or_wait(client, keys, List, pop, parse_timeout_seconds(timeout))
 
 
 def _pop_many(client: Client, end: _End, count: int, key: bytes, value: List) -> Reply:
@@ -180,6 +180,6 @@ def brpoplpush(client: Client, source: bytes, target: bytes, timeout: bytes) -> 
 def _move_or_wait(
     client: Client, source: bytes, move: Callable[[bytes, List], Reply], timeout: bytes
 ) -> Reply | Block:
-    outcome = pop_or_wait(client, [source], List, move, parse_timeout_seconds(client, timeout))
+    outcome = pop_or_wait(client, [source], List, move, parse_timeout_seconds(timeout))
     # A move that may not wait answers with a null string, but one that times out with a null array.
     return None if isinstance(outcome, Block) and not client.may_block else outcome

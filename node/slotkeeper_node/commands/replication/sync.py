@@ -119,7 +119,7 @@ class ReplicationCommands:
         """Waits until some replicas have every earlier write, and says how many do."""
         if self._role.is_replica:
             raise CommandError(_WAIT_ON_REPLICA)
-        wanted, milliseconds = parse_integer(replicas), parse_timeout_milliseconds(client, timeout)
+        wanted, milliseconds = parse_integer(replicas), parse_timeout_milliseconds(timeout)
         client.journal.flush()
         offset = self._role.stream.written
         count = self._replicas.count_with(offset)

@@ -53,14 +53,14 @@ def _pop(client: Client, end: str, key: bytes, words: Sequence[bytes]) -> Reply:
 @command("write noscript fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
 def bzpopmin(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the lowest member of the first sorted set that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    timeout = parse_timeout_seconds(keys_and_timeout[-1])
     return pop_or_wait(client, keys_and_timeout[:-1], SortedSet, partial(_pop_one, client, _LOWEST), timeout)
 
 
 @command("write noscript fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
 def bzpopmax(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the highest member of the first sorted set that has one, or waits for it."""
-    timeout = parse_timeout_seconds(client, keys_and_timeout[-1])
+    timeout = parse_timeout_seconds(keys_and_timeout[-1])
     return pop_or_wait(client, keys_and_timeout[:-1], SortedSet, partial(_pop_one, client, _HIGHEST), timeout)
 
 
@@ -82,7 +82,7 @@ def bzmpop(client: Client, timeout: bytes, *keys_and_options: bytes) -> Reply | 
     """Pops members from the first sorted set that has any, or waits for them."""
     keys, end, count = parse_multi_pop(keys_and_options, _ENDS)
     pop = partial(_pop_many, client, end, count)
-    return pop_or_wait(client, keys, SortedSet, pop, parse_timeout_seconds(client, timeout))
+    return pop_or_wait(client, keys, SortedSet, pop, parse_timeout_seconds(timeout))
 
 
 def _pop_many(client: Client, end: str, count: int, key: bytes, value: SortedSet) -> Reply:

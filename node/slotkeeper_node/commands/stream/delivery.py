@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.store.stream import Stream, format_id
@@ -52,7 +53,8 @@ class OpenGroup:
 
 
 def open_group(client: Client, key: bytes, name: bytes, context: str = "") -> OpenGroup:
-    stream = client.db.get_as(key, Stream)
+    with Reading(client):
+        stream = client.db.get_as(key, Stream)
     if stream is None or name not in stream.groups:
         raise CommandError(
             f"NOGROUP No such key '{as_text(key)}' or consumer group '{as_text(name)}'{context}"

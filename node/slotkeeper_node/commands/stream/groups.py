@@ -51,6 +51,8 @@ def create(client: Client, key: bytes, name: bytes, after: bytes, *options: byte
     if name in groups:
         raise CommandError("BUSYGROUP Consumer Group name already exists")
     groups[name] = Group(last_id, entries_read)
+    if stream is None:
+        client.changed(key, None, 0)
     client.changed(key, "xgroup-create")
     return OK
 

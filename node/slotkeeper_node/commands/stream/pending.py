@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.commands.stream.delivery import OpenGroup, open_group
 from slotkeeper_node.commands.stream.ids import id_or_none, parse_end, parse_id, parse_start
 from slotkeeper_node.dispatch.client import Client
@@ -23,7 +24,8 @@ _MOST_DELIVERIES = 2**63 - 1
 @command("write fast @stream", Key("RW update"), arity=-4)
 def xack(client: Client, key: bytes, name: bytes, *ids: bytes) -> Reply:
     """Marks entries as done with."""
-    stream = client.db.get_as(key, Stream)
+    with Reading(client):
+        stream = client.db.get_as(key, Stream)
     if stream is None or name not in stream.groups:
         return 0
     if acknowledged := sum(map(stream.groups[name].acknowledge, [parse_id(text) for text in ids])):

@@ -43,7 +43,7 @@ def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
             if client.origin is Origin.SCRIPT:
                 name = as_text(client.args[0])
                 raise CommandError(f"ERR {name} command is not allowed with BLOCK option from scripts")
-            read.timeout, at = parse_timeout_milliseconds(client, words[at + 1]), at + 2
+            read.timeout, at = parse_timeout_milliseconds(words[at + 1]), at + 2
         elif option == b"COUNT" and left:
             read.count, at = max(parse_integer(words[at + 1]), 0), at + 2
         elif option != b"NOACK" and not (option == b"GROUP" and left >= 2):

@@ -39,7 +39,8 @@ _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 # What C's strtod reads, which is more than JSON allows.
 _STRING_OR_NUMBER = re.compile(
     r'"(?:[^"\\]|\\.)*+"?|'
-    r"(?<![\w.+-])(?!\.)([+-]?(?:0x[0-9a-f]+|inf(?:inity)?|nan|(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?))",
+    r"(?<![\w.+-])(?!\.)([+-]?(?:0x(?:[0-9a-f]++\.?[0-9a-f]*+|\.[0-9a-f]++)(?:p[+-]?\d++)?|"
+    r"inf(?:inity)?|nan|(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?))",
     re.DOTALL | re.IGNORECASE | re.ASCII,
 )
 
@@ -58,6 +59,7 @@ _SETTINGS: dict[str, list[tuple[str, tuple[bytes, ...] | range]]] = {
     "encode_invalid_numbers": [("encodes_invalid", (*_SWITCH, b"null"))],
     "decode_invalid_numbers": [("decodes_invalid", _SWITCH)],
 }
+_SETTING_NAMES = [name for settings in _SETTINGS.values() for name, _ in settings]
 
 
 class Json:
@@ -188,6 +190,22 @@ class Json:
                 raise LibraryError(
                     f"Found too many nested data structures ({depth}) at character {token.end()}"
                 )
+
+
+def call_with_settings(packed: bytes, function: bytes, *args: LuaValue) -> tuple[Any, ...]:
+    """For the modules of `cjson.new`. Their settings are a Lua string, so that Lua's collector frees them.
+
+    Returns the settings as they are afterwards, and then the function's results.
+    """
+    codec, name = Json(), as_text(function)
+    for setting, value in zip(_SETTING_NAMES, packed.split(), strict=False):
+        setattr(codec, setting, int(value))
+    try:
+        results = codec.library()[name](*args)
+    except ArgumentError as error:
+        raise LibraryError(f"bad argument #{error.position} to '{name}' ({error})") from None
+    packed = b" ".join(b"%d" % getattr(codec, setting) for setting in _SETTING_NAMES)
+    return packed, *(results if isinstance(results, tuple) else [results])
 
 
 def _setting(args: tuple[LuaValue, ...], position: int, allowed: tuple[bytes, ...] | range) -> int:

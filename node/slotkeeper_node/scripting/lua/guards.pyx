@@ -89,6 +89,7 @@ cdef void guard_builtins(State lua) noexcept:
     lua_setfield(lua, GLOBALS, "views")
     guard(lua, "_G", "next", reading)
     guard(lua, "_G", "rawget", reading)
+    guard(lua, "table", "foreach", reading)
     guard(lua, "_G", "rawset", writing)
     guard(lua, "_G", "setmetatable", writing)
     guard(lua, "table", "insert", writing)

@@ -141,6 +141,8 @@ cpdef object from_reply(object reply, int protocol):
         return reply if protocol == 3 else int(reply)
     if kind is replies.BigNumber:
         return {b"big_number": reply.digits} if protocol == 3 else reply.digits
+    if kind is replies.Digits:
+        return {b"double": float(reply.text)} if protocol == 3 else reply.text
     if kind is replies.Verbatim:
         if protocol == 2:
             return reply.text

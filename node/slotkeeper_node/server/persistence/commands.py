@@ -92,13 +92,17 @@ class DebugSubcommands:
             debug.add(handler.__name__.replace("_", "-"), handler)
 
     def reload(self, _client: Client, *modifiers: bytes) -> Reply:
-        """Saves a snapshot, unless NOSAVE is given, and replaces the data with it."""
+        """Saves unless NOSAVE, and loads. NOFLUSH keeps the data, and MERGE lets the file overwrite it."""
         self._refuse_while_loading()
-        if any(word.upper() != b"NOSAVE" for word in modifiers):
-            raise CommandError("ERR DEBUG RELOAD only supports the NOSAVE option.")
+        words = {word.upper() for word in modifiers}
+        if words - {b"MERGE", b"NOFLUSH", b"NOSAVE"}:
+            raise CommandError("ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.")
         try:
-            if not modifiers:
+            if b"NOSAVE" not in words:
                 self._saver.save_at_once()
+            if b"NOFLUSH" in words:
+                self._loader.add_rdb(self._saver.path, overwrite=b"MERGE" in words)
+                return OK
             self._loader.load_rdb(self._saver.path, pause=_carry_on)
         except (OSError, DataFileError) as error:
             raise CommandError(f"ERR Error trying to load the RDB dump: {error}") from None

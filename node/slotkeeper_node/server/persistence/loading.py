@@ -19,6 +19,7 @@ from slotkeeper_node.persistence.codes import MAGIC
 from slotkeeper_node.persistence.errors import DataFileError, RdbError
 from slotkeeper_node.persistence.rdb import Contents, Style, read_rdb
 from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.records import stored_items, stored_keys
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.replication.trail import Trail
@@ -115,6 +116,28 @@ class Loader:
         self.progress = Progress(total_size([path]))
         with self._opened(path) as file:
             self._load_snapshot(file, pause)
+
+    def add_rdb(self, path: Path, *, overwrite: bool) -> None:
+        """Adds all of a snapshot to the data in one step, or none of it. Raises DataFileError."""
+        with self._opened(path) as file:
+            contents = self.read(Reader(b"", lambda: file.read(_CHUNK_SIZE)), lambda: None).contents
+            try:
+                self._add(contents, overwrite=overwrite)
+            except CommandError as error:
+                raise DataFileError(error.message.removeprefix("ERR ")) from None
+            finally:
+                self.discard(contents)
+
+    def _add(self, contents: Contents, *, overwrite: bool) -> None:
+        pairs = list(zip(self._store.databases, contents.databases, strict=True))
+        if not overwrite and any(key in live for live, loaded in pairs for key in stored_keys(loaded)):
+            raise DataFileError("it holds a key that exists already")
+        self._libraries.add(contents.functions, replace=overwrite, hurried=False)
+        with (journal := self._dispatcher.journal):
+            for live, loaded in pairs:
+                for key, value, deadline in stored_items(loaded):
+                    live.set(key, value, deadline)
+                    journal.changed(live, key, None)
 
     def load_aof(self, paths: Sequence[Path], pause: Pause) -> None:
         """Likewise."""

@@ -33,6 +33,7 @@ class Libraries(Protocol):
     def codes(self) -> list[bytes]: ...
     def prepare(self, codes: list[bytes]) -> Any: ...
     def install(self, staged: Any) -> object: ...
+    def add(self, codes: list[bytes], *, replace: bool, hurried: bool) -> object: ...
 
 
 class Snapshots:
@@ -109,6 +110,7 @@ class Snapshots:
             if isinstance(other, Walk):
                 other.hand_over()
         child = self._fork(fd, lambda sink: write(sink, contents, style))
+        child.key_count = sum(map(len, contents.databases))
         child.release()
         return child
 
