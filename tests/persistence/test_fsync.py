@@ -84,3 +84,14 @@ def test_after_a_failed_fsync_writes_are_refused_until_the_log_is_written_anew(s
     wait_for_info(node, aof_last_write_status="ok")
     node("SET", "after", 1)
     assert sorted(node.restart(signal.SIGKILL)("KEYS", "*")) == [b"after", b"doubtful"]
+
+
+def test_an_fsync_that_takes_over_two_seconds_is_counted(servers):
+    node = start(servers, "everysec")
+    (node.folder / HANG).touch()
+    node("SET", "k", 1)
+    wait_until((node.folder / HANGING).exists)
+    since = int(node.info()["uptime_in_seconds"])
+    wait_until(lambda: int(node.info()["uptime_in_seconds"]) > since + 2)
+    (node.folder / HANG).unlink()
+    wait_for_info(node, aof_delayed_fsync="1")

@@ -74,3 +74,14 @@ def test_a_snapshot_a_migration_and_a_blocked_client_outlast_compaction(servers)
     wait_for_info(server, rdb_bgsave_in_progress="0")
     server("DEBUG", "RELOAD", "NOSAVE")
     assert server("DEBUG", "DIGEST") == digest
+
+
+def test_info_counts_what_compaction_does(servers):
+    server = servers.start()
+    run_for(server, "'SET', i, fill", 15_000, size=2000)
+    run_for(server, "'DEL', i", 15_000, where="i % 10 > 0")
+    wait_until(lambda: int(server.info()["active_defrag_key_hits"]) > 0, "a pass to end")
+    info = server.info()
+    assert int(info["active_defrag_hits"]) >= int(info["active_defrag_key_hits"])
+    wait_for_info(server, active_defrag_running="0", current_active_defrag_time="0")
+    assert int(server.info()["allocator_frag_bytes"]) < ALLOWED

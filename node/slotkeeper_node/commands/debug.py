@@ -7,11 +7,14 @@ from typing import Any
 
 from slotkeeper_node.commands.arguments import parse_bounded
 from slotkeeper_node.commands.collection.arguments import parse_count
+from slotkeeper_node.commands.info import lru_clock
 from slotkeeper_node.commands.keys import encoding_of
 from slotkeeper_node.commands.subcommands import bad_subcommand
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.host import HOST
+from slotkeeper_node.persistence.payload import stored_size
+from slotkeeper_node.persistence.records import stored_value
 from slotkeeper_node.protocol.errors import NO_SUCH_KEY, CommandError, as_text
 from slotkeeper_node.protocol.numbers import parse_float, parse_integer
 from slotkeeper_node.protocol.replies import OK, Attributed, BigNumber, Members, Push, Reply, Verbatim
@@ -95,15 +98,13 @@ def _populate(client: Client, count: bytes, prefix: bytes = b"key", size: bytes 
 
 def _object(client: Client, key: bytes) -> Reply:
     """Describes how a key is stored, even one that has expired and awaits deletion."""
-    access = client.db.access
-    was_replaying, access.replaying = access.replaying, True
-    value = client.db.get(key, touch=False)
-    access.replaying = was_replaying
-    if value is None:
+    if (value := stored_value(client.db, key)) is None:
         raise CommandError(NO_SUCH_KEY)
+    idle = client.db.idle_time(key)
     return (
-        f"Value at:0x0 refcount:1 encoding:{encoding_of(value)} memory:{client.db.memory_usage(key)}"
-        f" lru_seconds_idle:{client.db.idle_time(key) // 1000}"
+        f"Value at:0x0 refcount:1 encoding:{encoding_of(value)} serializedlength:{stored_size(value)}"
+        f" lru:{lru_clock((client.now - idle) / 1000)} lru_seconds_idle:{idle // 1000}"
+        f" memory:{client.db.memory_usage(key)}"
     )
 
 

@@ -42,6 +42,7 @@ _REPLACE = _Options(replace=True)
 class DumpCommands:
     def __init__(self, settings: Settings, dispatcher: Dispatcher) -> None:
         self._settings = settings
+        self.payloads_checked = 0
         # The large payload that each client is about to restore, and its decoding.
         self._decodings: dict[Client, tuple[bytes, asyncio.Task[bytes | Value | RdbError]]] = {}
         dispatcher.table.register(self)
@@ -66,6 +67,7 @@ class DumpCommands:
             raise CommandError("BUSYKEY Target key name already exists.")
         if (milliseconds := parse_integer(ttl)) < 0:
             raise CommandError("ERR Invalid TTL value, must be >= 0")
+        self.payloads_checked += 1
         value = _checked(_decode(payload) if decoded is None else decoded)
         deadline = min(milliseconds + (0 if options.absolute else client.now), _LATEST_DEADLINE)
         if milliseconds and deadline <= client.now and not (db.access.replaying or db.access.following):

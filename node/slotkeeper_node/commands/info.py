@@ -72,3 +72,7 @@ def _render_value(value: object) -> str:
 def human_size(size: int) -> str:
     exponent = min(max(size.bit_length() - 1, 0) // 10, 5)
     return f"{size / 1024**exponent:.2f}{' KMGTP'[exponent]}" if exponent else f"{size}B"
+
+
+def lru_clock(unix_time: float) -> int:
+    return int(unix_time) % 2**24

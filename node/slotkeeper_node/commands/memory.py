@@ -9,6 +9,7 @@ from slotkeeper_node.dispatch.keyspecs import Key
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply, Verbatim
+from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.memory import trim_heap
 from slotkeeper_node.store.store import Store
 
@@ -19,16 +20,31 @@ _MB = 2**20
 _SMALLEST_JUDGED = 128 * _MB
 _LARGEST_USUAL_RATIO = 1.5
 # MEMORY STATS's names for these INFO fields.
-_STATISTICS = {
+_SIZES = {
     b"peak.allocated": "used_memory_peak",
     b"total.allocated": "used_memory",
     b"startup.allocated": "used_memory_startup",
-    b"replication.backlog": "repl_backlog_histlen",
+    b"replication.backlog": "mem_replication_backlog",
     b"clients.slaves": "mem_clients_slaves",
     b"clients.normal": "mem_clients_normal",
-    b"overhead.total": "used_memory_overhead",
+    b"cluster.links": "mem_cluster_links",
+    b"aof.buffer": "mem_aof_buffer",
+    b"lua.caches": "used_memory_scripts_eval",
+    b"functions.caches": "used_memory_functions",
+}
+# These follow the databases.
+_SUMMARY = {
     b"dataset.bytes": "used_memory_dataset",
-    b"allocator.resident": "used_memory_rss",
+    b"dataset.percentage": "used_memory_dataset_perc",
+    b"peak.percentage": "used_memory_peak_perc",
+    b"allocator.allocated": "allocator_allocated",
+    b"allocator.active": "allocator_active",
+    b"allocator.resident": "allocator_resident",
+    b"allocator-fragmentation.ratio": "allocator_frag_ratio",
+    b"allocator-fragmentation.bytes": "allocator_frag_bytes",
+    b"rss-overhead.ratio": "rss_overhead_ratio",
+    b"rss-overhead.bytes": "rss_overhead_bytes",
+    b"fragmentation": "mem_fragmentation_ratio",
     b"fragmentation.bytes": "mem_fragmentation_bytes",
 }
 
@@ -67,33 +83,45 @@ class MemoryCommands:
     @command("", name="memory|stats", tips=REPORT_OF_EVERY_SHARD)
     def stats(self, _client: Client) -> Reply:
         """Breaks down the memory in use."""
-        sizes, keys = self._sizes(), self._store.key_count
-        used, dataset = sizes[b"total.allocated"], sizes[b"dataset.bytes"]
+        figures, keys = self._figures(), self._store.key_count
+        per_key = (figures["used_memory"] - figures["used_memory_startup"]) // keys if keys else 0
         return {
-            **sizes,
+            **{name: figures[field] for name, field in _SIZES.items()},
+            **{b"db.%d" % db.index: _overheads(db) for db in self._store.databases if len(db)},
+            b"overhead.total": figures["used_memory_overhead"],
             b"keys.count": keys,
-            b"keys.bytes-per-key": dataset // keys if keys else 0,
-            b"dataset.percentage": 100 * dataset / used,
-            b"peak.percentage": 100 * used / sizes[b"peak.allocated"],
-            b"fragmentation": sizes[b"allocator.resident"] / used,
+            b"keys.bytes-per-key": per_key,
+            **{name: figures[field] for name, field in _SUMMARY.items()},
         }
 
     @command("", name="memory|doctor", tips=REPORT_OF_EVERY_SHARD)
     def doctor(self, _client: Client) -> Reply:
         """Points out unusual use of memory."""
-        sizes = self._sizes()
-        usual = max(sizes[b"total.allocated"], _SMALLEST_JUDGED) * _LARGEST_USUAL_RATIO
+        sizes = self._figures()
+        usual = max(sizes["used_memory"], _SMALLEST_JUDGED) * _LARGEST_USUAL_RATIO
         findings = {
             b"The process holds far more than its data needs. MEMORY PURGE or a restart returns it.": (
-                sizes[b"allocator.resident"] > usual
+                sizes["used_memory_rss"] > usual
             ),
-            b"The data was once much larger than it is now.": sizes[b"peak.allocated"] > usual,
-            b"Clients' buffers are large. CLIENT LIST shows whose.": sizes[b"clients.normal"] > 64 * _MB,
-            b"Replicas are falling behind: their buffers are large.": sizes[b"clients.slaves"] > 64 * _MB,
+            b"The data was once much larger than it is now.": sizes["used_memory_peak"] > usual,
+            b"Clients' buffers are large. CLIENT LIST shows whose.": sizes["mem_clients_normal"] > 64 * _MB,
+            b"Replicas are falling behind: their buffers are large.": sizes["mem_clients_slaves"] > 64 * _MB,
         }
         lines = [finding for finding, holds in findings.items() if holds] or [b"Nothing is unusual."]
         return Verbatim(b"\n".join(lines) + b"\n")
 
-    def _sizes(self) -> dict[bytes, int]:
-        info = self._read_info(b"memory", b"replication")
-        return {name: int(info.get(field, 0)) for name, field in _STATISTICS.items()}
+    def _figures(self) -> dict[str, float]:
+        info = self._read_info(b"memory")
+        fields = (*_SIZES.values(), *_SUMMARY.values(), "used_memory_overhead", "used_memory_rss")
+        return {field: _number(info[field]) for field in fields}
+
+
+def _number(text: str) -> float:
+    return float(text.rstrip("%")) if "." in text else int(text)
+
+
+def _overheads(db: Database) -> Reply:
+    return {
+        b"overhead.hashtable.main": db.table_overhead,
+        b"overhead.hashtable.expires": db.deadline_overhead,
+    }

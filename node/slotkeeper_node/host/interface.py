@@ -35,6 +35,8 @@ class ProcessorTimes(NamedTuple):
     user: float
     sys_children: float
     user_children: float
+    sys_main_thread: float = 0
+    user_main_thread: float = 0
 
 
 class System(Protocol):

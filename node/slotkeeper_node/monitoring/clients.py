@@ -49,7 +49,7 @@ class ClientDescriber:
             "multi": len(transaction.queued) if transaction else -1,
             "qbuf": max(received - queued, 0),
             "qbuf-free": 0,
-            "argv-mem": 0,
+            "argv-mem": sum(map(len, client.args or ())),
             "multi-mem": queued,
             # Redis splits output between a fixed buffer and a list. Here it is all in omem.
             **dict.fromkeys(("rbs", "rbp", "obl", "oll"), 0),

@@ -15,7 +15,7 @@ from slotkeeper_node.store.value import Value
 
 Pause = Callable[[], object] | None
 
-_VERSION_SIZE, _CHECKSUM_SIZE = 2, 8
+_TYPE_SIZE, _VERSION_SIZE, _CHECKSUM_SIZE = 1, 2, 8
 _FOOTER_SIZE = _VERSION_SIZE + _CHECKSUM_SIZE
 _CHECKSUM_STEP = 1 << 20
 
@@ -25,6 +25,15 @@ def dump_value(value: bytes | Value, compress: bool = True, pause: Pause = None)
     writer = Writer(pieces.append, compress, pause)
     write_value(writer, value)
     return _sealed(writer, pieces)
+
+
+def stored_size(value: bytes | Value) -> int:
+    """The bytes that it takes in a compressed snapshot, without its type."""
+    sizes: list[int] = []
+    writer = Writer(lambda piece: sizes.append(len(piece)), True)
+    write_value(writer, value)
+    writer.finish()
+    return sum(sizes) - _TYPE_SIZE - _CHECKSUM_SIZE
 
 
 def restore_value(payload: bytes, pause: Pause = None) -> bytes | Value:

@@ -20,8 +20,22 @@ class Expiry:
         self._journal = journal
         self._turns = deque(store.databases)
         self.active = True
-        self.expired_keys = 0
+        self.reset_statistics()
         store.access.on_expired = self._expired
+
+    def reset_statistics(self) -> None:
+        self.expired_keys = self._slices_used_up = 0
+        self._seconds_spent = 0.0
+
+    def statistics(self) -> dict[str, float]:
+        databases = self._store.databases
+        volatile = sum(db.volatile_count for db in databases)
+        return {
+            "expired_keys": self.expired_keys,
+            "expired_stale_perc": 100 * sum(db.estimate_expired() for db in databases) / (volatile or 1),
+            "expired_time_cap_reached_count": self._slices_used_up,
+            "expire_cycle_cpu_milliseconds": int(self._seconds_spent * 1000),
+        }
 
     def sweep(self) -> bool:
         """One slice of work. True if expired keys remain."""
@@ -29,7 +43,13 @@ class Expiry:
         if not self.active or access.following or access.paused:
             return False
         access.read_clock()
-        stop = HOST.clock.monotonic() + _SECONDS_PER_SLICE * self._settings[ACTIVE_EXPIRE_EFFORT]
+        started = HOST.clock.monotonic()
+        unfinished = self._sweep_until(started + _SECONDS_PER_SLICE * self._settings[ACTIVE_EXPIRE_EFFORT])
+        self._seconds_spent += HOST.clock.monotonic() - started
+        self._slices_used_up += unfinished
+        return unfinished
+
+    def _sweep_until(self, stop: float) -> bool:
         for _ in range(len(self._turns)):
             # A database that uses up the slice goes last next time, so that it starves no other.
             self._turns.rotate(-1)

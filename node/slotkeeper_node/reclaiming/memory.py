@@ -19,6 +19,7 @@ from slotkeeper_node.dispatch.flags import Flag, Origin
 from slotkeeper_node.dispatch.hooks import MemoryGuard
 from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import OUT_OF_MEMORY, CommandError
+from slotkeeper_node.reclaiming.stopwatch import Stopwatch
 from slotkeeper_node.store.eviction import choose_victim
 from slotkeeper_node.store.memory import charge, used_memory
 from slotkeeper_node.store.store import Store
@@ -38,6 +39,7 @@ class MemoryLimit:
         self._guard = dispatcher.add_guard(MemoryGuard(self._make_room))
         self.enforced = False
         self.evicted_keys = 0
+        self._time_exceeded = Stopwatch()
         charge(STARTUP_CHARGE)
         settings.watch_all((MAXMEMORY, MAXMEMORY_POLICY, LFU_LOG_FACTOR, LFU_DECAY_TIME), self._configure)
 
@@ -45,6 +47,24 @@ class MemoryLimit:
     def exceeded(self) -> bool:
         ignored = self._store.access.following and self._settings[REPLICA_IGNORE_MAXMEMORY]
         return self.enforced and self._guard.active and not ignored and used_memory() > self._guard.limit
+
+    def reset_statistics(self) -> None:
+        self.evicted_keys = 0
+        self._time_exceeded.reset()
+
+    def statistics(self) -> dict[str, int]:
+        return {
+            "evicted_keys": self.evicted_keys,
+            "total_eviction_exceeded_time": self._time_exceeded.total_milliseconds,
+            "current_eviction_exceeded_time": self._time_exceeded.current_milliseconds,
+        }
+
+    def note_excess(self) -> None:
+        """Called on each tick, so that the writes of a full cache pay nothing for the timing."""
+        if self.exceeded:
+            self._time_exceeded.start()
+        else:
+            self._time_exceeded.stop()
 
     def evict(self) -> bool:
         """One slice of work. True if the limit is still exceeded and more can be evicted."""

@@ -28,6 +28,10 @@ class OwnDeadlines:
         settings.watch(REPLICA_READ_ONLY, self._listen_if_writable)
         role.on_change.append(self._listen_if_writable)
 
+    @property
+    def key_count(self) -> int:
+        return sum(map(len, self._ledgers.values()))
+
     def sweep(self) -> bool:
         """One slice of work. True if expired keys remain."""
         if not self._ledgers or self._access.paused:

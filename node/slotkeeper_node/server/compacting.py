@@ -6,9 +6,10 @@ from math import inf
 
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.host import HOST
+from slotkeeper_node.reclaiming.stopwatch import Stopwatch
 from slotkeeper_node.store import slabs
 from slotkeeper_node.store.compaction import Compaction
-from slotkeeper_node.store.memory import trim_heap, used_memory
+from slotkeeper_node.store.memory import move_counts, trim_heap, used_memory
 from slotkeeper_node.store.store import Store
 
 _LEAST_SLACK = 4 * 2**20
@@ -33,6 +34,24 @@ class Compactor:
         self._rested_at = 0.0
         self._least_overhead = self._trimmed_overhead = inf
         self._trimmed_at = self._trim_seconds = 0.0
+        self._time_running = Stopwatch()
+        self.reset_statistics()
+
+    def reset_statistics(self) -> None:
+        self._earlier_moves = move_counts()
+        self._keys_seen = self._keys_moved = 0
+        self._time_running.reset()
+
+    def statistics(self) -> dict[str, int]:
+        moved, left = (now - then for now, then in zip(move_counts(), self._earlier_moves, strict=True))
+        return {
+            "active_defrag_hits": moved,
+            "active_defrag_misses": left,
+            "active_defrag_key_hits": self._keys_moved,
+            "active_defrag_key_misses": self._keys_seen - self._keys_moved,
+            "total_active_defrag_time": self._time_running.total_milliseconds,
+            "current_active_defrag_time": self._time_running.current_milliseconds,
+        }
 
     async def run(self) -> None:
         """Clients can take tens of megabytes between two ticks, so it is the allocator that wakes this."""
@@ -66,6 +85,7 @@ class Compactor:
         clock, idle, worked = HOST.clock, slabs.idle_bytes(), 0.0
         self.running = slabs.begin_draining()
         compaction, allowance = Compaction(self._store.databases), 0.0
+        self._time_running.start()
         while self.running:
             if not self._dispatcher.busy:
                 # In processor time, as the clients' share is: a crowded machine must slow both alike.
@@ -80,6 +100,9 @@ class Compactor:
             await asyncio.sleep(0 if lead > _HARMLESS_LEAD and not self._dispatcher.busy else _BREATHER)
             allowance = (clock.thread_time() - before) * (1 + lead / _HARMLESS_LEAD)
         slabs.end_draining()
+        self._time_running.stop()
+        self._keys_seen += compaction.keys_seen
+        self._keys_moved += compaction.keys_moved
         self._stuck = max(idle - slabs.drained_bytes(), 0)
         self._rested_at = clock.monotonic() + _REST_FACTOR * worked
 

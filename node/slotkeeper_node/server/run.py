@@ -68,6 +68,7 @@ async def _serve(
         os.getpid(),
     )
     _handle_signals(parts)
+    parts.info.add("server", lambda: {"process_supervised": supervisor or "no"})
     if name := settings[general.PIDFILE]:
         lifecycle.on_exit.enter_context(process.pid_file(settings[general.DIR] / name))
     if supervisor:

@@ -6,7 +6,7 @@ neither does this pass. What is kept is a reference to a value, as by a MIGRATE.
 
 cimport cython
 from cpython.object cimport PyObject
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 
 from slotkeeper_node.store.database cimport Database
@@ -25,6 +25,7 @@ cdef enum:
 
 @cython.final
 cdef class Compaction:
+    cdef readonly int64_t keys_seen, keys_moved
     cdef list databases
     cdef int slot
     cdef uint32_t cursor
@@ -61,7 +62,9 @@ cdef class Compaction:
             link = chains[index]
             while link[0] != NULL:
                 entry = link[0]
+                self.keys_seen += 1
                 if move_entry(link):
+                    self.keys_moved += 1
                     entry = link[0]
                     if entry.timer:
                         keyspace.deadlines.timers[entry.timer].entry = entry

@@ -43,6 +43,9 @@ class Database:
     @property
     def volatile_count(self) -> int: ...
     def average_ttl(self) -> int: ...
+    def estimate_expired(self) -> int:
+        """How many keys have expired and await deletion, by a sample."""
+
     def soonest_to_expire(self) -> tuple[int, bytes] | None: ...
     def expire_due(self, budget: int) -> int:
         """Deletes up to `budget` expired keys and says how many."""
@@ -57,6 +60,12 @@ class Database:
     def coldest(self, samples: int, volatile_only: bool) -> tuple[int, bytes] | None:
         """The least used of some random keys, after a number that is lower the colder it is."""
 
+    @property
+    def table_overhead(self) -> int:
+        """The bytes of the keys' headers and buckets."""
+
+    @property
+    def deadline_overhead(self) -> int: ...
     def random_key(self) -> bytes | None: ...
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """About `count` live keys and the next cursor. A key that stays all along is never missed."""

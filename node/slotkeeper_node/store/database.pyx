@@ -5,7 +5,7 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport INT64_MAX, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from slotkeeper_node.store.deadlines cimport Deadlines
+from slotkeeper_node.store.deadlines cimport Deadlines, Timer
 from slotkeeper_node.store.keyspace cimport value_in
 from slotkeeper_node.store.memory cimport block_size
 from slotkeeper_node.store.table cimport Table, entry_size, key_bytes, random_below, value_bytes, value_of
@@ -183,6 +183,14 @@ cdef class Database:
             total += max(deadlines.timers[1 + random_below(deadlines.count)].deadline - self.access.now, 0)
         return int(total / TTL_SAMPLES)
 
+    def estimate_expired(self):
+        cdef Deadlines deadlines = self.keyspace.deadlines
+        cdef uint64_t place, sample, samples = min(deadlines.count, <uint32_t>TTL_SAMPLES), expired = 0
+        for sample in range(samples):
+            place = 1 + (2 * sample + 1) * deadlines.count // (2 * samples)
+            expired += deadlines.timers[place].deadline < self.access.now
+        return expired * deadlines.count // samples if samples else 0
+
     def soonest_to_expire(self):
         cdef Deadlines deadlines = self.keyspace.deadlines
         return (deadlines.timers[1].deadline, key_bytes(deadlines.timers[1].entry)) if deadlines.count else None
@@ -218,6 +226,14 @@ cdef class Database:
             value = value_in(entry)
             size += block_size(type(value).__basicsize__) + value.memory_usage()
         return size
+
+    @property
+    def table_overhead(self):
+        return self.keyspace.count * (sizeof(Entry) + sizeof(Entry*))
+
+    @property
+    def deadline_overhead(self):
+        return self.keyspace.deadlines.capacity * sizeof(Timer)
 
     def coldest(self, int samples, bint volatile_only):
         cdef Deadlines deadlines = self.keyspace.deadlines

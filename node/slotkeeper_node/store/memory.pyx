@@ -31,6 +31,9 @@ cdef enum:
     MALLOC_HEADER = 16
 
 
+cdef int64_t blocks_moved = 0, blocks_left = 0
+
+
 cdef size_t block_size(size_t size) noexcept:
     """Large blocks come in 32 steps per doubling, so that growing one bit by bit takes linear time."""
     cdef size_t step = 16
@@ -86,9 +89,12 @@ cdef void release(void* block, size_t size) noexcept:
 
 
 cdef void* moved(void* block, size_t size) noexcept:
+    global blocks_moved, blocks_left
     cdef void* successor
     if block == NULL or size > LARGEST_IN_SLAB or not must_move(block) or (successor := obtain(size)) == NULL:
+        blocks_left += block != NULL
         return block
+    blocks_moved += 1
     memcpy(successor, block, size)
     give_back(block)
     return successor
@@ -118,6 +124,10 @@ cdef PyObject* new_object(Kind* kind, Py_ssize_t _items) except NULL:
 
 cdef void free_object(void* value) noexcept:
     dispose(value, Py_TYPE(<PyObject*>value).tp_basicsize)
+
+
+def move_counts():
+    return blocks_moved, blocks_left
 
 
 def trim_heap():

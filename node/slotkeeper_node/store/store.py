@@ -21,6 +21,7 @@ class Store:
         seed_random(int.from_bytes(HOST.entropy(8)))
         self.access = Access()
         self.by_slot = by_slot
+        self.collected = 0
         self._garbage: deque[Value | Keyspace] = deque()
         self.databases = tuple(
             Database(index, self.access, self._new_keyspace()) for index in range(database_count)
@@ -66,6 +67,8 @@ class Store:
             in_use = isinstance(item, Value) and sys.getrefcount(item) > _references_to_unshared_local()
             if not in_use and not item.dismantle(_ELEMENTS_PER_STEP):
                 self._garbage.appendleft(item)
+            else:
+                self.collected += not in_use
             if HOST.clock.thread_time() > stop:
                 break
         return bool(self._garbage)

@@ -17,6 +17,7 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.host import HOST
+from slotkeeper_node.monitoring.rates import Rates
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.replication.feeding import Feeding
@@ -45,9 +46,10 @@ class Report:
         self._feeding = feeding
         self._following = following
         self._failover = failover
+        self.rates = Rates(lambda: (following.bytes_received, role.replicas.bytes_sent))
         info.add("replication", self._section)
         info.add("stats", self._statistics)
-        info.add("memory", lambda: {"mem_replication_backlog": len(role.stream.history.backlog or ())})
+        info.add("memory", self._memory)
         info.on_reset.append(self._reset)
 
     @command("noscript loading stale fast @admin @dangerous")
@@ -126,7 +128,13 @@ class Report:
             "repl_backlog_histlen": len(backlog or ()),
         }
 
+    def _memory(self) -> Fields:
+        backlog = len(self._role.stream.history.backlog or ())
+        unsent = sum(replica.kept_size + replica.connection.output_size for replica in self._role.replicas)
+        return {"mem_replication_backlog": backlog, "mem_total_replication_buffers": backlog + unsent}
+
     def _statistics(self) -> Fields:
+        received, sent = self.rates.per_second()
         return {
             **{
                 name: self._feeding.counts[name]
@@ -134,11 +142,14 @@ class Report:
             },
             "total_net_repl_input_bytes": self._following.bytes_received,
             "total_net_repl_output_bytes": self._role.replicas.bytes_sent,
+            "instantaneous_input_repl_kbps": received / 1024,
+            "instantaneous_output_repl_kbps": sent / 1024,
         }
 
     def _reset(self) -> None:
         self._feeding.counts.clear()
         self._following.bytes_received = self._role.replicas.bytes_sent = 0
+        self.rates.restart()
 
 
 def _of_download(download: Transfer) -> Fields:

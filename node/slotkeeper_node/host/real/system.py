@@ -33,5 +33,7 @@ class RealSystem:
         return cgroups.memory_limit()
 
     def processor_times(self) -> ProcessorTimes:
-        own, children = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-        return ProcessorTimes(own.ru_stime, own.ru_utime, children.ru_stime, children.ru_utime)
+        # macOS keeps no account of one thread.
+        thread = getattr(resource, "RUSAGE_THREAD", resource.RUSAGE_SELF)
+        usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN, thread))
+        return ProcessorTimes(*(seconds for usage in usages for seconds in (usage.ru_stime, usage.ru_utime)))

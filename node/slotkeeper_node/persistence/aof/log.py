@@ -17,6 +17,7 @@ from slotkeeper_node.host.interface import FileWatchdog, Worker
 
 _LARGEST_INLINE_WRITE = 2**20
 _WATCH_PERIOD = 0.1
+_SLOW_SYNC_SECONDS = 2
 
 
 class SyncError(OSError):
@@ -37,6 +38,8 @@ class AppendLog:
         self.sync_every_write = False
         self.error: OSError | None = None
         self.syncing = False
+        self.slow_syncs = 0
+        self._sync_started = 0.0
         self._on_progress = on_progress
         self._files = deque([_File(fd, sequence)])
         self._appended = self._written = self._synced = sequence
@@ -82,6 +85,7 @@ class AppendLog:
         if not self._dirty or self.syncing or not self._files or self.error:
             return False
         self._dirty, self.syncing = False, True
+        self._sync_started = HOST.clock.monotonic()
         _write_on(
             self._sync_thread, self._files[0].fd, bytearray(), True, partial(self._sync_ended, self._written)
         )
@@ -170,6 +174,7 @@ class AppendLog:
 
     def _sync_ended(self, sequence: int, error: OSError | None) -> None:
         self.syncing = False
+        self.slow_syncs += HOST.clock.monotonic() - self._sync_started > _SLOW_SYNC_SECONDS
         self._heed_watchdog()
         if error:
             self.error = error

@@ -27,6 +27,7 @@ def register_cluster_commands(parts: CommonParts, cluster: Cluster | None) -> No
     """Outside a cluster they exist too, and refuse."""
     parts.commands.register(ClusterCommands(cluster, parts.store), ClusterReports(cluster))
     parts.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
+    parts.info.add("memory", lambda: {"mem_cluster_links": _unsent(cluster.bus) if cluster else 0})
 
 
 def start_cluster(
@@ -61,6 +62,10 @@ def start_cluster(
     for option in WATCHED:
         settings.watch(option, apply_settings)
     cluster.tick()
+
+
+def _unsent(bus: Bus) -> int:
+    return sum(connection.unsent for connection in bus.connections.values())
 
 
 def _packet_filter(bus: Bus) -> Callable[[Client, bytes], Reply]:

@@ -35,7 +35,7 @@ def install_persistence(parts: CommonParts, scripting: Scripting, stream: Stream
 
     parts.commands.register(SaveCommands(saver, aof))
     DebugSubcommands(parts.store, saver, aof, loader).add_to(parts.debug)
-    add_info(parts.info, admission, loader, snapshots, saver, aof)
+    add_info(parts.info, admission, loader, snapshots, saver, aof, dumps)
     parts.info.add("persistence", aside.fields)
 
     settings.watch(options.SAVE, admission.check_disk)

@@ -1,5 +1,6 @@
 """INFO persistence."""
 
+from slotkeeper_node.commands.dump import DumpCommands
 from slotkeeper_node.commands.info import Fields, Info
 from slotkeeper_node.host import HOST
 from slotkeeper_node.server.persistence.admission import Admission
@@ -10,27 +11,50 @@ from slotkeeper_node.server.persistence.snapshots import Snapshots
 
 
 def add_info(
-    info: Info, admission: Admission, loader: Loader, snapshots: Snapshots, saver: Saver, aof: AppendOnlyFile
+    info: Info,
+    admission: Admission,
+    loader: Loader,
+    snapshots: Snapshots,
+    saver: Saver,
+    aof: AppendOnlyFile,
+    dumps: DumpCommands,
 ) -> None:
     def reset() -> None:
-        saver.job.count = aof.job.count = snapshots.fork_count = 0
+        saver.job.count = aof.job.count = snapshots.fork_count = dumps.payloads_checked = 0
 
     info.on_reset.append(reset)
     info.add("persistence", lambda: {"loading": admission.loading, "async_loading": loader.arriving > 0})
+    info.add("persistence", lambda: _progress_fields(snapshots))
     info.add("persistence", lambda: _snapshot_fields(saver, loader))
     info.add("persistence", lambda: _aof_fields(aof))
+    info.add("memory", lambda: {"mem_aof_buffer": _unwritten(aof)})
     info.add("persistence", lambda: _loading_fields(loader.progress) if admission.loading else {})
     info.add(
         "stats",
         lambda: {
             "latest_fork_usec": int(snapshots.latest_fork_seconds * 1e6),
             "total_forks": snapshots.fork_count,
+            "dump_payload_sanitizations": dumps.payloads_checked,
         },
     )
 
 
 def _status(failure: str | None) -> str:
     return "ok" if failure is None else "err"
+
+
+def _unwritten(aof: AppendOnlyFile) -> int:
+    return aof.recorder.log.pending_bytes if aof.recorder else 0
+
+
+def _progress_fields(snapshots: Snapshots) -> Fields:
+    written = sum(snapshot.keys_written for snapshot in snapshots.running)
+    total = sum(snapshot.key_count for snapshot in snapshots.running)
+    return {
+        "current_fork_perc": 100 * written / (total or 1),
+        "current_save_keys_processed": written,
+        "current_save_keys_total": total,
+    }
 
 
 def _snapshot_fields(saver: Saver, loader: Loader) -> Fields:
@@ -66,8 +90,9 @@ def _aof_fields(aof: AppendOnlyFile) -> Fields:
             "aof_current_size": aof.size,
             "aof_base_size": aof.base_size,
             "aof_pending_rewrite": aof.scheduled,
-            "aof_buffer_length": aof.recorder.log.pending_bytes if aof.recorder else 0,
+            "aof_buffer_length": _unwritten(aof),
             "aof_pending_bio_fsync": bool(aof.recorder and aof.recorder.log.syncing),
+            "aof_delayed_fsync": aof.recorder.log.slow_syncs if aof.recorder else 0,
         }
     return fields
 

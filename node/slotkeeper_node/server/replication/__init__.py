@@ -6,6 +6,7 @@ from slotkeeper_node.commands.replication.sync import ReplicationCommands
 from slotkeeper_node.commands.replication.waits import ReplicaWaits
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.options.replication import REPLICAOF, Address
+from slotkeeper_node.monitoring.rates import SECONDS_PER_SAMPLE
 from slotkeeper_node.replication.acknowledgements import Acknowledgements
 from slotkeeper_node.replication.durability import Durability
 from slotkeeper_node.replication.feeding import Feeding
@@ -54,7 +55,9 @@ def install_replication(
 
     parts.ticker.every(0, role.tick)
     parts.ticker.every(0, Guards(settings, dispatcher, role).update)
-    parts.ticker.every(0, OwnDeadlines(settings, parts.store, journal, role).sweep)
+    own_deadlines = OwnDeadlines(settings, parts.store, journal, role)
+    parts.ticker.every(0, own_deadlines.sweep)
+    parts.info.add("stats", lambda: {"slave_expires_tracked_keys": own_deadlines.key_count})
     parts.ticker.every(1, replicas.sweep)
     parts.lifecycle.on_shutdown.append(waits.let_replicas_catch_up)
     parts.lifecycle.on_shutdown_abandoned.append(waits.resume_writes)
@@ -104,8 +107,8 @@ def _register_commands(
     sender = SnapshotSender(settings, spawn, persistence, feeding, role.replicas)
     failover = Failover(settings, parts.pauses, role, waits, spawn)
     commands = ReplicationCommands(settings, role, feeding, sender.send, waits, failover)
-    parts.commands.register(
-        commands, failover, Report(settings, parts.info, role, feeding, following, failover)
-    )
+    report = Report(settings, parts.info, role, feeding, following, failover)
+    parts.commands.register(commands, failover, report)
+    parts.ticker.every(SECONDS_PER_SAMPLE, report.rates.sample)
     parts.debug.add("change-repl-id", commands.change_id)
     parts.debug.add("replicate", commands.replicate)
