@@ -6,7 +6,7 @@ All that it holds between passes is pacing, so it may be killed anywhere.
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -137,7 +137,7 @@ class Reconciler:
             topology = await self._look(manifest, settings)
             if decide(topology).action != step:
                 return PassReport(busy=True)
-        return await self._carry_out(self._context(manifest, topology), step, status)
+        return await self._carry_out(self._context(manifest, topology, problems), step, status)
 
     async def _apply(self, manifest: Manifest, settings: Settings) -> tuple[Problem | None, list[Problem]]:
         """The refusal of the spec, if any, and all problems. Repairs go on under a spec that is refused."""
@@ -160,8 +160,12 @@ class Reconciler:
         members, previous = await self._runtime.members(manifest), await self._runtime.published()
         return arrange(settings, await observe(self._wire, manifest, members, previous))
 
-    def _context(self, manifest: Manifest, topology: Topology) -> Context:
-        return Context(manifest.name, topology, self._wire, self._runtime)
+    def _context(self, manifest: Manifest, topology: Topology, problems: Sequence[Problem] = ()) -> Context:
+        async def republish() -> None:
+            latest = await self._look(manifest, topology.settings)
+            await self._publish(report(latest, plan(latest), manifest.generation, problems))
+
+        return Context(manifest.name, topology, self._wire, self._runtime, republish)
 
     async def _vet(self, manifest: Manifest, settings: Settings) -> Problem | None:
         """Tries new options on one replica before they reach the file from which every member starts."""

@@ -1,10 +1,11 @@
 """What clients rely on when the operator, and not the sentinels, changes the primary."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
 from slotkeeper_operator.cli.local import failover
+from slotkeeper_operator.runtime.local.folder import Mark
 from tests.local.support import QUICK_FAILOVER, cluster_of
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire
@@ -39,6 +40,31 @@ def test_every_sentinel_announces_a_handover_and_the_old_primary_lets_its_client
         assert client.socket.recv(1) == b""
         cluster.wait_until_ready()
         assert cluster.primary() == new
+
+
+def write_until_let_go(wire):
+    def closed():
+        with suppress(ConnectionError):
+            wire("INCR", "count")
+            return False
+        return True
+
+    wait_until(closed, "the connection to be closed")
+
+
+def test_a_handover_moves_the_service_and_lets_writers_go_before_any_is_refused():
+    with cluster_of(mode="replication", engine="slotkeeper") as cluster:
+        old, (new,) = cluster.primary(), cluster.replicas()
+        port = cluster.address(old).port
+        with Wire(port) as writer:
+            cluster.folder.member(old).set_note(Mark.STEP_DOWN, "")
+            write_until_let_go(writer)
+        with Wire(port) as misled_by_a_slow_service:
+            assert cluster.folder.status().shards[0].primary == new
+            write_until_let_go(misled_by_a_slow_service)
+        cluster.wait_until_ready()
+        with Wire(port) as straggler:
+            assert straggler.ask("INCR", "count").message.startswith("READONLY")
 
 
 @either_engine

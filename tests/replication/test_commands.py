@@ -222,6 +222,26 @@ def test_failover_swaps_roles_and_loses_no_write(servers, engines):
     assert syncs(new) == (0, 1)
 
 
+def test_a_primary_that_is_demoted_in_a_pause_holds_writes_until_its_end(servers):
+    old, new = start_pair(servers)
+    old("CLIENT", "PAUSE", 600_000, "WRITE")
+    old("FAILOVER", "TO", "127.0.0.1", new.port)
+    wait_until(lambda: old.info()["master_failover_state"] == "no-failover", "the swap")
+    writer = old.connect()
+    writer.send("SET", "key", "late")
+    wait_blocked(old, 1)
+    assert (role(old), role(new)) == (b"slave", b"master")
+    old("CLIENT", "UNPAUSE")
+    assert writer.read().message.startswith("READONLY")
+
+
+def test_a_replica_that_is_paused_refuses_writes_at_once(servers):
+    _, replica = start_pair(servers)
+    replica("CLIENT", "PAUSE", 600_000, "WRITE")
+    with pytest.raises(ReplyError, match="READONLY"):
+        replica("SET", "key", "value")
+
+
 def test_a_failover_that_cannot_finish_leaves_the_primary_in_place(servers):
     primary, replica = start_pair(servers)
     with frozen(replica):

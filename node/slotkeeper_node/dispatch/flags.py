@@ -91,6 +91,7 @@ class Stage(IntEnum):
     CLUSTER = auto()
     MEMORY = auto()
     DISK = auto()
+    DEMOTED_IN_PAUSE = auto()
     ENOUGH_REPLICAS = auto()
     READ_ONLY = auto()
     SUBSCRIBED = auto()

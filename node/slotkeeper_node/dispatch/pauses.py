@@ -28,7 +28,7 @@ class Pauses:
         self._access = access
         self._pauses: dict[str, _Pause] = {}
         self._eased: asyncio.Future[None] | None = None
-        self._guard = dispatcher.add_guard(Guard(Stage.PAUSE, self._check, active=False))
+        self._guard = dispatcher.add_guard(Guard(Stage.PAUSE, self.check, active=False))
 
     def __bool__(self) -> bool:
         return bool(self._pauses)
@@ -55,8 +55,8 @@ class Pauses:
             self._eased.set_result(None)
             self._eased = None
 
-    def _check(self, client: Client, _command: Command, _args: list[bytes]) -> None:
-        if client.origin is not Origin.NETWORK or client.has(Mark.REPLICA):
+    def check(self, client: Client, _command: Command, _args: list[bytes]) -> None:
+        if not self._pauses or client.origin is not Origin.NETWORK or client.has(Mark.REPLICA):
             return
         if client.request_flags & _WRITES or any(pause.everything for pause in self._pauses.values()):
             self._eased = self._eased or asyncio.get_running_loop().create_future()

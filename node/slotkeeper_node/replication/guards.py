@@ -12,6 +12,7 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Stage
 from slotkeeper_node.dispatch.hooks import Guard
+from slotkeeper_node.dispatch.pauses import Pauses
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.role import Role
 
@@ -19,10 +20,13 @@ _TOUCHES_DATA = Flag.WRITE | Flag.READONLY | Flag.MAY_REPLICATE
 
 
 class Guards:
-    def __init__(self, settings: Settings, dispatcher: Dispatcher, role: Role) -> None:
+    def __init__(self, settings: Settings, dispatcher: Dispatcher, pauses: Pauses, role: Role) -> None:
         self._settings = settings
+        self._pauses = pauses
         self._role = role
         add = dispatcher.add_guard
+        # Whoever paused a primary to demote it can then send its clients on, before any is told READONLY.
+        self._demoted = add(Guard(Stage.DEMOTED_IN_PAUSE, pauses.check, commands=Flag.WRITE, active=False))
         self._read_only = add(Guard(Stage.READ_ONLY, _refuse_write, commands=Flag.WRITE))
         self._stale = add(Guard(Stage.STALE, self._check_link))
         self._too_few = add(Guard(Stage.ENOUGH_REPLICAS, _refuse_for_replicas, commands=Flag.WRITE))
@@ -31,19 +35,24 @@ class Guards:
             settings.watch(switch, self.update)
         for limit in (MIN_REPLICAS_TO_WRITE, MIN_REPLICAS_MAX_LAG):
             settings.watch(limit, self.update)
-        role.on_change.append(self.update)
+        role.on_change.append(self._note_role)
         role.replicas.on_streaming.append(self.update)
         role.replicas.on_lost.append(self.update)
 
     def update(self, _cause: object = None) -> None:
         settings, role = self._settings, self._role
         self._read_only.active = role.is_replica and settings[REPLICA_READ_ONLY]
+        self._demoted.active = self._demoted.active and bool(self._pauses)
         self._stale.active = role.is_replica and not settings[REPLICA_SERVE_STALE_DATA]
         self._too_few.active = (
             not role.is_replica
             and settings[MIN_REPLICAS_MAX_LAG] > 0
             and role.replicas.count_keeping_up() < settings[MIN_REPLICAS_TO_WRITE]
         )
+
+    def _note_role(self) -> None:
+        self._demoted.active = self._role.is_replica
+        self.update()
 
     def _check_link(self, client: Client, command: Command, _args: list[bytes]) -> None:
         if self._role.link_up:

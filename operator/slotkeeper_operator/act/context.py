@@ -18,6 +18,8 @@ class Context:
     topology: Topology
     wire: Wire
     runtime: Runtime
+    #: Looks again and publishes the status, which the Services follow.
+    republish: Callable[[], Awaitable[None]]
 
     def node(self, name: str) -> Node:
         return self.topology.nodes[name]

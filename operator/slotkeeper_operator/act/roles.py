@@ -1,17 +1,28 @@
 """Steps that change which member of a shard is the primary, in whichever mode."""
 
+import asyncio
+from contextlib import suppress
+
 from slotkeeper_operator.act import sentinels
 from slotkeeper_operator.act.context import Context, together, wait_until
 from slotkeeper_operator.act.sentinels import monitor as monitor  # Released under this path.
+from slotkeeper_operator.members import Phase
 from slotkeeper_operator.observe.replies import parse_info
 from slotkeeper_operator.picture import Node
-from slotkeeper_operator.spec import Mode
+from slotkeeper_operator.spec import Engine, Mode
 from slotkeeper_operator.spec.settings import PRIORITY
 from slotkeeper_operator.steps import Follow, HandOver, Promote, SetPriority
-from slotkeeper_operator.wire import Command, RefusedError
+from slotkeeper_operator.wire import Command, NodeError, RefusedError
 
 # Redis gives up a manual failover after five seconds, and writes wait for as long as it lasts.
 _HANDOVER_SECONDS = 5
+# kube-proxy rewrites its rules at most once a second.
+_SERVICE_LAG_SECONDS = 2
+# Some clients reload the slot map at most every five seconds, and follow MOVED until then.
+_LONGEST_REDIRECTING_SECONDS = 8
+# No longer than FAILOVER's own, or sentinels would find a primary down whose handover has failed.
+_PAUSE: Command = ("CLIENT", "PAUSE", _HANDOVER_SECONDS * 1000, "WRITE")
+_UNPAUSE: Command = ("CLIENT", "UNPAUSE")
 # As Sentinel does. Many clients ask where the primary is only when their connection closes.
 _LET_CLIENTS_GO: list[Command] = [("CLIENT", "KILL", "TYPE", kind) for kind in ("normal", "pubsub")]
 
@@ -32,14 +43,63 @@ async def hand_over(context: Context, step: HandOver) -> None:
     """Both commands pause writes until the replica has them all. SENTINEL FAILOVER would not."""
     primary, replica = context.node(step.primary), context.node(step.replica)
     if context.topology.spec.mode is Mode.CLUSTER:
-        await context.wire.call(replica.address, "CLUSTER", "FAILOVER")
+        await _hand_over_slots(context, primary, replica)
     else:
-        timeout = _HANDOVER_SECONDS * 1000
-        await context.wire.call(primary.address, "FAILOVER", "TO", *replica.address, "TIMEOUT", timeout)
+        await _swap_roles(context, primary, replica)
+
+
+async def _hand_over_slots(context: Context, primary: Node, replica: Node) -> None:
+    await context.wire.call(replica.address, "CLUSTER", "FAILOVER")
     await _await_promotion(context, replica)
-    if context.topology.spec.mode is not Mode.CLUSTER:
+    member = context.topology.members[primary.name]
+    if member.phase is Phase.RUNNING and not (member.up_to_date and context.topology.wanted(member.name)):
+        # It is stopped next, and a client that still has the old slot map would find the port closed.
+        await context.republish()
+        with suppress(NodeError):
+            await _await_last_redirect(context, primary)
+
+
+async def _await_last_redirect(context: Context, former: Node) -> None:
+    """Returns after a second in which it has redirected nobody."""
+
+    async def redirects() -> str | None:
+        errors = parse_info(await context.wire.call(former.address, "INFO", "errorstats"))
+        return errors.get("errorstat_MOVED")
+
+    for _ in range(_LONGEST_REDIRECTING_SECONDS):
+        before = await redirects()
+        await asyncio.sleep(1)
+        if await redirects() == before:
+            return
+
+
+async def _swap_roles(context: Context, primary: Node, replica: Node) -> None:
+    swap: Command = ("FAILOVER", "TO", *replica.address, "TIMEOUT", _HANDOVER_SECONDS * 1000)
+    try:
+        # FAILOVER's own pause ends with the swap, and the writes that it held would be told READONLY.
+        await context.wire.pipeline(primary.address, [_PAUSE, swap])
+        await _await_promotion(context, replica)
         await sentinels.report_handover(context, replica)
-        await context.wire.pipeline(primary.address, _LET_CLIENTS_GO)
+        await _send_clients_on(context, primary)
+    finally:
+        with suppress(NodeError):
+            await context.wire.call(primary.address, *_UNPAUSE)
+
+
+async def _send_clients_on(context: Context, former: Node) -> None:
+    """They are let go once the Service has been moved, and again in case it was slow to follow."""
+    # A pause would hold up sentinels' hellos, and Redis refuses a replica's writes even during one.
+    keeps_pause = context.topology.spec.mode is Mode.REPLICATION and former.engine is Engine.SLOTKEEPER
+    try:
+        await context.republish()
+    finally:
+        # A primary that handed over because it is being stopped may be gone.
+        with suppress(NodeError):
+            await context.wire.pipeline(
+                former.address, [*_LET_CLIENTS_GO, _PAUSE if keeps_pause else _UNPAUSE]
+            )
+            await asyncio.sleep(_SERVICE_LAG_SECONDS)
+            await context.wire.pipeline(former.address, _LET_CLIENTS_GO)
 
 
 async def promote(context: Context, step: Promote) -> None:

@@ -54,7 +54,7 @@ def install_replication(
     persistence.on_loaded.append(role.restore)
 
     parts.ticker.every(0, role.tick)
-    parts.ticker.every(0, Guards(settings, dispatcher, role).update)
+    parts.ticker.every(0, Guards(settings, dispatcher, pauses, role).update)
     own_deadlines = OwnDeadlines(settings, parts.store, journal, role)
     parts.ticker.every(0, own_deadlines.sweep)
     parts.info.add("stats", lambda: {"slave_expires_tracked_keys": own_deadlines.key_count})
