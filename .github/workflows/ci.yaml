@@ -34,7 +34,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with: {fetch-depth: 0} # Some tests build the last release.
-      # Debian's Go is too old for the go-redis test.
+      # Debian's Go is too old for the tests of Go clients.
       - uses: actions/setup-go@v6
         with: {go-version: "1.26", cache: false}
       - uses: mamba-org/setup-micromamba@v2 # For Valkey and later Redis.

@@ -19,8 +19,8 @@ NEEDS = {
     "peers": Need("Valkey 9 and Redis 8", ()),
     "history": Need("git, and a clone with the whole history", ("git",), builds=True),
     "toolchains": Need(
-        "Go, Node.js, spin or redis_exporter",
-        ("go", "node", "npm", "spin", "prometheus-redis-exporter"),
+        "Go, Node.js, Java, Rust, spin or redis_exporter",
+        ("go", "node", "npm", "java", "javac", "mvn", "cargo", "spin", "prometheus-redis-exporter"),
         builds=True,
     ),
     "root": Need("root, iproute2 and nftables", ("ip", "nft", "unshare", "mount", "umount")),

@@ -1,9 +1,6 @@
 """Failovers among real processes."""
 
-import shutil
-import subprocess
 from functools import partial
-from pathlib import Path
 
 import pytest
 from redis.sentinel import Sentinel
@@ -118,24 +115,6 @@ def test_a_requested_failover_runs_the_scripts_and_outlasts_a_restart(servers, t
     state = fields(sentinel("SENTINEL", "MASTER", NAME))
     assert (sentinel("SENTINEL", "MYID"), primary_port(sentinel)) == (my_id, replica.port)
     assert (state["config-epoch"], state["num-slaves"]) == ("1", "1")
-
-
-@pytest.mark.toolchains
-def test_ioredis_follows_a_failover(servers, tmp_path):
-    program = shutil.copytree(Path(__file__).parents[1] / "clients/ioredis", tmp_path / "ioredis")
-    subprocess.run(["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund"], cwd=program, check=True)
-    old, replica = nodes = start_nodes(servers, [OURS, OURS])
-    sentinels = start_sentinels(servers, [OURS] * 3, nodes)
-    steps, ports = tmp_path / "steps", [str(sentinel.port) for sentinel in sentinels]
-    with steps.open("w") as output:
-        client = subprocess.Popen(["node", program / "sentinel.mjs", NAME, *ports], stdout=output)
-    try:
-        wait_until(lambda: f"ok {old.port}" in steps.read_text(), "ioredis to write")
-        kill_primary(old, sentinels)
-        wait_until(lambda: f"ok {replica.port}" in steps.read_text(), "ioredis to follow", timeout=120)
-    finally:
-        client.kill()
-        client.wait()
 
 
 @pytest.mark.redis

@@ -16,6 +16,9 @@ class Forwarder:
         # The first bytes that came through each socket's connection.
         self._openings = {}
 
+    def target(self):
+        return self._target
+
     def start(self):
         listener = socket.create_server(("127.0.0.1", self.port))
         self._sockets.insert(0, listener)
@@ -46,7 +49,7 @@ class Forwarder:
             while near := listener.accept()[0]:
                 self._sockets.append(near)
                 try:
-                    self._sockets.append(far := socket.create_connection(("127.0.0.1", self._target)))
+                    self._sockets.append(far := socket.create_connection(("127.0.0.1", self.target())))
                 except OSError:
                     _hang_up(near)
                     continue
