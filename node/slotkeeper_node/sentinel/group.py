@@ -71,6 +71,7 @@ class Group:
         self.replicas = [node for node in self.replicas if node is not self.primary] + [old]
         self.agreed_down_since = None
         now = self.context.clock()
+        self.primary.forgive_silence(now)
         for node in self.data_nodes:
             # What they reported was measured against the old primary.
             node.role_since = node.follows_since = now

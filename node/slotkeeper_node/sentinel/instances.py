@@ -164,6 +164,15 @@ class DataNode(Instance):
             self._asked_at = now
             self.send("INFO", then=self._reported)
 
+    def forgive_silence(self, now: int) -> None:
+        """It was chosen as the primary, so it has answered somebody since this sentinel last tried it."""
+        if self.is_down:
+            self.disconnect()
+        self.down_since = None
+        self.silent_since = None if self.silent_since is None else now
+        self.link.hurry()
+        self.subscription.hurry()
+
     def ask_again_soon(self) -> None:
         self._asked_at = None
 

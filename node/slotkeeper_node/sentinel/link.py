@@ -51,6 +51,12 @@ class Link:
             self.connection, self._opened_at = Connection(self, self._address), now
             self._context.outbox.effects.append(Open(self.connection))
 
+    def hurry(self) -> None:
+        """If it is not up, the next attempt is due now."""
+        if not self.is_up:
+            self.drop()
+            self._opened_at = -inf
+
     def request(self, words: Words, handler: Handler | None = None) -> None:
         if self.connection and self.is_up:
             self.awaited.append(handler)

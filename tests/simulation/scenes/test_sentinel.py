@@ -152,3 +152,21 @@ def test_a_sentinel_that_lost_its_file_is_counted_once(watched):
     peers = [peer[peer.index(b"runid") + 1].decode() for peer in other.call("SENTINEL", "SENTINELS", NAME)]
     assert len(peers) == 2
     assert reborn.id in peers
+
+
+def test_a_new_primary_is_not_judged_by_its_silence_as_a_replica(watched):
+    scene = watched(priorities=(100, 100, 100))
+    old, heir, _ = scene.nodes
+    scene.refuse(scene.sentinels, [heir])
+    scene.run(3 * DOWN_AFTER)
+    old.call("FAILOVER", "TO", heir.ip, heir.port)
+    scene.wait(lambda: heir.leads, "the handover")
+    scene.heal()
+    for sentinel, peer in zip(scene.sentinels, scene.sentinels[1:] + scene.sentinels[:1], strict=True):
+        hello = f"{peer.ip},{peer.port},{peer.id},1,{NAME},{heir.ip},{heir.port},1"
+        sentinel.ask(probe.ask, "PUBLISH", "__sentinel__:hello", hello)
+    for sentinel in scene.sentinels:
+        assert (sentinel.opinion["ip"], "s_down" in sentinel.opinion["flags"]) == (heir.ip, False)
+    scene.settle()
+    assert scene.primaries == [heir]
+    assert "+odown" not in scene.events
