@@ -481,6 +481,20 @@ spec:
                   - synced
                   type: object
                 type: array
+              retired:
+                description: Members of drained shards, which redirect clients until they go.
+                items:
+                  properties:
+                    name:
+                      description: The pod or process.
+                      type: string
+                    id:
+                      type: string
+                      description: The node's ID.
+                  required:
+                  - name
+                  type: object
+                type: array
               progress:
                 properties:
                   activity:

@@ -126,7 +126,7 @@ class Reconciler:
         overdue = self._pacing.overdue(topology.retired, retirement.notice(settings))
         decide = partial(plan, resting=resting, frozen=refusal is not None, overdue=overdue)
         decision = decide(topology)
-        if decision.step is None and not overdue:
+        if decision.step is None and not topology.retired:
             self._pacing.settle()
         problems += self._pacing.problems(topology.picture.silences)
         status = report(topology, decision, manifest.generation, problems)
@@ -137,7 +137,8 @@ class Reconciler:
             topology = await self._look(manifest, settings)
             if decide(topology).action != step:
                 return PassReport(busy=True)
-        return await self._carry_out(self._context(manifest, topology, problems), step, status)
+        subject = topology.entire if step is decision.errand else topology
+        return await self._carry_out(self._context(manifest, subject, problems), step, status)
 
     async def _apply(self, manifest: Manifest, settings: Settings) -> tuple[Problem | None, list[Problem]]:
         """The refusal of the spec, if any, and all problems. Repairs go on under a spec that is refused."""
@@ -201,6 +202,8 @@ class Reconciler:
         if not unfinished:
             self._pacing.rest(step)
         self._pacing.succeed(step)
+        if isinstance(step, Remove) and status.retired:
+            await self._publish(status.without_retired(step.members))
         if context.topology.waived and isinstance(step, Assign | Promote | Replace | Remove):
             await self._record(acceptance(context.topology.waived))
         if unfinished or _is_routine(step, status, context.topology):

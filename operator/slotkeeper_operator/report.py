@@ -7,7 +7,7 @@ from typing import get_args
 
 from slotkeeper_operator.members import Member, Problem
 from slotkeeper_operator.picture import Node
-from slotkeeper_operator.plan import MOVING, Plan
+from slotkeeper_operator.plan import MOVING, Plan, retirement
 from slotkeeper_operator.plan.tolerance import Weakness, weaknesses
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.runtime import Event
@@ -38,7 +38,7 @@ Verdict = tuple[bool, str, str]
 def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[Problem] = ()) -> Status:
     previous = topology.picture.previous
     problems = [*problems, *plan.problems]
-    unready = [member.name for member in topology.active if not member.ready]
+    unready = [member.name for member in topology.picture.members if not member.ready]
     step = plan.step or (Wait(f"{unready[0]} to pass its readiness probe") if unready else None)
     progress = _progress(plan, previous, generation) if step else None
 
@@ -57,17 +57,14 @@ def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[P
     else:
         ready = (True, "Ready", _summary(topology.spec))
     served = Slots.union(node.slots for node in topology.nodes.values())
-    shards = [
-        _shard_status(topology, shard, served, step)
-        for shard in topology.shards.values()
-        if not any(member.name in topology.retired for member in shard.members)
-    ]
+    shards = [_shard_status(topology, shard, served, step) for shard in topology.shards.values()]
     return Status(
         observed_generation=generation,
         conditions=_conditions(previous, generation, ready, progressing, degraded, _tolerance(topology)),
         shard_count=sum(row.primary is not None for row in shards),
         shards=shards,
         sentinels=[_member_status(topology, member) for member in topology.sentinels],
+        retired=retirement.records(topology),
         progress=progress,
     )
 

@@ -11,6 +11,7 @@ _MOST_KEPT = 3
 # A node that takes longer is paused or busy, and a new cluster comes sooner.
 _PATIENCE_SECONDS = 2
 _IDENTITY = ("run_id", "role", "master_port", "master_link_status", "connected_slaves")
+_WATCH = (b"ip", b"port", b"quorum", b"down-after-milliseconds", b"failover-timeout", b"parallel-syncs")
 
 
 class SharedClusters:
@@ -54,6 +55,10 @@ class _Shared:
             for node in self._nodes:
                 # A client that is left blocked or subscribed would take what the next test writes.
                 _ask(node, "CLIENT UNPAUSE", "CLIENT KILL USER default", "SCRIPT FLUSH", "SLOWLOG RESET")
+            for server in (*self._nodes, *self._sentinels):
+                _ask(server, "ACL LOG RESET")
+            for sentinel in self._sentinels:
+                _ask(sentinel, "CLIENT KILL USER default")
             return all(self._empty(node) for node in self._nodes if node.role()[0] == b"master")
         except (redis.RedisError, OSError):
             return False
@@ -82,7 +87,9 @@ class _Shared:
                 lines = map(bytes.split, _ask(node, "CLUSTER NODES")[0].splitlines())
                 state.append({words[0]: words[8:] for words in lines})
         for sentinel in self._sentinels:
-            state += _ask(sentinel, "SENTINEL MYID", f"SENTINEL GET-MASTER-ADDR-BY-NAME {self.cluster.name}")
+            watch, *rest = _ask(sentinel, f"SENTINEL MASTER {self.cluster.name}", "SENTINEL MYID", "ACL LIST")
+            fields = dict(zip(watch[::2], watch[1::2], strict=True))
+            state += [[fields[name] for name in _WATCH], *rest]
         return state
 
 

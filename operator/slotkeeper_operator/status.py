@@ -1,5 +1,6 @@
 """The `status` of a RedisCluster."""
 
+from collections.abc import Container
 from enum import StrEnum
 from typing import Literal, Self
 
@@ -76,6 +77,11 @@ class ShardStatus(Section):
     members: list[MemberStatus] = Field(default_factory=list, description="Its pods or processes.")
 
 
+class RetiredMember(Section):
+    name: str = Field(description="The pod or process.")
+    id: str | None = Field(default=None, description="The node's ID.")
+
+
 class Progress(Section):
     activity: str = Field(description="`moving slots` or `updating members`.")
     done: int = Field(description="Slots moved or members updated so far.")
@@ -90,6 +96,9 @@ class Status(Section):
     shard_count: int = Field(default=0, description="How many shards serve keys.")
     shards: list[ShardStatus] = Field(default_factory=list, description="A row for each shard.")
     sentinels: list[MemberStatus] = Field(default_factory=list, description="In `sentinel` mode.")
+    retired: list[RetiredMember] = Field(
+        default_factory=list, description="Members of drained shards, which redirect clients until they go."
+    )
     progress: Progress | None = Field(default=None, description="How far the long work under way has come.")
 
     def condition(self, kind: ConditionType) -> Condition:
@@ -98,6 +107,10 @@ class Status(Section):
     @property
     def members(self) -> list[MemberStatus]:
         return [member for shard in self.shards for member in shard.members] + self.sentinels
+
+    def without_retired(self, removed: Container[str]) -> Self:
+        """Or the next members to bear these names would be taken for retired."""
+        return self.model_copy(update={"retired": [it for it in self.retired if it.name not in removed]})
 
     def without_figures(self) -> Self:
         """The part that stays the same while a settled cluster is written to."""

@@ -1,8 +1,19 @@
 import pytest
+import redis
 
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.testing import ClusterError
-from tests.local.support import assert_whole, cluster_of, events, fill, missing, node_id, pids, writing
+from tests.local.support import (
+    QUICK_FAILOVER,
+    assert_whole,
+    cluster_of,
+    events,
+    fill,
+    missing,
+    node_id,
+    pids,
+    writing,
+)
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire
 
@@ -50,14 +61,17 @@ def test_three_to_five_to_three_shards_under_a_writer():
 
 
 def test_a_drained_shard_redirects_and_relays_for_a_while_and_its_end_goes_unnoticed():
-    with cluster_of(2, config={"cluster-node-timeout": 600_000}) as cluster:
+    with cluster_of(2, config=QUICK_FAILOVER) as cluster:
         cluster.client().set("a", "on the last shard")
         subscriber = cluster.node(drained := cluster.primary(1)).pubsub()
         subscriber.subscribe("news")
         assert subscriber.get_message(timeout=30)["type"] == "subscribe"
         cluster.scale(shards=1)
+        # However slow the machine is, they stay for as long as this takes.
+        cluster.stop_reconciler()
 
         assert [row.shard for row in cluster.status().shards] == [0]
+        assert [member.name for member in cluster.status().retired] == ["test-1-0", "test-1-1"]
         for member in ("test-1-0", "test-1-1"):
             with Wire(cluster.address(member).port) as wire:
                 assert f"MOVED 15495 {cluster.address(cluster.primary())}" in str(wire.ask("GET", "a"))
@@ -65,21 +79,27 @@ def test_a_drained_shard_redirects_and_relays_for_a_while_and_its_end_goes_unnot
         cluster.node(drained).publish("news", "out")
         assert {subscriber.get_message(timeout=30)["data"] for _ in range(2)} == {b"in", b"out"}
 
-        cluster.apply(config={"cluster-node-timeout": 2000})
         readiness = len(events(cluster, "Ready"))
+        cluster.start_reconciler()
         await_departures(cluster, left=2)
         assert len(events(cluster, "Ready")) == readiness
         assert len(cluster.node(cluster.primary()).cluster("NODES")) == 2
 
 
-def test_a_drained_shard_that_is_wanted_again_takes_slots_again():
-    with cluster_of(2, config={"cluster-node-timeout": 600_000}) as cluster:
-        fill(cluster.client(), 200)
+def test_a_drained_node_that_restarts_from_an_old_snapshot_brings_no_key_back():
+    config = {"cluster-node-timeout": 600_000, "appendonly": "no", "save": "3600 1"}
+    with cluster_of(2, config=config) as cluster:
+        cluster.client().set("a", "on the last shard")
+        cluster.node(drained := cluster.primary(1)).save()
         cluster.scale(shards=1)
-        cluster.client().delete("key:0", "key:1", "key:2", "key:3")
-        cluster.scale(shards=2)
-        assert list(map(len, layout(cluster))) == [8192, 8192]
-        assert missing(cluster.client(), 200) == [0, 1, 2, 3]
+        cluster.client().delete("a")
+        cluster.stop_reconciler()
+        cluster.kill(drained)
+        cluster.revive(drained)
+        cluster.start_reconciler()
+        wait_until(lambda: cluster.node(drained).dbsize(), "its snapshot", ignoring=redis.RedisError)
+        cluster.wait_until_ready()
+        assert cluster.client().get("a") is None
 
 
 def test_the_reconciler_is_killed_and_the_count_changed_back_mid_rebalance():
@@ -101,7 +121,6 @@ def test_scaling_in_and_out_again_meets_no_stale_volume():
         fill(cluster.client(), 200)
         old_id = node_id(cluster, "test-1-0")
         cluster.scale(shards=1)
-        await_departures(cluster, left=1)
         cluster.client().set("key:0", "newer")
         cluster.scale(shards=2)
         assert node_id(cluster, "test-1-0") != old_id

@@ -63,3 +63,15 @@ def test_the_cluster_that_was_used_longest_ago_makes_room(clusters):
     with pytest.raises(ClusterError, match="is not running"):
         first.status()
     assert all(redis.Redis.from_url(cluster.url).ping() for cluster in others)
+
+
+def test_a_sentinels_clients_and_settings_are_not_passed_on(clusters):
+    spec = {"engine": ENGINE, "mode": "sentinel"}
+    cluster = clusters.lend(spec)
+    with Wire(cluster.sentinel_addresses[0].port) as left:
+        left("PING")
+        assert clusters.lend(spec) is cluster
+        assert left.socket.recv(1) == b""
+    with Wire(cluster.sentinel_addresses[0].port) as wire:
+        wire("SENTINEL", "SET", "test", "down-after-milliseconds", 999_999)
+    assert clusters.lend(spec) is not cluster

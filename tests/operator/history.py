@@ -56,7 +56,7 @@ class History:
         self.world.apply(self.settings)
         topology = arrange(self.settings, self.world.picture(self.status))
         decision = plan(topology, self.recent, overdue=() if troubled else topology.retired)
-        if troubled or decision.step is None:
+        if troubled or decision.step is None or topology.retired:
             self.status = report(topology, decision, 1)
         self.recent.append(decision.action)
         if any(problem.reason == "DataLost" for problem in decision.problems):
@@ -69,6 +69,8 @@ class History:
             self.log.append(f"{step} (cut after {limit})")
             for _ in islice(parts(step, self.world), limit):
                 assert self.world.stored_keys() >= self.keys, "a step dropped the last copy of a key"
+            if step is decision.errand and self.status:
+                self.status = self.status.without_retired(step.members)
         self.world.tick(lambda: not troubled or self.random.random() < 0.6)
         assert self.world.stored_keys() >= self.keys, "a key was lost in the wake of a step"
         return decision

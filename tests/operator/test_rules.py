@@ -12,6 +12,7 @@ from slotkeeper_operator.plan import arrange, plan
 from slotkeeper_operator.plan.cluster_repairs import forget_departed
 from slotkeeper_operator.plan.upkeep import check_engine
 from slotkeeper_operator.report import report
+from slotkeeper_operator.slots import Slots
 from tests.operator.history import History
 from tests.operator.model_steps import parts
 
@@ -110,7 +111,7 @@ def test_a_scale_out_that_cannot_start_is_undone(history):
 
     history.fields["shards"] = 3
     history.change_options({})
-    assert decide(history).step == steps.Remove(("m-3-1", "m-3-0"))
+    assert decide(history).action == steps.Remove(("m-3-1", "m-3-0"))
 
 
 @pytest.mark.parametrize(
@@ -136,7 +137,9 @@ def drain_the_last_shard(history):
     history.change_options({})
     while (step := decide(history).step) is not None:
         list(parts(step, history.world))
-    return arrange(history.settings, history.world.picture(history.status))
+    topology = arrange(history.settings, history.world.picture(history.status))
+    history.status = report(topology, plan(topology), 1)
+    return topology
 
 
 def test_a_drained_shard_is_removed_only_when_overdue_and_ready_never_waits_for_it(history):
@@ -155,10 +158,33 @@ def test_a_drained_shard_goes_while_other_work_waits_for_room(history):
     assert plan(topology, overdue=retired).action == steps.Remove(("m-2-1", "m-2-0"))
 
 
-def test_a_drained_shard_that_has_lost_a_member_goes_at_once(history):
+@pytest.mark.parametrize("accident", ["old keys", "silence"])
+def test_nothing_that_befalls_a_retired_shard_is_mended_or_waited_for(history, accident):
     drain_the_last_shard(history)
-    history.world.set_phase(history.world.seats["m-2-1"], Phase.STUCK)
-    assert decide(history).step == steps.Remove(("m-2-1", "m-2-0"))
+    for name in ("m-2-0", "m-2-1"):
+        history.world.seats[name].server.keys = {16383}
+    picture = history.world.picture(history.status)
+    if accident == "silence":
+        picture = replace(picture, nodes={name: it for name, it in picture.nodes.items() if name != "m-2-0"})
+    decision = plan(arrange(history.settings, picture))
+    assert (decision.step, decision.errand, decision.problems) == (None, None, ())
+
+
+@pytest.mark.parametrize(("fields", "options"), [({"shards": 3}, {}), ({}, {"timeout": 7})])
+def test_a_retired_shard_goes_at_once_if_it_is_wanted_again_or_the_settings_change(history, fields, options):
+    drain_the_last_shard(history)
+    history.fields |= fields
+    history.change_options(options)
+    assert decide(history).errand == steps.Remove(("m-2-1", "m-2-0"))
+
+
+def test_a_retired_shard_that_is_given_a_slot_by_hand_is_drained_again(history):
+    heir = drain_the_last_shard(history).entire.primaries[2].name
+    key = min(history.keys)
+    owner = next(name for name, seat in history.world.seats.items() if key in seat.server.slots)
+    list(parts(steps.MoveSlots(owner, heir, Slots.of([key])), history.world))
+    history.converge()
+    history.check_outcome()
 
 
 def test_a_new_shards_first_keys_outlive_the_primaries_at_both_ends_of_their_move(history):

@@ -21,6 +21,9 @@ def render_status(name: str, status: Status) -> RenderableType:
         parts += ["", _table(status)]
     if any(shard.slot_count for shard in status.shards):
         parts += ["", _SlotMap(status.shards)]
+    if status.retired:
+        names = ", ".join(member.name for member in status.retired)
+        parts += ["", Text(f"Drained, and redirecting clients until they are removed: {names}", "dim")]
     return Group(*parts)
 
 

@@ -37,7 +37,7 @@ class Plan:
     problems: tuple[Problem, ...] = ()
     #: The long work that the step is part of, and how many slots or members it has left.
     backlog: tuple[str, int] | None = None
-    #: What nothing waits for, so the status does not speak of it.
+    #: The removal of retired members. Neither other work nor Ready waits for it.
     errand: Step | None = None
 
     @property
@@ -48,13 +48,18 @@ class Plan:
 
 def arrange(settings: Settings, picture: Picture) -> Topology:
     kind = ClusterTopology if settings.spec.mode is Mode.CLUSTER else SinglePrimaryTopology
-    topology = kind(settings, picture)
+    topology = entire = kind(settings, picture)
+    if retired := retirement.retirees(entire) if isinstance(entire, ClusterTopology) else {}:
+        picture = retirement.without(picture, retired)
+        topology = kind(settings, picture, (), retired, entire)
     if settings.spec.on_data_loss is OnDataLoss.WAIT:
         return topology
     # As a user would who gave every consent that the status asked for, and no sooner.
     waived = {problem.consent: problem for problem in _problems(topology) if problem.consent}
+    if not waived:
+        return topology
     spec = settings.spec.model_copy(update={"accept_data_loss": [*settings.spec.accept_data_loss, *waived]})
-    return kind(replace(settings, spec=spec), picture, tuple(waived.values())) if waived else topology
+    return kind(replace(settings, spec=spec), picture, tuple(waived.values()), retired, entire)
 
 
 def _problems(topology: Topology) -> tuple[Problem, ...]:
@@ -68,10 +73,8 @@ def plan(
 
     `overdue` names the retired members that have stayed long enough.
     """
-    errands = (
-        step for step in retirement.dismiss(topology, () if frozen else overdue) if step not in resting
-    )
-    return replace(_next_step(topology, resting, frozen), errand=next(errands, None))
+    errands = (step for step in retirement.dismiss(topology, overdue) if step not in resting)
+    return replace(_next_step(topology, resting, frozen), errand=None if frozen else next(errands, None))
 
 
 def _next_step(topology: Topology, resting: Container[Step], frozen: bool) -> Plan:
@@ -94,18 +97,16 @@ def _next_step(topology: Topology, resting: Container[Step], frozen: bool) -> Pl
             return Plan(
                 Wait(f"another try at {outcome}") if outcome in resting else outcome, problems, backlog
             )
-    surplus = [member.name for member in topology.active if not topology.wanted(member.name)]
+    surplus = [name for name in topology.members if not topology.wanted(name)]
     return Plan(Wait(f"{surplus[0]} to be spared") if surplus and not problems else None, problems)
 
 
 def _repairs(topology: Topology, frozen: bool) -> Iterator[Step]:
     yield from upkeep.relieve_stopping_primaries(topology)
-    yield from upkeep.finish_removals(topology.active)
+    yield from upkeep.finish_removals(topology.picture.members)
     if not frozen:
         yield from upkeep.configure(topology)
     if isinstance(topology, ClusterTopology):
-        if not frozen:
-            yield from retirement.remove_ailing_shards(topology)
         for cluster_rule in cluster_repairs.REPAIRS:
             yield from cluster_rule(topology)
     elif isinstance(topology, SinglePrimaryTopology):

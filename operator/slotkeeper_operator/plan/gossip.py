@@ -126,28 +126,6 @@ class ClusterTopology(Topology):
                     found[node.primary_id].append(node)
         return dict(found)
 
-    @cached_property
-    def drained(self) -> list[Shard]:
-        """The shards that the spec no longer has, and that certainly hold nothing."""
-        surplus = (shard for shard in self.shards.values() if shard.number >= self.spec.shards)
-        return [] if self.unowned or self.open_slots else list(filter(self._is_unused, surplus))
-
-    def _is_unused(self, shard: Shard) -> bool:
-        holding = any(node.slots or (node.is_primary and node.keys) for node in shard.nodes)
-        ids = {node.id for node in shard.nodes}
-        followed = any(node.primary_id in ids and node.id not in ids for node in self.nodes.values())
-        believed = any(view[node_id].slots for view, _ in self.views for node_id in ids & view.keys())
-        return not (holding or followed or believed or any(member.may_run for member in shard.silent))
-
-    @cached_property
-    def retired(self) -> frozenset[str]:
-        whole = (s for s in self.drained if all(member.phase is Phase.RUNNING for member in s.members))
-        leaving = (m for m in self.picture.members if m.phase is Phase.REMOVING)
-        return frozenset(
-            [member.name for shard in whole for member in shard.members]
-            + [member.name for member in leaving if (member.shard or 0) >= self.spec.shards]
-        )
-
     def succession(self, owner: str) -> Ranking:
         return rank(self.heirs[owner], self.standing)
 

@@ -30,7 +30,7 @@ def rebalance(cluster: ClusterTopology, pending: Sequence[Transfer]) -> Iterator
 def await_durability(cluster: ClusterTopology) -> Iterator[Step]:
     """After resharding, since a shard that lacks copies may be waiting for planned work to add them."""
     for node in cluster.primaries.values():
-        if node.durability_state != "ok" and node.name not in cluster.retired:
+        if node.durability_state != "ok":
             yield Wait(f"{node.name} to keep the promise of durability: sync (it is {node.durability_state})")
 
 

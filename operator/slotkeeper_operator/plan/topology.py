@@ -1,7 +1,7 @@
 """A picture arranged by shard, with the questions that every mode has to answer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,7 +27,17 @@ class Shard:
 
 
 class Topology(ABC):
-    def __init__(self, settings: Settings, picture: Picture, waived: tuple[Problem, ...] = ()) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        picture: Picture,
+        waived: tuple[Problem, ...] = (),
+        retired: Mapping[str, str | None] | None = None,
+        entire: "Topology | None" = None,
+    ) -> None:
+        #: The members of drained shards, with their IDs. Only `entire` has them in its picture.
+        self.retired = retired or {}
+        self._entire = entire
         #: The problems over which `onDataLoss: serve` has spared the user a question.
         self.waived = waived
         self.settings = settings
@@ -35,6 +45,10 @@ class Topology(ABC):
         self.picture = picture
         self.nodes = picture.nodes
         self.members = {member.name: member for member in picture.members}
+
+    @property
+    def entire(self) -> "Topology":
+        return self._entire or self
 
     @abstractmethod
     def choose_primary(self, shard: Shard) -> Node | None:
@@ -71,15 +85,6 @@ class Topology(ABC):
     def may_feed(self, node: Node) -> bool:
         """Whether a node that started blank can be opened to replicas without wiping one."""
         return True
-
-    @cached_property
-    def retired(self) -> frozenset[str]:
-        """The members of drained shards that are on their way out. Neither work nor Ready waits for them."""
-        return frozenset()
-
-    @cached_property
-    def active(self) -> list[Member]:
-        return [member for member in self.picture.members if member.name not in self.retired]
 
     @cached_property
     def shards(self) -> dict[int, Shard]:

@@ -153,7 +153,7 @@ def absences(topology: Topology) -> Iterator[str]:
             yield f"the members of shard {number} to be created"
     if len(topology.sentinels) < topology.spec.sentinel_count:
         yield "the sentinels to be created"
-    for member in topology.active:
+    for member in topology.picture.members:
         if member.phase is not Phase.RUNNING:
             verb = {Phase.REMOVING: "be removed", Phase.STOPPING: "restart"}.get(member.phase, "start")
             yield f"{member.name} to {verb}"

@@ -146,4 +146,5 @@ def _outline(status: Object) -> object:
     shards = status.get("shards", [])
     # What a later operator could not read back from the nodes.
     memories = [[shard.get(key) for key in ("primary", "primaryId", "followers", "heir")] for shard in shards]
-    return conditions, memories, [member.get("setAside") for row in shards for member in row["members"]]
+    set_aside = [member.get("setAside") for row in shards for member in row["members"]]
+    return conditions, memories, set_aside, status.get("retired", [])
