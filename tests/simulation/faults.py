@@ -40,14 +40,10 @@ class Faults:
         self._site, self._world, self._random = site, site.world, random or site.world.random
         self._history = site.history
         self._busy_slots = busy_slots
-        self.favourite = self._random.randrange(site.spec.shards)
+        self._favourite = self._random.randrange(site.spec.shards)
         self._endings = {}
         self._exposed = []
         self._user = Process("user", site.network, CLIENT_IP)
-
-    @property
-    def ongoing(self):
-        return bool(self._endings)
 
     def strike(self, name, talking=()):
         """It prefers the members whose addresses are in `talking`."""
@@ -322,7 +318,7 @@ class Faults:
     def _victim(self):
         """Faults that meet in one shard are the ones that matter."""
         pods = list(self._site.pods.values())
-        favoured = self._exposed or [pod for pod in pods if pod.shard == self.favourite]
+        favoured = self._exposed or [pod for pod in pods if pod.shard == self._favourite]
         return self._random.choice(favoured if favoured and self._random.random() < 0.8 else pods)
 
     def _length(self):

@@ -39,7 +39,6 @@ TIGHT_LIMIT, TIGHT_SHARE = 64 * 2**20, 0.25
 READ_TIMES = (0.01, 0.3, 1.5)
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
-CUE_LOOKS = 5
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
 GAPS = (0.01, 0.1, 0.5, 2)
 #: In simulated seconds. A sentinel that was frozen tilts for 30, and a failover that failed is retried in 30.
@@ -65,10 +64,8 @@ def simulate(seed, kind, *, verbose=False):
     plot = Random(f"plot {kind} {seed}")
     with new_world(f"{kind} {seed}", verbose=verbose) as world:
         _draw_memory(world, Random(f"memory {kind} {seed}"))
-        site = _form(world, kind, plot)
-        busy, rhythm = _busy_slots(site), _draw_rhythm(plot)
-        faults = Faults(site, slots := [slot for pair in busy for slot in pair], plot)
-        workload = Workload(site, slots, hot=busy[faults.favourite], **rhythm)
+        site, workload = _form(world, kind, plot)
+        faults = Faults(site, workload.slots, plot)
         count = _batter(site, faults, plot)
         _recover(site, workload, faults)
         contents = outcome.final_contents(site)
@@ -94,16 +91,10 @@ def _form(world, kind, random):
     site.network.taps.append(votes.check_segment if site.clustered else site.witness.overhear)
     world.say("manifest", fields)
     assert world.run_until(lambda: site.is_ready, 30), f"it does not form: {outcome.trouble(site)}"
-    return site
-
-
-def _busy_slots(site):
-    """Two of each shard. The reconciler moves a shard's lowest slots first."""
-    return [list(Slots.parse(row.slots.split(",")).lowest(2)) or [0, 1] for row in site.status.shards]
-
-
-def _draw_rhythm(random):
-    return {"pause": random.choice((0.02, 0.06, 0.15)), "padding": random.choice((0, 0, 300, 3000))}
+    # The reconciler moves a shard's lowest slots first.
+    slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)]
+    pause, padding = random.choice((0.02, 0.06, 0.15)), random.choice((0, 0, 300, 3000))
+    return site, Workload(site, slots or [0, 1], pause=pause, padding=padding)
 
 
 def _batter(site, faults, random):
@@ -114,8 +105,7 @@ def _batter(site, faults, random):
     *beginnings, ending = (random.random() for _ in range(random.randint(3, 14) + 1))
     for beginning in beginnings:
         random.seed(beginning)
-        cued = random.random() < 0.4
-        talking = _await_cue(site, faults, random.sample(CUES, 3)) if cued else _pause(site, random)
+        talking = _await_cue(site, random.sample(CUES, 3)) if random.random() < 0.4 else _pause(site, random)
         faults.strike(random.choice(names), talking)
     random.seed(ending)
     site.world.run(site.node_timeout * random.choice((0, 0.5, 2)))
@@ -130,8 +120,8 @@ def _pause(site, random):
     return ()
 
 
-def _await_cue(site, faults, cues):
-    """Returns the addresses between which one passed. It gives up after the node timeout, or in a calm."""
+def _await_cue(site, cues):
+    """Returns the addresses between which one passed, if it did within the node timeout."""
     talking = []
 
     def listen(end, segment):
@@ -140,10 +130,7 @@ def _await_cue(site, faults, cues):
             site.world.interrupt()
 
     site.network.taps.append(listen)
-    for _ in range(CUE_LOOKS):
-        site.world.run(site.node_timeout / CUE_LOOKS)
-        if talking or (site.is_ready and not faults.ongoing):
-            break
+    site.world.run(site.node_timeout)
     site.network.taps.remove(listen)
     site.world.run(site.network.latency * site.world.random.uniform(0, 4))
     return talking

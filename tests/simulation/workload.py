@@ -40,8 +40,7 @@ def _tags():
 class Workload:
     """One client for each slot, so that a shard that is down holds up no other's."""
 
-    def __init__(self, site, slots, *, pause, padding, hot=None):
-        """`pause` is for the clients of `hot` slots, by default all. The rest take it easy."""
+    def __init__(self, site, slots, *, pause, padding):
         self.slots = slots
         self.writes = []
         """Those that may have run."""
@@ -49,8 +48,7 @@ class Workload:
         """(time, key, items)"""
         self.written_at = dict.fromkeys(slots, 0.0)
         self._site, self._world = site, site.world
-        self._pauses = {slot: pause if slot in (hot or slots) else EASY_PAUSE for slot in slots}
-        self._padding = padding
+        self._pause, self._padding = pause, padding
         self._numbers = count()
         self._active = True
         self.process = Process("client", site.network, CLIENT_IP)
@@ -58,7 +56,7 @@ class Workload:
 
     def ease_off(self):
         """A long recovery would otherwise cost far more than the faults did."""
-        self._pauses, self._padding = dict.fromkeys(self.slots, EASY_PAUSE), 0
+        self._pause, self._padding = max(self._pause, EASY_PAUSE), 0
 
     def stop(self):
         self._active = False
@@ -71,7 +69,7 @@ class Workload:
         random, tag = self._world.random, _tags()[slot]
         client, deletable = Client(self._site, self._site.node_timeout * random.choice((0.5, 3))), []
         while self._active:
-            await asyncio.sleep(random.uniform(0, 2 * self._pauses[slot]))
+            await asyncio.sleep(random.uniform(0, 2 * self._pause))
             draw, token = random.random(), b"t%d." % next(self._numbers)
             if draw < 0.05:
                 await self._read(client, tag)
