@@ -44,7 +44,7 @@ ELECTION, VOTING = f"{NODE}.cluster.election.Election", f"{NODE}.cluster.voting.
 
 MUTATIONS = {
     "positions-name-their-history": Mutation(
-        "async", {f"{NODE}.replication.position._holds": _holds_by_offset}, seed=43
+        "async", {f"{NODE}.replication.position._holds": _holds_by_offset}, seed=97
     ),
     "positions-survive-a-torn-tail": Mutation(
         "replication", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}, seed=5
@@ -73,7 +73,7 @@ MUTATIONS = {
         "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=33
     ),
     "a-restarted-primary-asks-first": Mutation(
-        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=50
+        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=76
     ),
     "a-vote-is-saved-first": Mutation(
         "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}, seed=0
