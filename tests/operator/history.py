@@ -87,7 +87,7 @@ class History:
     def converge(self):
         for _ in range(MOST_CALM_PASSES):
             decision = self.one_pass(troubled=False)
-            if decision.step is None and not arrange(self.settings, self.world.picture(self.status)).retired:
+            if decision.step is None and decision.errand is None and not self.status.retired:
                 assert not decision.problems
                 return
         raise AssertionError("it never settles")
