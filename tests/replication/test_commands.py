@@ -231,6 +231,8 @@ def test_a_primary_that_is_demoted_in_a_pause_holds_writes_until_its_end(servers
     writer.send("SET", "key", "late")
     wait_blocked(old, 1)
     assert (role(old), role(new)) == (b"slave", b"master")
+    new("SET", "key", "new")
+    wait_until(lambda: old("GET", "key") == b"new", "the paused node to apply its stream")
     old("CLIENT", "UNPAUSE")
     assert writer.read().message.startswith("READONLY")
 

@@ -137,7 +137,7 @@ class ClientCommands:
         if client.now + timeout >= 2**63:
             raise CommandError("ERR timeout is out of range")
         seconds = timeout / 1000
-        self._pauses.pause(_PAUSE_PURPOSE, seconds, everything=mode == b"all")
+        self._pauses.pause(_PAUSE_PURPOSE, seconds, everything=mode == b"all", for_clients=True)
         return OK
 
     @command(_ADMIN, name="client|unpause")

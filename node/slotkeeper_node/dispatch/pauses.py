@@ -17,6 +17,7 @@ _WRITES = int(Flag.WRITE | Flag.MAY_REPLICATE)
 @dataclass(frozen=True)
 class _Pause:
     everything: bool
+    holds_stream: bool
     ends: float
     timer: asyncio.TimerHandle | None
 
@@ -33,16 +34,28 @@ class Pauses:
     def __bool__(self) -> bool:
         return bool(self._pauses)
 
-    def pause(self, purpose: str, seconds: float = inf, *, everything: bool = False) -> None:
-        """A second pause for the same purpose can lengthen or widen the first, never lessen it."""
+    @property
+    def holds_stream(self) -> bool:
+        """Whether what a primary sends has to wait too."""
+        return bool(self._pauses) and any(pause.holds_stream for pause in self._pauses.values())
+
+    def pause(
+        self, purpose: str, seconds: float = inf, *, everything: bool = False, for_clients: bool = False
+    ) -> None:
+        """A second pause for the same purpose can lengthen or widen the first, never lessen it.
+
+        A primary whose writes are paused `for_clients` may be demoted, and then be its successor's only copy.
+        """
+        holds_stream = everything or self._access.following or not for_clients
         loop = asyncio.get_running_loop()
         ends = loop.time() + seconds
         if earlier := self._pauses.get(purpose):
             everything, ends = everything or earlier.everything, max(ends, earlier.ends)
+            holds_stream = holds_stream or earlier.holds_stream
             if earlier.timer:
                 earlier.timer.cancel()
         timer = loop.call_at(ends, self.resume, purpose) if ends < inf else None
-        self._pauses[purpose] = _Pause(everything, ends, timer)
+        self._pauses[purpose] = _Pause(everything, holds_stream, ends, timer)
         self._guard.active = self._access.paused = True
 
     def resume(self, purpose: str) -> None:

@@ -79,27 +79,36 @@ async def _swap_roles(context: Context, primary: Node, replica: Node) -> None:
         # FAILOVER's own pause ends with the swap, and the writes that it held would be told READONLY.
         await context.wire.pipeline(primary.address, [_PAUSE, swap])
         await _await_promotion(context, replica)
-        await sentinels.report_handover(context, replica)
-        await _send_clients_on(context, primary)
+        try:
+            await _announce(context, replica)
+        finally:
+            # Even if a sentinel has missed the news, or some clients would stay with a replica for good.
+            await _send_clients_on(context, primary)
     finally:
         with suppress(NodeError):
             await context.wire.call(primary.address, *_UNPAUSE)
 
 
-async def _send_clients_on(context: Context, former: Node) -> None:
-    """They are let go once the Service has been moved, and again in case it was slow to follow."""
-    # A pause would hold up sentinels' hellos, and Redis refuses a replica's writes even during one.
-    keeps_pause = context.topology.spec.mode is Mode.REPLICATION and former.engine is Engine.SLOTKEEPER
-    try:
+async def _announce(context: Context, successor: Node) -> None:
+    """To whoever tells clients where the primary is: the sentinels, or the Service."""
+    if context.topology.spec.mode is Mode.SENTINEL:
+        await sentinels.report_handover(context, successor)
+    else:
         await context.republish()
-    finally:
-        # A primary that handed over because it is being stopped may be gone.
-        with suppress(NodeError):
-            await context.wire.pipeline(
-                former.address, [*_LET_CLIENTS_GO, _PAUSE if keeps_pause else _UNPAUSE]
-            )
-            await asyncio.sleep(_SERVICE_LAG_SECONDS)
-            await context.wire.pipeline(former.address, _LET_CLIENTS_GO)
+
+
+async def _send_clients_on(context: Context, former: Node) -> None:
+    """They are let go now, and again in case the Service was slow to follow."""
+    # A pause would hold up sentinels' hellos, and a paused Redis replica applies nothing of its stream.
+    by_sentinels = context.topology.spec.mode is Mode.SENTINEL
+    release = [_UNPAUSE] if by_sentinels or former.engine is Engine.REDIS else []
+    # A primary that handed over because it is being stopped may be gone.
+    with suppress(NodeError):
+        await context.wire.pipeline(former.address, [*_LET_CLIENTS_GO, *release])
+        if by_sentinels:
+            await context.republish()
+        await asyncio.sleep(_SERVICE_LAG_SECONDS)
+        await context.wire.pipeline(former.address, _LET_CLIENTS_GO)
 
 
 async def promote(context: Context, step: Promote) -> None:

@@ -40,7 +40,8 @@ class Receiver:
 
     def _pause(self) -> asyncio.Future[None] | None:
         """While clients may not write, neither may the primary."""
-        return asyncio.create_task(asyncio.sleep(_PAUSE_POLL_SECONDS)) if self._pauses else None
+        held = self._pauses.holds_stream
+        return asyncio.create_task(asyncio.sleep(_PAUSE_POLL_SECONDS)) if held else None
 
     def _pause_reading(self) -> None:
         self._waiting = True
