@@ -170,6 +170,16 @@ def test_nothing_that_befalls_a_retired_shard_is_mended_or_waited_for(history, a
     assert (decision.step, decision.errand, decision.problems) == (None, None, ())
 
 
+def test_a_stale_slot_map_does_not_end_a_retirement(history):
+    former = drain_the_last_shard(history).entire.primaries[2].id
+    view = history.world.seats["m-0-1"].server.view
+    view[former] = replace(view[former], slots=Slots.of([16383]))
+    assert arrange(history.settings, history.world.picture(history.status)).retired.keys() == {
+        "m-2-0",
+        "m-2-1",
+    }
+
+
 @pytest.mark.parametrize(("fields", "options"), [({"shards": 3}, {}), ({}, {"timeout": 7})])
 def test_a_retired_shard_goes_at_once_if_it_is_wanted_again_or_the_settings_change(history, fields, options):
     drain_the_last_shard(history)

@@ -14,6 +14,7 @@ from slotkeeper_operator.picture import Picture
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.plan.upkeep import finish_removals
+from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import RetiredMember
 from slotkeeper_operator.steps import Remove, Step
@@ -37,7 +38,11 @@ def retirees(cluster: ClusterTopology) -> dict[str, str | None]:
     }
     for shard in cluster.shards.values():
         ids = {m.name: recorded.get(m.name) for m in shard.members} | {n.name: n.id for n in shard.nodes}
-        if (recorded.keys() & ids.keys() or _is_drained(cluster, shard)) and not _is_in_use(cluster, ids):
+        if recorded.keys() & ids.keys():
+            # Somebody may have given it slots by hand. A belief in slots that others serve is stale.
+            served = Slots.union(node.slots for node in cluster.nodes.values() if node.name not in ids)
+            found |= {} if _is_in_use(cluster, ids, served) else ids
+        elif _is_drained(cluster, shard) and not _is_in_use(cluster, ids):
             found |= ids
     return found
 
@@ -49,12 +54,12 @@ def _is_drained(cluster: ClusterTopology, shard: Shard) -> bool:
     return shard.number >= cluster.spec.shards and not (holding or unsure)
 
 
-def _is_in_use(cluster: ClusterTopology, members: Mapping[str, str | None]) -> bool:
-    """Asked of a retired shard too, which somebody may give slots by hand."""
+def _is_in_use(cluster: ClusterTopology, members: Mapping[str, str | None], gone: Slots = NO_SLOTS) -> bool:
     ids = {node_id for node_id in members.values() if node_id}
     others = (node for node in cluster.nodes.values() if node.name not in members)
     needed = any(node.primary_id in ids or ids & node.destinations.keys() for node in others)
-    return needed or any(view[node_id].slots for view, _ in cluster.views for node_id in ids & view.keys())
+    believed = (view[node_id].slots for view, _ in cluster.views for node_id in ids & view.keys())
+    return needed or bool(Slots.union(believed) - gone)
 
 
 def without(picture: Picture, retired: Mapping[str, str | None]) -> Picture:
