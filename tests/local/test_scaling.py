@@ -102,6 +102,21 @@ def test_a_drained_node_that_restarts_from_an_old_snapshot_brings_no_key_back():
         assert cluster.client().get("a") is None
 
 
+def test_a_source_that_restarts_from_its_snapshot_brings_no_key_back():
+    with cluster_of(1, 0, config={"appendonly": "no", "save": "3600 1"}) as cluster:
+        fill(cluster.client(), 100)
+        source = cluster.node("test-0-0")
+        source.save()
+        cluster.scale(shards=2)
+        wait_until(lambda: source.info()["rdb_changes_since_last_save"] == 0, "a new snapshot")
+        cluster.node("test-1-0").flushall()
+        kept = source.dbsize()
+        cluster.kill("test-0-0")
+        cluster.revive("test-0-0")
+        cluster.wait_until_ready()
+        assert 0 < len(missing(cluster.client(), 100)) == 100 - kept
+
+
 def test_the_reconciler_is_killed_and_the_count_changed_back_mid_rebalance():
     with cluster_of(1, 0) as cluster:
         fill(cluster.client(), 2000)

@@ -9,11 +9,11 @@ from itertools import chain
 from math import isqrt
 
 from slotkeeper_operator import clock
-from slotkeeper_operator.act.context import Context, together
+from slotkeeper_operator.act.context import Context, together, wait_until
 from slotkeeper_operator.act.marks import mark, try_marks
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
-from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.spec import Durability, Engine
 from slotkeeper_operator.spec.credentials import OPERATOR_USER
 from slotkeeper_operator.steps import MoveSlots, SearchSlots
 from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
@@ -59,7 +59,33 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
                 await _check_still_migrating(wire, source, target, drained)
 
     await together(work() for _ in range(_BATCHES_AT_ONCE if source.engine is Engine.SLOTKEEPER else 1))
+    if len(moved) == len(step.slots):
+        await _renew_snapshots(context, source)
     return len(moved)
+
+
+async def _renew_snapshots(context: Context, source: Node) -> None:
+    """Keys that had left would come back with an older one, and be taken for those of an unfinished move."""
+    settings = context.topology.settings
+    if (
+        not settings.survives_restart
+        or settings.logs_writes
+        or context.topology.spec.durability is Durability.SYNC
+    ):
+        return
+
+    async def started() -> bool:
+        try:
+            await context.wire.call(source.address, "BGSAVE", "SCHEDULE")
+        except RefusedError as refusal:
+            if "already in progress" not in str(refusal):
+                raise
+            return False
+        return True
+
+    await wait_until(
+        started, _LONGEST_DRAIN, f"{source.name} to end a snapshot that it began before the move"
+    )
 
 
 async def search_slots(context: Context, step: SearchSlots) -> None:
