@@ -37,7 +37,7 @@ _IN_HANDOVERS = [
     Shortfall("Jedis+tuned", _ONE_PRIMARY, r"transaction: .*JedisConnectionException"),
     Shortfall("Lettuce", _ONE_PRIMARY, r"transaction: .*EXEC without MULTI"),
     # A request that arrives as the connection closes makes that a reset, after which they do not retry.
-    Shortfall("Lettuce go-redis", "sentinel", r".*[Cc]onnection reset"),
+    Shortfall("Lettuce go-redis", _ONE_PRIMARY, r".*[Cc]onnection reset"),
     Shortfall("redis-rs", _ONE_PRIMARY, r".*(broken pipe|Connection reset)"),
 ]
 # They do not follow ASK in a transaction.
