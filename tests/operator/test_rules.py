@@ -172,8 +172,10 @@ def test_nothing_that_befalls_a_retired_shard_is_mended_or_waited_for(history, a
 
 def test_a_stale_slot_map_does_not_end_a_retirement(history):
     former = drain_the_last_shard(history).entire.primaries[2].id
-    view = history.world.seats["m-0-1"].server.view
+    view = history.world.seats[history.status.shards[0].followers[0]].server.view
     view[former] = replace(view[former], slots=Slots.of([16383]))
+    for row in history.status.shards:
+        history.world.set_phase(history.world.seats[row.primary], Phase.STARTING)
     assert arrange(history.settings, history.world.picture(history.status)).retired.keys() == {
         "m-2-0",
         "m-2-1",

@@ -14,7 +14,7 @@ from slotkeeper_operator.picture import Picture
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.plan.upkeep import finish_removals
-from slotkeeper_operator.slots import NO_SLOTS, Slots
+from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import RetiredMember
 from slotkeeper_operator.steps import Remove, Step
@@ -39,10 +39,8 @@ def retirees(cluster: ClusterTopology) -> dict[str, str | None]:
     for shard in cluster.shards.values():
         ids = {m.name: recorded.get(m.name) for m in shard.members} | {n.name: n.id for n in shard.nodes}
         if recorded.keys() & ids.keys():
-            # Somebody may have given it slots by hand. A belief in slots that others serve is stale.
-            served = Slots.union(node.slots for node in cluster.nodes.values() if node.name not in ids)
-            found |= {} if _is_in_use(cluster, ids, served) else ids
-        elif _is_drained(cluster, shard) and not _is_in_use(cluster, ids):
+            found |= {} if _is_needed(cluster, ids) or _was_given_slots(cluster, shard, ids) else ids
+        elif _is_drained(cluster, shard) and not (_is_needed(cluster, ids) or _believed_slots(cluster, ids)):
             found |= ids
     return found
 
@@ -54,12 +52,26 @@ def _is_drained(cluster: ClusterTopology, shard: Shard) -> bool:
     return shard.number >= cluster.spec.shards and not (holding or unsure)
 
 
-def _is_in_use(cluster: ClusterTopology, members: Mapping[str, str | None], gone: Slots = NO_SLOTS) -> bool:
-    ids = {node_id for node_id in members.values() if node_id}
+def _is_needed(cluster: ClusterTopology, members: Mapping[str, str | None]) -> bool:
+    ids = set(filter(None, members.values()))
     others = (node for node in cluster.nodes.values() if node.name not in members)
-    needed = any(node.primary_id in ids or ids & node.destinations.keys() for node in others)
-    believed = (view[node_id].slots for view, _ in cluster.views for node_id in ids & view.keys())
-    return needed or bool(Slots.union(believed) - gone)
+    return any(node.primary_id in ids or ids & node.destinations.keys() for node in others)
+
+
+def _believed_slots(cluster: ClusterTopology, members: Mapping[str, str | None]) -> Slots:
+    ids = set(filter(None, members.values()))
+    return Slots.union(view[node_id].slots for view, _ in cluster.views for node_id in ids & view.keys())
+
+
+def _was_given_slots(cluster: ClusterTopology, shard: Shard, members: Mapping[str, str | None]) -> bool:
+    """By hand. A belief in slots that another shard has is from before the drain."""
+    others = (other for other in cluster.shards.values() if other is not shard)
+    return bool(_believed_slots(cluster, members) - Slots.union(map(_last_slots, others)))
+
+
+def _last_slots(shard: Shard) -> Slots:
+    owned, row = Slots.union(node.slots for node in shard.nodes), shard.previous
+    return Slots.parse(row.slots.split(",")) if shard.silent and not owned and row and row.slots else owned
 
 
 def without(picture: Picture, retired: Mapping[str, str | None]) -> Picture:
