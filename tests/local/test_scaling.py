@@ -91,10 +91,13 @@ def test_a_drained_node_that_restarts_from_an_old_snapshot_brings_no_key_back():
     with cluster_of(2, config=config) as cluster:
         cluster.client().set("a", "on the last shard")
         cluster.node(drained := cluster.primary(1)).save()
+        old = (snapshot := cluster.folder.member(drained).data / "dump.rdb").read_bytes()
         cluster.scale(shards=1)
         cluster.client().delete("a")
         cluster.stop_reconciler()
         cluster.kill(drained)
+        # As if it had died before the snapshot that ends a move was written.
+        snapshot.write_bytes(old)
         cluster.revive(drained)
         cluster.start_reconciler()
         wait_until(lambda: cluster.node(drained).dbsize(), "its snapshot", ignoring=redis.RedisError)
