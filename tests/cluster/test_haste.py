@@ -62,7 +62,11 @@ def test_a_gap_in_a_bus_forwarder_deposes_nobody(behind_a_forwarder, durability,
     with Writer(nodes) as writer:
         forwarder.stop()
         wait_cut_off(node_id(primary), others)
-        writer.wait_for_more(100 if voters == "slotkeeper" else 0)
+        if voters == RELEASED:
+            # A verdict that came after the links were back would stand for two node timeouts, as in Redis.
+            wait_until(lambda: all(is_condemned(primary, each) for each in others), "their hasty verdict")
+        else:
+            writer.wait_for_more(100)
         forwarder.start()
         wait_until(lambda: view_of(nodes[3])[node_id(primary)].link == "connected", "the forwarder")
         wait_agreed(nodes)
