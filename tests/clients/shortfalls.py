@@ -40,8 +40,8 @@ _IN_HANDOVERS = [
     Shortfall("Lettuce go-redis", _ONE_PRIMARY, r".*[Cc]onnection reset"),
     Shortfall("redis-rs", _ONE_PRIMARY, r".*(broken pipe|Connection reset)"),
 ]
-# They do not follow ASK in a transaction.
-_IN_SLOT_MOVES = [Shortfall("redis-py redis-py-asyncio", "cluster", r"transaction: .*AskError")]
+# In a transaction they take ASK for MOVED, and go to and fro until their retries run out.
+_IN_SLOT_MOVES = [Shortfall("redis-py redis-py-asyncio", "cluster", r"transaction: .*(Ask|Moved)Error")]
 # Their default limits, 0.25 and 0.5 s, run out in any pause of a busy machine.
 _AT_ANY_TIME = [
     Shortfall("valkey-glide", "cluster replication", r".*TimeoutError"),
