@@ -9,7 +9,7 @@ from slotkeeper_operator import steps
 from slotkeeper_operator.members import Phase
 from slotkeeper_operator.observe.replies import software_fields
 from slotkeeper_operator.plan import arrange, plan
-from slotkeeper_operator.plan.cluster_repairs import forget_departed
+from slotkeeper_operator.plan.cluster_repairs import assign_unowned_slots, forget_departed
 from slotkeeper_operator.plan.upkeep import check_engine
 from slotkeeper_operator.report import report
 from slotkeeper_operator.slots import Slots
@@ -216,3 +216,11 @@ def test_a_new_shards_first_keys_outlive_the_primaries_at_both_ends_of_their_mov
         history.world.set_phase(seat, Phase.STUCK, stranded=True)
     history.converge()
     history.check_outcome()
+
+
+def test_unowned_slots_wait_while_another_has_two_claimants(history):
+    first, second, _ = (history.world.seats[row.primary].server for row in history.status.shards)
+    first.slots -= first.slots.lowest(1)
+    second.slots |= first.slots.lowest(4)
+    topology = arrange(history.settings, history.world.picture(history.status))
+    assert list(assign_unowned_slots(topology)) == []

@@ -8,7 +8,7 @@ from slotkeeper_operator.picture import Node, Peer
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.layout import transfers
 from slotkeeper_operator.plan.topology import Shard
-from slotkeeper_operator.slots import NO_SLOTS, Slots
+from slotkeeper_operator.slots import NO_SLOTS, SLOT_COUNT, Slots
 from slotkeeper_operator.spec import Durability
 from slotkeeper_operator.steps import (
     Assign,
@@ -36,6 +36,9 @@ def assign_unowned_slots(cluster: ClusterTopology) -> Iterator[Step]:
     if any(slots and not cluster.is_lost(owner) for owner, slots in cluster.absent.items()):
         return
     if any(number not in cluster.primaries for number in range(cluster.spec.shards)):
+        return
+    # Shares cannot be counted while a slot has two claimants, which gossip soon settles.
+    if sum(len(node.slots) for node in cluster.primaries.values()) + len(cluster.unowned) > SLOT_COUNT:
         return
     free = cluster.unowned
     shares: dict[str, Slots] = defaultdict(Slots)
