@@ -224,3 +224,11 @@ def test_unowned_slots_wait_while_another_has_two_claimants(history):
     second.slots |= first.slots.lowest(4)
     topology = arrange(history.settings, history.world.picture(history.status))
     assert list(assign_unowned_slots(topology)) == []
+
+
+def test_a_retired_node_that_claims_a_slot_is_kept_while_the_slots_last_owner_is_silent(history):
+    heir = drain_the_last_shard(history).entire.primaries[2].name
+    owner = history.world.seats[history.status.shards[0].primary]
+    list(parts(steps.MoveSlots(owner.member.name, heir, owner.server.slots.lowest(1)), history.world))
+    history.world.set_phase(owner, Phase.STARTING)
+    assert not arrange(history.settings, history.world.picture(history.status)).retired

@@ -64,7 +64,9 @@ def _believed_slots(cluster: ClusterTopology, members: Mapping[str, str | None])
 
 
 def _was_given_slots(cluster: ClusterTopology, shard: Shard, members: Mapping[str, str | None]) -> bool:
-    """By hand. A belief in slots that another shard has is from before the drain."""
+    """By hand. Its own claim is trusted. Another's belief in slots that are elsewhere predates the drain."""
+    if any(node.slots for node in shard.nodes):
+        return True
     others = (other for other in cluster.shards.values() if other is not shard)
     return bool(_believed_slots(cluster, members) - Slots.union(map(_last_slots, others)))
 
