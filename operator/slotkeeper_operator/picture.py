@@ -123,6 +123,11 @@ class Node:
 
     watch: Watch | None = None
 
+    #: Of its process.
+    run_id: str = ""
+    #: The strays that are known to be old copies of keys that have moved.
+    leftovers: Slots = NO_SLOTS
+
     @property
     def is_primary(self) -> bool:
         return self.link is None

@@ -1,6 +1,6 @@
 """The loop that keeps one cluster as its manifest says: observe, plan one step, act, and again.
 
-All that it holds between passes is pacing, so it may be killed anywhere.
+All that it holds between passes is pacing and the ledger, and it does without both after a restart.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ from slotkeeper_operator import clock
 from slotkeeper_operator.act import act
 from slotkeeper_operator.act.configuration import NotYetError, set_options
 from slotkeeper_operator.act.context import Context
+from slotkeeper_operator.ledger import Ledger
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.observe import observe
 from slotkeeper_operator.pacing import Pacing
@@ -63,6 +64,7 @@ class Reconciler:
         self._on_pass = on_pass
         self._pacing = Pacing(idle_interval)
         self._wire = Wire()
+        self._ledger = Ledger()
         self._woken = asyncio.Event()
         self._vetted: Settings | None = None
 
@@ -159,14 +161,15 @@ class Reconciler:
 
     async def _look(self, manifest: Manifest, settings: Settings) -> Topology:
         members, previous = await self._runtime.members(manifest), await self._runtime.published()
-        return arrange(settings, await observe(self._wire, manifest, members, previous))
+        picture = await observe(self._wire, manifest, members, previous)
+        return arrange(settings, self._ledger.mark_leftovers(picture))
 
     def _context(self, manifest: Manifest, topology: Topology, problems: Sequence[Problem] = ()) -> Context:
         async def republish() -> None:
             latest = await self._look(manifest, topology.settings)
             await self._publish(report(latest, plan(latest), manifest.generation, problems))
 
-        return Context(manifest.name, topology, self._wire, self._runtime, republish)
+        return Context(manifest.name, topology, self._wire, self._runtime, republish, self._ledger)
 
     async def _vet(self, manifest: Manifest, settings: Settings) -> Problem | None:
         """Tries new options on one replica before they reach the file from which every member starts."""

@@ -218,6 +218,20 @@ class SearchSlots(Step):
 
 
 @dataclass(frozen=True)
+class DropLeftovers(Step):
+    """Deletes keys that an old snapshot has brought back to the shard from which they were moved."""
+
+    reason = "DroppingLeftovers"
+    drastic = True
+    node: str
+    owner: str
+    slots: Slots
+
+    def __str__(self) -> str:
+        return f"deleting from {self.node} old copies of keys in {len(self.slots)} slots of {self.owner}"
+
+
+@dataclass(frozen=True)
 class CloseSlots(Step):
     """Clears the marks of a move that has left no key away from the slot's owner."""
 

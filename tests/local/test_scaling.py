@@ -120,6 +120,50 @@ def test_a_source_that_restarts_from_its_snapshot_brings_no_key_back():
         assert 0 < len(missing(cluster.client(), 100)) == 100 - kept
 
 
+def rewind(cluster, member, snapshot):
+    """As if it had died before the snapshot that ends a move was written."""
+    cluster.kill(member)
+    (cluster.folder.member(member).data / "dump.rdb").write_bytes(snapshot)
+
+
+def scaled_out_since_a_snapshot(cluster):
+    fill(cluster.client(), 100)
+    (source := cluster.node("test-0-0")).save()
+    old = (cluster.folder.member("test-0-0").data / "dump.rdb").read_bytes()
+    cluster.scale(shards=2)
+    wait_until(lambda: source.info()["rdb_changes_since_last_save"] == 0, "a new snapshot")
+    return old
+
+
+def test_a_source_that_dies_before_its_new_snapshot_brings_no_key_back():
+    with cluster_of(1, 0, config={"appendonly": "no", "save": "3600 1"}) as cluster:
+        old = scaled_out_since_a_snapshot(cluster)
+        cluster.node("test-1-0").flushall()
+        kept = cluster.node("test-0-0").dbsize()
+        rewind(cluster, "test-0-0", old)
+        cluster.revive("test-0-0")
+        wait_until(lambda: events(cluster, "DroppingLeftovers"), "the old keys to be noticed")
+        cluster.wait_until_ready()
+        assert 0 < len(missing(cluster.client(), 100)) == 100 - kept
+        assert cluster.node("test-0-0").dbsize() == kept
+
+
+@pytest.mark.parametrize("snapshots_were_written", [True, False])
+def test_moved_keys_survive_when_both_ends_restart_from_snapshots(snapshots_were_written):
+    with cluster_of(1, 0, config={"appendonly": "no", "save": "3600 1"}) as cluster:
+        old = scaled_out_since_a_snapshot(cluster)
+        cluster.kill("test-1-0")
+        if snapshots_were_written:
+            cluster.kill("test-0-0")
+        else:
+            rewind(cluster, "test-0-0", old)
+            (cluster.folder.member("test-1-0").data / "dump.rdb").unlink()
+        for member in ("test-0-0", "test-1-0"):
+            cluster.revive(member)
+        cluster.wait_until_ready()
+        assert missing(cluster.client(), 100) == []
+
+
 def test_the_reconciler_is_killed_and_the_count_changed_back_mid_rebalance():
     with cluster_of(1, 0) as cluster:
         fill(cluster.client(), 2000)

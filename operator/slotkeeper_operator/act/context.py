@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from slotkeeper_operator.ledger import Ledger
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.plan.topology import Topology
 from slotkeeper_operator.runtime import Runtime
@@ -20,6 +21,7 @@ class Context:
     runtime: Runtime
     #: Looks again and publishes the status, which the Services follow.
     republish: Callable[[], Awaitable[None]]
+    ledger: Ledger = field(default_factory=Ledger)
 
     def node(self, name: str) -> Node:
         return self.topology.nodes[name]

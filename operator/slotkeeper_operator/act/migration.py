@@ -9,11 +9,12 @@ from itertools import chain
 from math import isqrt
 
 from slotkeeper_operator import clock
-from slotkeeper_operator.act.context import Context, together, wait_until
+from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.act.marks import mark, try_marks
+from slotkeeper_operator.act.snapshots import renew_snapshots
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
-from slotkeeper_operator.spec import Durability, Engine
+from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.spec.credentials import OPERATOR_USER
 from slotkeeper_operator.steps import MoveSlots, SearchSlots
 from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
@@ -35,6 +36,11 @@ _ROUND_TIMEOUT = 120.0
 async def move_slots(context: Context, step: MoveSlots) -> int:
     """Returns how many of the slots it got to."""
     wire, source, target = context.wire, context.node(step.source), context.node(step.target)
+    snapshots_only, shard = (
+        context.topology.settings.keeps_only_snapshots,
+        context.topology.members[source.name].shard,
+    )
+    context.ledger.forget(step.slots)
     if source.has_functions and not target.slots:
         libraries = await wire.call(source.address, "FUNCTION", "DUMP")
         await wire.call(target.address, "FUNCTION", "RESTORE", libraries, "REPLACE")
@@ -57,35 +63,13 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
             drained = batch if batch and await _drain(wire, source, target, batch) else []
             if drained:
                 await _check_still_migrating(wire, source, target, drained)
+                if snapshots_only and shard is not None:
+                    context.ledger.record(shard, target, Slots.of(drained))
 
     await together(work() for _ in range(_BATCHES_AT_ONCE if source.engine is Engine.SLOTKEEPER else 1))
-    if len(moved) == len(step.slots):
-        await _renew_snapshots(context, source)
+    if snapshots_only and len(moved) == len(step.slots):
+        await renew_snapshots(context, source, target)
     return len(moved)
-
-
-async def _renew_snapshots(context: Context, source: Node) -> None:
-    """Keys that had left would come back with an older one, and be taken for those of an unfinished move."""
-    settings = context.topology.settings
-    if (
-        not settings.survives_restart
-        or settings.logs_writes
-        or context.topology.spec.durability is Durability.SYNC
-    ):
-        return
-
-    async def started() -> bool:
-        try:
-            await context.wire.call(source.address, "BGSAVE", "SCHEDULE")
-        except RefusedError as refusal:
-            if "already in progress" not in str(refusal):
-                raise
-            return False
-        return True
-
-    await wait_until(
-        started, _LONGEST_DRAIN, f"{source.name} to end a snapshot that it began before the move"
-    )
 
 
 async def search_slots(context: Context, step: SearchSlots) -> None:

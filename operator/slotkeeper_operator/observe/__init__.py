@@ -72,7 +72,7 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
     if info.get("loading") == "1":
         raise NodeError(LOADING)
 
-    fields: dict[str, Any] = {"id": info["run_id"], **replies.software_fields(info)}
+    fields: dict[str, Any] = {"id": info["run_id"], "run_id": info["run_id"], **replies.software_fields(info)}
     fields["stamp"], fields["stamped_options"] = replies.user_fields(stamp)
     if member.shard is None:
         return Node(member.name, address, **fields | _sentinel_fields(*rest))

@@ -15,6 +15,7 @@ from slotkeeper_operator.steps import (
     BumpEpoch,
     CloseSlots,
     Detach,
+    DropLeftovers,
     Empty,
     Follow,
     Forget,
@@ -165,6 +166,9 @@ def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
     # One of two claimants is about to be deposed, and would drop whatever had been moved to it.
     involved = Slots.union(n.slots for n in nodes if (n.slots | n.importing | n.strays) & cluster.open_slots)
     if sum(len(node.slots & involved) for node in nodes) > len(involved):
+        return
+    if stale := [(node, owner) for node in nodes for owner in owners if node.leftovers & owner.slots]:
+        yield from (DropLeftovers(n.name, owner.name, n.leftovers & owner.slots) for n, owner in stale)
         return
     receiving = {n.name: slots for n in nodes if (slots := n.strays | cluster.inbound.get(n.name, NO_SLOTS))}
     # Merging a deposed target's keys would bring back those that have been deleted since.

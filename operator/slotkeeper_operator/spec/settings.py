@@ -88,6 +88,10 @@ class Settings:
         return self.logs_writes or bool(self.live_options["save"]) or self.spec.durability is Durability.SYNC
 
     @property
+    def keeps_only_snapshots(self) -> bool:
+        return self.survives_restart and not self.logs_writes and self.spec.durability is not Durability.SYNC
+
+    @property
     def survives_restart(self) -> bool:
         """Whether a node that is stopped gracefully comes back with its keys."""
         return self.keeps_files and not self.spec.storage.ephemeral

@@ -1,0 +1,42 @@
+"""Which keys are left over from a finished move, and which belong to one that is unfinished.
+
+A node that restarts from a snapshot older than a move has keys in slots that it gave away. Nothing on the
+nodes tells those from the only copies of moved keys. So they are merged into the slot, unless this operator
+saw the slot emptied there and the process that took it still has it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from slotkeeper_operator.picture import Node, Picture
+from slotkeeper_operator.slots import NO_SLOTS, Slots
+
+
+class _Move(NamedTuple):
+    source_shard: int
+    target_run: str
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self._drained: dict[_Move, Slots] = {}
+
+    def record(self, source_shard: int, target: Node, slots: Slots) -> None:
+        self.forget(slots)
+        move = _Move(source_shard, target.run_id)
+        self._drained[move] = self._drained.get(move, NO_SLOTS) | slots
+
+    def forget(self, slots: Slots) -> None:
+        self._drained = {move: rest for move, held in self._drained.items() if (rest := held - slots)}
+
+    def mark_leftovers(self, picture: Picture) -> Picture:
+        nodes = dict(picture.nodes)
+        targets = {node.run_id: node for node in nodes.values()}
+        for move, slots in list(self._drained.items()):
+            if target := targets.get(move.target_run):
+                kept = (slots & target.slots) - target.migrating
+                self.forget(slots - kept)
+                for member in picture.members:
+                    if member.shard == move.source_shard and (node := nodes.get(member.name)):
+                        nodes[node.name] = replace(node, leftovers=node.leftovers | (node.strays & kept))
+        return replace(picture, nodes=nodes)
