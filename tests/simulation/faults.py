@@ -253,7 +253,10 @@ class Faults:
     @fault(2)
     def change_replicas(self):
         self._tell("the manifest", f"wants {(count := self._random.choice((1, 2)))} replicas")
-        self._history.note("planned", None)
+        for pod in self._site.data_pods:
+            self._history.end("unwanted", pod)
+            if pod.index > count:
+                self._history.begin("unwanted", pod)
         self._site.change(replicasPerShard=count)
 
     @fault(0.5)

@@ -34,15 +34,22 @@ def check(site):
 
 
 def _has_cause(site, reign):
-    old, find, period = reign.predecessor, site.history.find, (reign.time - memory(site), reign.time)
+    """What befell a primary before it was chosen is no reason to replace it."""
+    old, find, chosen = reign.predecessor, site.history.find, _last_promotion(site, reign)
+    remembered = reign.time - memory(site)
+    period = max(remembered, chosen), reign.time
     return (
-        find(("down", "stop", "reset"), [old], *period)
+        find(("down", "stop", "reset", "unwanted", "outdated"), [old], *period)
         or _was_vacant(site, reign)
-        or _was_ordered(site, reign.pod, *period)
-        or find(("planned", "word"), None, 0, reign.time)
-        or find(("outdated",), [old], *period)
+        or _was_ordered(site, reign.pod, remembered, reign.time)
+        or find(("word",), None, chosen, reign.time)
         or was_unheard(site, old, *period)
     )
+
+
+def _last_promotion(site, reign):
+    shard = (each for each in site.witness.reigns if each.pod.shard == reign.pod.shard)
+    return max((each.time for each in shard if each.time < reign.time), default=0)
 
 
 def _was_ordered(site, pod, start, end):
@@ -53,7 +60,5 @@ def _was_ordered(site, pod, start, end):
 
 def _was_vacant(site, reign):
     """A primary comes back as none if it has lost its volume, and outside a cluster after any restart."""
-    shard = [each for each in site.witness.reigns if each.pod.shard == reign.pod.shard]
-    earlier = [each.time for each in shard if each.time < reign.time]
     kind = "wipe" if site.clustered else "down"
-    return site.history.find((kind,), [reign.predecessor], max(earlier, default=0), reign.time)
+    return site.history.find((kind,), [reign.predecessor], _last_promotion(site, reign), reign.time)
