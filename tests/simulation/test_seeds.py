@@ -15,6 +15,7 @@ ACCIDENTS = {
     "a primary is killed with a full disk": ("async", 1522),
     "a link breaks in the middle of a handover": ("sentinel", 1279),
     "slots are unowned while others have two claimants": ("sync", 1879),
+    "a thawed node reads an old verdict on its new primary": ("sync", 2451),
 }
 
 

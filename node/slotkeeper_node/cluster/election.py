@@ -203,12 +203,17 @@ class Election:
             return
         now = attempt.asked_at = self._env.clock()
         electors = self._electors(attempt)
-        if not manual and not self._losses and now - attempt.primary.failed_at < FRESH_VERDICT:
+        if not manual and not self._losses and self._can_vouch_for_verdict(attempt.primary, now):
             self._outbox.broadcast(electors, Fail(attempt.primary.id))
         header = self._outbox.header()._replace(current_epoch=attempt.epoch, forced=manual)
         if header.stamp and attempt.ticket:
             header = header._replace(stamp=header.stamp._replace(ticket=attempt.ticket.serial))
         self._outbox.broadcast(electors, VoteRequest(), header)
+
+    def _can_vouch_for_verdict(self, primary: Member, now: int) -> bool:
+        """One that was read late, as after a freeze, may be about a primary that has long been back."""
+        silent = now - primary.heard_at > self._env.options.node_timeout * 3 // 4
+        return now - primary.failed_at < FRESH_VERDICT and (primary.suspected or primary.abdicated or silent)
 
     def on_answer(self, voter: Member, epoch: int, *, granted: bool) -> None:
         if granted and not voter.is_slotkeeper:
