@@ -53,7 +53,8 @@ format: .venv/dev
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
 
-bench: .venv/dev tools ## Measure beside Redis and redraw the README's chart
+bench: .venv/dev tools ## Measure beside Redis and Valkey, and redraw the README's chart
+	@.ci/install-tools peers
 	$(BIN)/python -m benchmarks $(ARGS)
 
 docs: .venv/dev ## Regenerate the tables of options, commands and metrics

@@ -1,4 +1,4 @@
-"""Runs every comparison with Redis, prints one table and redraws the README's chart.
+"""Runs every comparison with Redis and Valkey, prints one table and redraws the README's chart.
 
 python -m benchmarks [throughput memory ...]
 """
@@ -12,12 +12,15 @@ from benchmarks.chart import draw
 from benchmarks.figures import show
 
 COMPARISONS = (
+    "commands",
+    "states",
     "throughput",
+    "applications",
+    "large",
     "memory",
     "restart",
     "full_sync",
     "rebalance",
-    "scripts",
     "failover",
     "durability",
     "snapshots",

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.figures import Figure, alternate, show
-from benchmarks.throughput import KEYS, LOAD_CORE, ROUNDS, fill, pinned_pair
+from benchmarks.throughput import KEYS, LOAD_CORE, ROUNDS, fill, pinned
 from tests.support.servers import Server
 
 
@@ -24,7 +24,7 @@ def seconds_to_sync(primary: Server, replica: Server) -> float:
 
 def measure() -> Iterator[Figure]:
     """Redis is set to its fastest: no delay before the snapshot, and no file at either end."""
-    with pinned_pair(repl_diskless_sync_delay=0) as (servers, primaries):
+    with pinned(repl_diskless_sync_delay=0) as (servers, primaries):
         for primary in primaries.values():
             fill(primary)
 

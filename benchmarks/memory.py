@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.figures import Figure, alternate, show
+from benchmarks.figures import CONTENDERS, Figure, alternate, show
 from tests.support.servers import Server, Servers
 from tests.support.wire import encode
 
@@ -24,6 +24,7 @@ SHIFTING_SIZES = (100, 2000)
 NAMES = [f"member:{number}" for number in range(MEMBERS)]
 # What follows the key in the command that creates a value. Every key has 16 bytes.
 STRING = ("SET", ["x" * 32])
+STRING_WITH_DEADLINE = ("SET", ["x" * 32, "EX", "3600"])
 COLLECTIONS = {
     "hash": ("HSET", [word for number in range(MEMBERS) for word in (f"field:{number}", f"value:{number}")]),
     "list": ("RPUSH", NAMES),
@@ -84,10 +85,12 @@ def shifting_trial(engine: str) -> dict[str, float]:
 
 
 def measure(keys: int = STRING_KEYS) -> Iterator[Figure]:
-    sizes = alternate(partial(trial, *STRING, keys), rounds=1)
+    sizes = alternate(partial(trial, *STRING, keys), 1, CONTENDERS)
     yield Figure("String, 16-byte key and 32-byte value", "resident bytes", *sizes["resident"], headline=True)
+    sizes = alternate(partial(trial, *STRING_WITH_DEADLINE, keys), 1, CONTENDERS)
+    yield Figure("The same with a deadline", "resident bytes", *sizes["resident"])
     for name, request in COLLECTIONS.items():
-        sizes = alternate(partial(trial, *request, keys // STRINGS_PER_COLLECTION), rounds=1)
+        sizes = alternate(partial(trial, *request, keys // STRINGS_PER_COLLECTION), 1, CONTENDERS)
         yield Figure(f"{name.capitalize()}, {MEMBERS} members", "resident bytes", *sizes["resident"])
     peaks = alternate(shifting_trial, rounds=1)["peak"]
     yield Figure("`maxmemory 200mb`, values that grow from 100 B to 2 kB", "peak resident MB", *peaks)

@@ -1,6 +1,6 @@
 """Requests a second under redis-benchmark: the server on one core, the load on another.
 
-python -m benchmarks.throughput [pipelined | unpipelined | types | replicated ...]
+python -m benchmarks.throughput [pipelined | unpipelined | replicated ...]
 """
 
 import csv
@@ -12,10 +12,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from statistics import geometric_mean
 
-from benchmarks.figures import Figure, alternate, show
-from tests.support.servers import ENGINES, Server, Servers
+from benchmarks.figures import CONTENDERS, Figure, alternate, show
+from tests.support.servers import Server, Servers
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire, encode
 
@@ -26,18 +25,6 @@ SERVER_CORE, LOAD_CORE = (["taskset", "-c", str(core)] for core in sorted(os.sch
 
 GET = "GET key:__rand_int__"
 SET = f"SET key:__rand_int__ {VALUE}"
-# Name: (command, requests). LPOP and LRANGE read what LPUSH has left.
-TYPE_WORK = {
-    "INCR": ("INCR counter:__rand_int__", 300_000),
-    "LPUSH": (f"LPUSH list {VALUE}", 320_000),
-    "LPOP": ("LPOP list", 300_000),
-    "LRANGE 100": ("LRANGE list 0 99", 20_000),
-    "SADD": ("SADD set member:__rand_int__", 300_000),
-    "HSET": (f"HSET hash field:__rand_int__ {VALUE}", 300_000),
-    "ZADD": ("ZADD zset __rand_int__ member:__rand_int__", 100_000),
-    "MSET 10": ("MSET" + f" key:__rand_int__ {VALUE}" * 10, 40_000),
-    "XADD": (f"XADD stream * field {VALUE}", 150_000),
-}
 
 
 def cpu_seconds(server: Server) -> float:
@@ -46,9 +33,10 @@ def cpu_seconds(server: Server) -> float:
 
 
 def load(
-    server: Server, command: str, requests: int, pipeline: int = 16, keys: int = KEYS
+    server: Server, command: str, requests: int, pipeline: int = 16, keys: int = KEYS, extra: str = ""
 ) -> dict[str, float]:
-    options = f"-p {server.port} -c 50 -P {pipeline} -r {keys} -n {requests} --csv {command}"
+    """`extra` holds more options of redis-benchmark. It fails at the first error reply."""
+    options = f"-p {server.port} -c 50 -P {pipeline} -r {keys} -n {requests} --csv {extra} {command}"
     cpu_before = cpu_seconds(server)
     output = subprocess.check_output(
         [*LOAD_CORE, "redis-benchmark", *options.split()], text=True, timeout=600
@@ -93,71 +81,52 @@ def own_all_slots(server: Server) -> None:
 
 
 @contextmanager
-def pinned_pair(**options: object) -> Iterator[tuple[Servers, dict[str, Server]]]:
+def pinned(**options: object) -> Iterator[tuple[Servers, dict[str, Server]]]:
     with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
-        yield servers, {engine: servers.start(engine, prefix=SERVER_CORE, **options) for engine in ENGINES}
+        yield servers, {engine: servers.start(engine, prefix=SERVER_CORE, **options) for engine in CONTENDERS}
 
 
-def rates(name: str, medians: dict[str, tuple[float, float]], *, headline: bool = False) -> Iterator[Figure]:
+def rates(name: str, medians: dict[str, tuple[float, ...]], *, headline: bool = False) -> Iterator[Figure]:
     yield Figure(name, "requests/s", *medians["rate"], higher_is_better=True, headline=headline)
     yield Figure(name, "requests/CPU s", *medians["per_cpu"], higher_is_better=True)
 
 
 def strings(pipeline: int, requests: int) -> Iterator[Figure]:
-    with pinned_pair(cluster_enabled=True) as (_, pair):
-        for server in pair.values():
+    with pinned(cluster_enabled=True) as (_, nodes):
+        for server in nodes.values():
             own_all_slots(server)
             fill(server)
         for command in (GET, SET):
             name = f"{command[:3]}, " + (f"pipeline {pipeline}" if pipeline > 1 else "no pipeline")
-            medians = alternate(lambda engine, c=command: load(pair[engine], c, requests, pipeline), ROUNDS)
+            medians = alternate(lambda engine, c=command: load(nodes[engine], c, requests, pipeline), ROUNDS, CONTENDERS)
             yield from rates(name, medians, headline=True)
             if pipeline == 1:
                 yield Figure(name, "p99 ms", *medians["p99"])
 
 
-def types() -> Iterator[Figure]:
-    def trial(engine: str) -> dict[str, float]:
-        with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
-            server = servers.start(engine, prefix=SERVER_CORE)
-            runs = {name: load(server, *work) for name, work in TYPE_WORK.items()}
-        return {f"{name}/{unit}": value for name, run in runs.items() for unit, value in run.items()}
-
-    medians = alternate(trial, ROUNDS)
-    units = ("rate", "per_cpu")
-    for name in TYPE_WORK:
-        yield from rates(name, {unit: medians[f"{name}/{unit}"] for unit in units})
-    means = {
-        unit: tuple(map(geometric_mean, zip(*(medians[f"{name}/{unit}"] for name in TYPE_WORK), strict=True)))
-        for unit in units
-    }
-    yield from rates("Nine other commands, mean", means, headline=True)
-
-
 def replicated() -> Iterator[Figure]:
     """The replica shares the load's core, so that the primary has its own."""
-    with pinned_pair(appendonly=True, auto_aof_rewrite_percentage=0, repl_diskless_sync_delay=0) as (
+    with pinned(appendonly=True, auto_aof_rewrite_percentage=0, repl_diskless_sync_delay=0) as (
         servers,
-        pair,
+        nodes,
     ):
-        for engine, primary in pair.items():
+        for engine, primary in nodes.items():
             replica = servers.start(engine, prefix=LOAD_CORE, replicaof=("127.0.0.1", primary.port))
             wait_until(lambda r=replica: r.info("replication")["master_link_status"] == "up", "the replica")
             fill(primary)
 
         def trial(engine: str) -> dict[str, float]:
-            run = load(pair[engine], SET, 400_000)
-            pair[engine]("SET", "last", "")
-            assert pair[engine]("WAIT", 1, 50_000) == 1
+            run = load(nodes[engine], SET, 400_000)
+            nodes[engine]("SET", "last", "")
+            assert nodes[engine]("WAIT", 1, 50_000) == 1
             return run
 
-        yield from rates("SET with a replica and the AOF", alternate(trial, ROUNDS), headline=True)
+        yield from rates("SET with a replica and the AOF", alternate(trial, ROUNDS, CONTENDERS), headline=True)
 
 
 PARTS = {
     "pipelined": lambda: strings(16, 1_000_000),
     "unpipelined": lambda: strings(1, 100_000),
-    "types": types,
     "replicated": replicated,
 }
 

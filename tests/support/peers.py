@@ -8,8 +8,12 @@ _LINES = (_CHECKOUT / "tests/needs/peers.txt").read_text().splitlines()
 PEERS = [line.split()[0] for line in _LINES if not line.startswith("#")]
 
 
+def program_of(peer):
+    program = _CHECKOUT / "build/peers" / peer / "bin/redis-server"
+    assert program.exists(), f"{peer} is not installed"
+    return program
+
+
 def put_first_on_path(peer, monkeypatch):
     """From now on `engine: redis` starts this one."""
-    folder = _CHECKOUT / "build/peers" / peer / "bin"
-    assert (folder / "redis-server").exists(), f"{peer} is not installed"
-    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+    monkeypatch.setenv("PATH", str(program_of(peer).parent), prepend=os.pathsep)

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import released
+from tests.support import peers, released
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError, Wire
@@ -65,12 +65,7 @@ class Server:
 
     def launch(self):
         """Starts the process and does not wait for it."""
-        program = (
-            [*released.prefix(), PROGRAMS["slotkeeper"]]
-            if self.engine == RELEASED
-            else [PROGRAMS[self.engine]]
-        )
-        words = [*self.prefix, *program, *([str(self.config)] if self.config else [])]
+        words = [*self.prefix, *_program(self.engine), *([str(self.config)] if self.config else [])]
         for name, value in self.options.items():
             words += [f"--{name.replace('_', '-')}", *_option_words(value)]
         with (self.folder / "output.log").open("a") as output:
@@ -144,6 +139,12 @@ class Servers:
             server.kill()
         for server in started:
             assert not any(sign in server.log for sign in _CRASH_SIGNS), f"{server}:\n{server.log[-5000:]}"
+
+
+def _program(engine):
+    if engine == RELEASED:
+        return [*released.prefix(), PROGRAMS["slotkeeper"]]
+    return [PROGRAMS.get(engine) or str(peers.program_of(engine))]
 
 
 def _option_words(value):
