@@ -9,6 +9,7 @@ RUN mkdir /requirements /native \
  && mv constraints.txt /requirements \
  && python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
     >/requirements/requirements.txt \
+ && find node -name '*.pxd' -exec sh -c 'test ! -e "${1%xd}y" || cp --parents "${1%xd}y" /native' - {} \; \
  && find setup.py node -type f \( -name setup.py -o -name '*.pyx' -o -name '*.px[di]' -o -name '*.h' \) \
     -exec cp --parents {} /native \; -delete
 

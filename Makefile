@@ -2,7 +2,8 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILED := $(shell find node -name '*.pyx' -o -name '*.pxd')
+DECLARED := $(shell find node -name '*.pxd')
+COMPILED := $(shell find node -name '*.pyx') $(DECLARED) $(wildcard $(DECLARED:.pxd=.py))
 
 # Without cached bytecode every node takes a second longer to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -81,6 +82,8 @@ released: .venv/dev
 install: .venv/installed
 
 .venv/installed: pyproject.toml setup.py constraints.txt $(COMPILED)
+	@# A module that is no longer compiled must not be shadowed by its last build.
+	find node -name '*.so' -delete
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt cython setuptools
 	$(BIN)/pip install --quiet --constraint constraints.txt --no-build-isolation --editable .

@@ -95,7 +95,9 @@ MIX = {
     "ZPOPMIN": Work("ZPOPMIN zset", ZSET),
     "XADD MAXLEN ~": Work(f"XADD stream MAXLEN ~ 1000 * field {VALUE}"),
     "XRANGE COUNT 10": Work(f"XRANGE stream 1-{N} + COUNT 10", STREAM, requests=20_000),
-    "XREADGROUP COUNT 1": Work("XREADGROUP GROUP group worker COUNT 1 STREAMS stream >", GROUP, 50_000, 49_000),
+    "XREADGROUP COUNT 1": Work(
+        "XREADGROUP GROUP group worker COUNT 1 STREAMS stream >", GROUP, 50_000, 49_000
+    ),
     "XACK": Work(f"XACK stream group 1-{N}", PENDING, 50_000, 50_000),
     "SETBIT": Work(f"SETBIT bits:{N} 100 1"),
     "BITFIELD INCRBY": Work(f"BITFIELD bits:{N} INCRBY u16 #1 1"),

@@ -6,7 +6,7 @@ python -m benchmarks.large [WORD ...]
 import sys
 from collections.abc import Iterator, Sequence
 
-from benchmarks.commands import GROUP, SET, Work, chosen
+from benchmarks.commands import GROUP, PENDING, SET, Work, chosen
 from benchmarks.figures import CONTENDERS, Figure, alternate, show
 from benchmarks.throughput import ROUNDS, cpu_seconds, pinned
 from tests.support.servers import Server
@@ -53,7 +53,7 @@ GROUPS: list[tuple[str, dict[str, tuple[str, ...]]]] = [
         },
     ),
     (
-        f"{GROUP} if i % 1000 == 999 then call('xreadgroup', 'group', 'group', 'a', 'streams', 'stream', '>') end",
+        PENDING,
         {"XPENDING": (f"XPENDING stream group - + {SIZE}",)},
     ),
     (

@@ -98,7 +98,9 @@ def strings(pipeline: int, requests: int) -> Iterator[Figure]:
             fill(server)
         for command in (GET, SET):
             name = f"{command[:3]}, " + (f"pipeline {pipeline}" if pipeline > 1 else "no pipeline")
-            medians = alternate(lambda engine, c=command: load(nodes[engine], c, requests, pipeline), ROUNDS, CONTENDERS)
+            medians = alternate(
+                lambda engine, c=command: load(nodes[engine], c, requests, pipeline), ROUNDS, CONTENDERS
+            )
             yield from rates(name, medians, headline=True)
             if pipeline == 1:
                 yield Figure(name, "p99 ms", *medians["p99"])
@@ -121,7 +123,9 @@ def replicated() -> Iterator[Figure]:
             assert nodes[engine]("WAIT", 1, 50_000) == 1
             return run
 
-        yield from rates("SET with a replica and the AOF", alternate(trial, ROUNDS, CONTENDERS), headline=True)
+        yield from rates(
+            "SET with a replica and the AOF", alternate(trial, ROUNDS, CONTENDERS), headline=True
+        )
 
 
 PARTS = {

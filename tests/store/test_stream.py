@@ -84,6 +84,29 @@ def test_counted_memory_is_near_the_real_and_is_given_back(build):
     assert used_memory() == before
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_pending_entries_stay_in_order_whatever_is_claimed_and_acknowledged(seed):
+    rng, group, owners = random.Random(seed), Group(0, None), {}
+    consumers = [group.add_consumer(b"%d" % number, 0) for number in range(3)]
+    for step in range(12_000):
+        entry_id = rng.randrange(40) << 64 | rng.randrange(40)
+        if rng.random() < (0.8 if step % 6000 < 3000 else 0.1):
+            owners[entry_id] = (consumer := rng.choice(consumers)).name
+            group.deliver(entry_id, consumer, step, 1)
+        else:
+            assert group.acknowledge(entry_id) == (owners.pop(entry_id, None) is not None)
+        assert getattr(group.pending.get(entry_id), "consumer", None) == owners.get(entry_id)
+        if step % 200 == 0:
+            later = [each.entry_id for each in group.pending.starting_at(entry_id)]
+            assert later == sorted(each for each in owners if each >= entry_id)
+            for consumer in consumers:
+                own = sorted(each for each, name in owners.items() if name == consumer.name)
+                assert ([each.entry_id for each in consumer.pending], len(consumer.pending)) == (
+                    own,
+                    len(own),
+                )
+
+
 def test_a_large_stream_is_freed_in_slices():
     gc.collect()
     before = used_memory()

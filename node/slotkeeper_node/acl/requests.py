@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from slotkeeper_node.acl.directory import User
 from slotkeeper_node.acl.selector import READ, WRITE, Denial, Request, Selector
+from slotkeeper_node.config.glob import Matcher
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Flag, Mark
 
 _WRITING = frozenset(("insert", "update", "delete"))
+_RESTRICTED = int(Mark.RESTRICTED)
 _PUBSUB = int(Flag.PUBSUB)
 _NO_AUTH = int(Flag.NO_AUTH)
 
@@ -32,14 +34,25 @@ def may_read_every_key(client: Client) -> bool:
 def lend_identity(caller: Client, deputy: Client) -> None:
     """Lets a script's client do just what its caller may."""
     deputy.user = caller.user
-    deputy.mark(Mark.RESTRICTED, caller.has(Mark.RESTRICTED))
+    deputy.mark(_RESTRICTED, caller.has(_RESTRICTED))
 
 
 def _plainly_allowed(root: Selector, command: Command, args: list[bytes]) -> bool:
     """Settles most requests without working out how each key is used."""
     if command.name not in root.commands or command.has(_PUBSUB):
         return False
-    return root.all_keys or all(map(root.allows_key, command.keys(args)))
+    if not root.all_keys:
+        for key in command.keys(args):
+            if not _matches_any(root.full_access, key):
+                return False
+    return True
+
+
+def _matches_any(matchers: list[Matcher], key: bytes) -> bool:
+    for each in matchers:  # noqa: SIM110 (a generator would take as long as the rest of the check)
+        if each.matches(key):
+            return True
+    return False
 
 
 def _request(user: User, command: Command, args: list[bytes]) -> Request:

@@ -77,6 +77,11 @@ class Selector:
         return (b"*", READ | WRITE) in self.keys
 
     @cached_property
+    def full_access(self) -> list[Matcher]:
+        """For the keys that may be both read and written."""
+        return [match for match, grants in self._key_matchers if grants == READ | WRITE]
+
+    @cached_property
     def all_channels(self) -> bool:
         return b"*" in self.channels
 
@@ -105,10 +110,7 @@ class Selector:
         return first_argument is not None and (command, first_argument.lower()) in self.first_arguments
 
     def allows_key(self, key: bytes, needs: int = READ | WRITE) -> bool:
-        for match, grants in self._key_matchers:  # noqa: SIM110 (any() takes twice as long)
-            if grants & needs == needs and match(key):
-                return True
-        return False
+        return any(grants & needs == needs and match(key) for match, grants in self._key_matchers)
 
     def allows_channel(self, channel: bytes) -> bool:
         return any(match(channel) for match in self._channel_matchers)

@@ -1,9 +1,10 @@
 """Reading a command's optional arguments."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
-from slotkeeper_node.config.glob import matcher
+from slotkeeper_node.config.glob import Matcher, matcher
 from slotkeeper_node.protocol.errors import NOT_AN_INTEGER, SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 
@@ -15,18 +16,22 @@ class Arguments:
     """Iterating gives keywords in upper case. Inside the loop, `take` gives the value that follows one."""
 
     def __init__(self, words: Sequence[bytes]) -> None:
-        self._words = words
+        self._words = tuple(words)
         self._position = 0
 
     def __len__(self) -> int:
         return len(self._words) - self._position
 
-    def __iter__(self) -> Iterator[bytes]:
-        while len(self):
-            yield self.take().upper()
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> bytes:
+        if self._position == len(self._words):
+            raise StopIteration
+        return self.take().upper()
 
     def take(self) -> bytes:
-        if not len(self):
+        if self._position == len(self._words):
             raise CommandError(SYNTAX)
         self._position += 1
         return self._words[self._position - 1]
@@ -52,7 +57,7 @@ def parse_cursor(text: bytes) -> int:
 @dataclass
 class ScanOptions:
     count: int = 10
-    matches: Callable[[bytes], bool] | None = None
+    matches: Matcher | None = None
     type_name: bytes | None = None
 
 

@@ -1,7 +1,6 @@
 """BITFIELD: integers of any width at any bit of a string."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from slotkeeper_node.commands.bitmaps import parse_offset
 from slotkeeper_node.commands.lookups import Reading
@@ -12,6 +11,7 @@ from slotkeeper_node.dispatch.keyspecs import Key, KeyUse
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.store.bits import read_bits, write_bits
 from slotkeeper_node.store.database import Database
 
 _ARGUMENT_COUNTS = {b"GET": 2, b"SET": 3, b"INCRBY": 3, b"OVERFLOW": 1}
@@ -20,19 +20,14 @@ _TYPES |= {b"u%d" % width: (False, width) for width in range(1, 64)}
 _BAD_TYPE = "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is."
 
 
-@dataclass(slots=True)
 class _Field:
-    signed: bool
-    width: int
-    offset: int
-
-    @property
-    def end(self) -> int:
-        """The index after its last byte."""
-        return (self.offset + self.width + 7) // 8
+    def __init__(self, is_signed: bool, width: int, offset: int) -> None:
+        self.is_signed, self.width, self.offset = is_signed, width, offset
+        # The index after its last byte.
+        self.end = (offset + width + 7) // 8
 
     def fitted(self, number: int, overflow: bytes) -> int | None:
-        lowest = -(1 << self.width - 1) if self.signed else 0
+        lowest = -(1 << self.width - 1) if self.is_signed else 0
         wrapped = (number - lowest) % (1 << self.width) + lowest
         if wrapped == number or overflow == b"WRAP":
             return wrapped
@@ -41,28 +36,16 @@ class _Field:
         return None
 
     def read(self, db: Database, key: bytes) -> int:
-        bits = self._surroundings(db, key) >> self._shift() & (1 << self.width) - 1
-        return bits - (bits >> self.width - 1 << self.width) if self.signed else bits
+        bits = read_bits(db, key, self.offset, self.width)
+        return bits - (bits >> self.width - 1 << self.width) if self.is_signed else bits
 
-    def change(self, db: Database, key: bytes, old: int, new: int) -> None:
-        flipped = ((old ^ new) & (1 << self.width) - 1) << self._shift()
-        start = self.offset // 8
-        db.write_range(key, start, (self._surroundings(db, key) ^ flipped).to_bytes(self.end - start))
-
-    def _shift(self) -> int:
-        return -(self.offset + self.width) % 8
-
-    def _surroundings(self, db: Database, key: bytes) -> int:
-        start = self.offset // 8
-        return int.from_bytes(db.read_range(key, start, self.end).ljust(self.end - start, b"\0"))
+    def write(self, db: Database, key: bytes, number: int) -> None:
+        write_bits(db, key, self.offset, self.width, number % 2**64 if number < 0 else number)
 
 
-@dataclass(slots=True)
 class _Step:
-    action: bytes
-    field: _Field
-    number: int
-    overflow: bytes
+    def __init__(self, action: bytes, field: _Field, number: int, overflow: bytes) -> None:
+        self.action, self.field, self.number, self.overflow = action, field, number, overflow
 
 
 def _clauses(words: Sequence[bytes]) -> Iterator[tuple[bytes, Sequence[bytes]]]:
@@ -91,10 +74,9 @@ class BitfieldCommands:
     def bitfield(self, client: Client, key: bytes, *operations: bytes) -> Reply:
         """Reads, sets and adds to integers within a string."""
         steps, db = self._parse(client, operations), client.db
-        if all(step.action == b"GET" for step in steps):
+        if not (ends := [step.field.end for step in steps if step.action != b"GET"]):
             return _read_fields(client, key, steps)
-        length = db.string_length(key) or 0
-        needed = max(step.field.end for step in steps if step.action != b"GET")
+        length, needed = db.string_length(key) or 0, max(ends)
         if needed > length:
             db.write_range(key, needed - 1, b"\0")
         changes = 0
@@ -103,7 +85,7 @@ class BitfieldCommands:
             old = step.field.read(db, key)
             new = old if step.action == b"GET" else _next_value(step, old)
             if new is not None and new != old:
-                step.field.change(db, key, old, new)
+                step.field.write(db, key, new)
                 changes += 1
             replies.append(old if step.action == b"SET" and new is not None else new)
         if changes or needed > length:
@@ -127,10 +109,10 @@ class BitfieldCommands:
                 continue
             if args[0] not in _TYPES:
                 raise CommandError(_BAD_TYPE)
-            signed, width = _TYPES[args[0]]
+            is_signed, width = _TYPES[args[0]]
             unit = width if args[1].startswith(b"#") else 1
             field = _Field(
-                signed, width, parse_offset(self._settings, client, args[1].removeprefix(b"#"), unit)
+                is_signed, width, parse_offset(self._settings, client, args[1].removeprefix(b"#"), unit)
             )
             steps.append(_Step(action, field, 0 if action == b"GET" else parse_integer(args[2]), overflow))
         return steps
@@ -146,4 +128,4 @@ def _next_value(step: _Step, old: int) -> int | None:
     if step.action == b"INCRBY":
         return step.field.fitted(old + step.number, step.overflow)
     # Redis takes a negative number for an unsigned field as a very large one.
-    return step.field.fitted(step.number if step.field.signed else step.number % 2**64, step.overflow)
+    return step.field.fitted(step.number if step.field.is_signed else step.number % 2**64, step.overflow)

@@ -12,7 +12,7 @@ from slotkeeper_node.dispatch.keyspecs import Key, Keys
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import Reply
-from slotkeeper_node.store.bits import combine, count_ones
+from slotkeeper_node.store.bits import combine, count_ones, read_bits, write_bits
 from slotkeeper_node.store.database import Database
 
 _BAD_OFFSET = "ERR bit offset is not an integer or out of range"
@@ -39,21 +39,21 @@ class BitCommands:
     @command("readonly fast @bitmap", Key("RO access"))
     def getbit(self, client: Client, key: bytes, offset: bytes) -> Reply:
         """Returns one bit of a string."""
-        index, shift = divmod(parse_offset(self._settings, client, offset), 8)
+        position = parse_offset(self._settings, client, offset)
         client.db.string_length(key)
-        return int.from_bytes(client.db.read_range(key, index, index + 1)) >> (7 - shift) & 1
+        return read_bits(client.db, key, position, 1)
 
     @command("write denyoom @bitmap", Key("RW access update"))
     def setbit(self, client: Client, key: bytes, offset: bytes, bit: bytes) -> Reply:
         """Sets or clears one bit of a string, and returns what it was."""
-        index, shift = divmod(parse_offset(self._settings, client, offset), 8)
+        position = parse_offset(self._settings, client, offset)
         if (wanted := parse_integer(bit, _BAD_BIT)) not in (0, 1):
             raise CommandError(_BAD_BIT)
-        length = client.db.string_length(key) or 0
-        byte = int.from_bytes(client.db.read_range(key, index, index + 1))
-        former = byte >> (7 - shift) & 1
-        if former != wanted or index >= length:
-            client.db.write_range(key, index, (byte ^ (former ^ wanted) << (7 - shift)).to_bytes())
+        if grows := position // 8 >= (client.db.string_length(key) or 0):
+            client.db.write_range(key, position // 8, b"\0")
+        former = read_bits(client.db, key, position, 1)
+        if former != wanted or grows:
+            write_bits(client.db, key, position, 1, wanted)
             client.changed(key, "setbit")
         return former
 

@@ -108,9 +108,9 @@ def _expire(client: Client, key: bytes, unit: bytes, time: bytes, words: Sequenc
     deadline = parse_deadline(client, unit, time, positive=False)
     if not client.db.exists(key, touch=True):
         return 0
-    current = client.db.deadline(key)
-    if not all(_holds(condition, current, deadline) for condition in conditions):
-        return 0
+    for condition in conditions:
+        if not _holds(condition, client.db.deadline(key), deadline):
+            return 0
     apply_deadline(client, key, deadline)
     return 1
 

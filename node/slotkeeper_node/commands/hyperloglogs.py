@@ -10,7 +10,7 @@ from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key, Keys
 from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.protocol.replies import OK, Reply
-from slotkeeper_node.store.hyperloglog import HyperLogLog, estimate, union
+from slotkeeper_node.store.hyperloglog import HyperLogLog, add_in_place, estimate, union
 
 _SELF_TEST_COUNTS = (1, 10, 100, 1000, 10_000, 100_000)
 _SELF_TEST_TOLERANCE = 0.05  # six standard errors
@@ -23,6 +23,10 @@ class HyperLogLogCommands:
     @command("write denyoom fast @hyperloglog", Key("RW insert"))
     def pfadd(self, client: Client, key: bytes, *elements: bytes) -> Reply:
         """Adds elements. Returns 1 if that changed the key."""
+        if (risen := add_in_place(client.db, key, elements)) is not None:
+            if risen:
+                client.changed(key, "pfadd", risen)
+            return min(risen, 1)
         stored = client.db.get_string(key)
         sketch = self._open(stored)
         if changes := sketch.add(elements) + (stored is None):
@@ -94,7 +98,7 @@ class HyperLogLogCommands:
 
 
 def _store(client: Client, key: bytes, sketch: HyperLogLog, event: str | None, changes: int = 1) -> None:
-    client.db.set(key, bytes(sketch), keep_deadline=True)
+    client.db.set(key, bytes(sketch), deadline=None, keep_deadline=True)
     client.changed(key, event, changes)
 
 

@@ -35,7 +35,7 @@ def del_(client: Client, *keys: bytes) -> int:
 @command("readonly fast @keyspace", Keys("RO"), arity=-2, tips=_SUMMED)
 def exists(client: Client, *keys: bytes) -> int:
     """Counts how many of the keys exist."""
-    return sum(map(client.db.exists, keys))
+    return sum([client.db.exists(key) for key in keys])
 
 
 @command("readonly fast @keyspace", Keys("RO"), arity=-2, tips=_SUMMED)
@@ -85,7 +85,7 @@ def keys(client: Client, pattern: bytes) -> Reply:
     cursor = None
     while cursor != 0:
         cursor, batch = client.db.scan(cursor or 0, 10_000)
-        found += filter(matches, batch) if matches else batch
+        found += matches.select(batch) if matches else batch
     return found
 
 
@@ -96,7 +96,7 @@ def scan(client: Client, cursor: bytes, *options: bytes) -> Reply:
     wanted = parse_scan_options(options, allow_type=True)
     position, found = client.db.scan(position, wanted.count)
     if wanted.matches:
-        found = list(filter(wanted.matches, found))
+        found = wanted.matches.select(found)
     if wanted.type_name is not None:
         found = [key for key in found if type_(client, key) == as_text(wanted.type_name)]
     return [b"%d" % position, found]

@@ -15,6 +15,8 @@ from slotkeeper_node.pubsub.broker import Broker, Topics
 
 PUBSUB = Container("pubsub", "Inspects channels and subscriptions.")
 
+_REPLICAS = int(Audience.REPLICAS)
+_FROM_PRIMARY = Origin.PRIMARY
 _TRAITS = "pubsub loading stale"
 _LISTEN = f"{_TRAITS} noscript"
 _PUBLISH = f"{_TRAITS} fast may_replicate"
@@ -41,12 +43,12 @@ class PubSubCommands:
     @command(_PUBLISH)
     def publish(self, client: Client, channel: bytes, message: bytes) -> Reply:
         """Sends a message to a channel's subscribers on every node, and counts those on this one."""
-        return self._publish(client, channel, message, sharded=False)
+        return self._publish(client, channel, message, False)
 
     @command(_PUBLISH, Key("not_key"))
     def spublish(self, client: Client, shard_channel: bytes, message: bytes) -> Reply:
         """Sends a message within the shard that owns the channel's slot."""
-        return self._publish(client, shard_channel, message, sharded=True)
+        return self._publish(client, shard_channel, message, True)
 
     @command(f"{_LISTEN} sentinel", arity=-2)
     def subscribe(self, client: Client, *channels: bytes) -> Reply:
@@ -105,11 +107,11 @@ class PubSubCommands:
         """Counts the patterns that have a subscriber."""
         return len(self._broker.patterns.listeners)
 
-    def _publish(self, client: Client, channel: bytes, message: bytes, *, sharded: bool) -> int:
+    def _publish(self, client: Client, channel: bytes, message: bytes, sharded: bool) -> int:
         receivers = self._broker.publish(channel, message, sharded)
         if not self._clustered:
-            client.propagate(*client.args, audience=Audience.REPLICAS)
-        elif client.origin is not Origin.PRIMARY:
+            client.journal.record(client.db.index, client.args, client.audience & _REPLICAS)
+        elif client.origin is not _FROM_PRIMARY:
             for notify in self._broker.on_published:
                 notify(channel, message, sharded)
         return receivers

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import chain
 
 from slotkeeper_node.commands.arguments import Arguments
-from slotkeeper_node.commands.collection.algebra import count_intersection, difference, intersection
+from slotkeeper_node.commands.collection.algebra import difference, intersection
 from slotkeeper_node.commands.collection.arguments import parse_count, parse_key_count, parse_limit
 from slotkeeper_node.commands.collection.changes import remove_members, store_result
 from slotkeeper_node.commands.collection.sampling import (
@@ -21,7 +21,7 @@ from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import CountedKeys, Key, Keys
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.replies import Members, Reply
-from slotkeeper_node.store.set import Set
+from slotkeeper_node.store.set import INTEGER_LIMIT, Set
 
 _SOURCES = Keys("RO access", index=2)
 # Keeps the requests that a large SPOP turns into within a replica's limit on arguments.
@@ -154,7 +154,7 @@ def sintercard(client: Client, key_count: bytes, *keys_and_limit: bytes) -> int:
         if option != b"LIMIT":
             raise CommandError(SYNTAX)
         limit = parse_limit(options.take())
-    return count_intersection(_read_all(client, keys_and_limit[:count]), limit)
+    return len(intersection(_read_all(client, keys_and_limit[:count]), limit))
 
 
 @command("readonly @set", Keys("RO access"), arity=-2, tips=ANY_ORDER)
@@ -176,7 +176,12 @@ def _union(client: Client, keys: Sequence[bytes]) -> Set:
 @command("readonly @set", Keys("RO access"), arity=-2, tips=ANY_ORDER)
 def sdiff(client: Client, *keys: bytes) -> Members:
     """Returns the members that only the first set has."""
-    return Members(Set(difference(_read_all(client, keys))).members())
+    return Members(_as_stored(difference(_read_all(client, keys))))
+
+
+def _as_stored(members: list[bytes]) -> list[bytes]:
+    """Redis answers from a set that it builds, so a few integers come in order."""
+    return members if len(members) > INTEGER_LIMIT.entries else Set(members).members()
 
 
 @command("write denyoom @set", Key("OW update"), _SOURCES, arity=-3)

@@ -58,7 +58,7 @@ class StringRangeCommands:
             raise CommandError("ERR The specified keys must contain string values")
         one, other = one or b"", other or b""
         switches, shortest = _parse_lcs_options(Arguments(options))
-        if (len(one) + 1) * (len(other) + 1) * _LCS_BYTES_PER_CELL > self._settings[PROTO_MAX_BULK_LEN]:
+        if _LCS_BYTES_PER_CELL * (len(one) + 1) * (len(other) + 1) > self._settings[PROTO_MAX_BULK_LEN]:
             raise CommandError("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
         runs = common_runs(one, other)
         total = sum(run.length for run in runs)

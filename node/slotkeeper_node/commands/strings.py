@@ -1,7 +1,6 @@
 """Whole strings and counters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN, Arguments
 from slotkeeper_node.commands.expiry import TIME_UNITS, apply_deadline, parse_deadline, remove_deadline
@@ -16,28 +15,23 @@ from slotkeeper_node.protocol.replies import OK, Reply
 _SPREAD = "request_policy:multi_shard response_policy:"
 
 
-@dataclass(slots=True)
 class _Options:
-    condition: bytes = b""
-    lifetime: bytes = b""
-    """One of TIME_UNITS, KEEPTTL or PERSIST."""
-    time: bytes = b""
-    get: bool = False
+    """Those of SET and GETEX. `lifetime` is one of TIME_UNITS, KEEPTTL or PERSIST."""
 
-
-def _parse_options(words: Sequence[bytes], allowed: Sequence[bytes]) -> _Options:
-    options = _Options()
-    for keyword in (arguments := Arguments(words)):
-        if keyword not in allowed and keyword not in TIME_UNITS:
-            raise CommandError(SYNTAX)
-        if keyword == b"GET":
-            options.get = True
-        elif keyword in (b"NX", b"XX"):
-            options.condition = _only(keyword, options.condition)
-        else:
-            options.lifetime = _only(keyword, options.lifetime)
-            options.time = arguments.take() if keyword in TIME_UNITS else b""
-    return options
+    def __init__(self, words: Sequence[bytes], allowed: tuple[bytes, ...]) -> None:
+        self.condition = self.lifetime = self.time = b""
+        self.timed = self.get = False
+        for keyword in (arguments := Arguments(words)):
+            if keyword in TIME_UNITS:
+                self.lifetime, self.time, self.timed = _only(keyword, self.lifetime), arguments.take(), True
+            elif keyword not in allowed:
+                raise CommandError(SYNTAX)
+            elif keyword in (b"NX", b"XX"):
+                self.condition = _only(keyword, self.condition)
+            elif keyword == b"GET":
+                self.get = True
+            else:
+                self.lifetime = _only(keyword, self.lifetime)
 
 
 def _only(keyword: bytes, earlier: bytes) -> bytes:
@@ -51,23 +45,37 @@ def _read(client: Client, key: bytes) -> bytes | None:
         return client.db.get_string(key)
 
 
-def keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
+@command("readonly fast @string", Key("RO access"))
+def get(client: Client, key: bytes) -> bytes | None:
+    """Reads a string."""
+    return client.db.get_string(key)
+
+
+def _keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
     reads = any(word.upper() == b"GET" for word in args[3:])
     return [KeyUse(1, frozenset(("RW", "access", "update") if reads else ("OW", "update")))]
 
 
-def set_with_options(client: Client, key: bytes, value: bytes, words: Sequence[bytes]) -> Reply:
-    options = _parse_options(words, (b"NX", b"XX", b"GET", b"KEEPTTL"))
-    deadline = None
-    if options.lifetime in TIME_UNITS:
-        deadline = parse_deadline(client, options.lifetime, options.time)
+@command("write denyoom @string", Key("RW access update variable_flags"), find_keys=_keys_of_set)
+def set_(client: Client, key: bytes, value: bytes, *options: bytes) -> Reply:
+    """Stores a string in place of whatever the key held."""
+    if options:
+        return _set_with_options(client, key, value, options)
+    client.db.set(key, value)
+    client.changed(key, "set")
+    return OK
+
+
+def _set_with_options(client: Client, key: bytes, value: bytes, words: Sequence[bytes]) -> Reply:
+    options = _Options(words, (b"NX", b"XX", b"GET", b"KEEPTTL"))
+    deadline = parse_deadline(client, options.lifetime, options.time) if options.timed else None
     previous = _read(client, key) if options.get else None
     if options.condition and client.db.exists(key) != (options.condition == b"XX"):
         return previous
     if deadline is None:
-        client.db.set(key, value, keep_deadline=bool(options.lifetime))
+        client.db.set(key, value, deadline=None, keep_deadline=options.lifetime == b"KEEPTTL")
         client.changed(key, "set")
-        client.propagate(b"SET", key, value, *(word for word in words if word.upper() != b"GET"))
+        client.propagate(b"SET", key, value, *[word for word in words if word.upper() != b"GET"])
     else:
         _set_until(client, key, value, deadline)
     return previous if options.get else OK
@@ -127,10 +135,10 @@ def getdel(client: Client, key: bytes) -> bytes | None:
 @command("write fast @string", Key("RW access update"))
 def getex(client: Client, key: bytes, *options: bytes) -> bytes | None:
     """Reads a string and changes when it expires."""
-    asked = _parse_options(options, (b"PERSIST",))
+    asked = _Options(options, (b"PERSIST",))
     if (value := _read(client, key)) is None:
         return None
-    if asked.lifetime in TIME_UNITS:
+    if asked.timed:
         apply_deadline(client, key, parse_deadline(client, asked.lifetime, asked.time))
     elif asked.lifetime:
         remove_deadline(client, key)
@@ -140,7 +148,8 @@ def getex(client: Client, key: bytes, *options: bytes) -> bytes | None:
 @command("readonly fast @string", Keys("RO access"), arity=-2, tips="request_policy:multi_shard")
 def mget(client: Client, *keys: bytes) -> Reply:
     """Reads several strings."""
-    return [value if type(value) is bytes else None for value in map(client.db.get, keys)]
+    values = [client.db.get(key) for key in keys]
+    return [value if type(value) is bytes else None for value in values]
 
 
 @command("write denyoom @string", Keys("OW update", step=2), arity=-3, tips=f"{_SPREAD}all_succeeded")
@@ -160,21 +169,25 @@ def msetnx(client: Client, *pairs: bytes) -> int:
     """Stores several strings, unless any of the keys exists."""
     if len(pairs) % 2:
         raise wrong_arity("msetnx")
-    if any(map(client.db.exists, pairs[::2])):
+    if any(client.db.exists(key) for key in pairs[::2]):
         return 0
     mset(client, *pairs)
     return 1
 
 
 @command("write denyoom fast @string", Key("RW access update"))
-def incr(client: Client, key: bytes, *, by: int = 1) -> int:
+def incr(client: Client, key: bytes) -> int:
     """Adds one to a counter."""
+    return _add(client, key, 1)
+
+
+def _add(client: Client, key: bytes, amount: int) -> int:
     db = client.db
     current = db.get_string(key)
-    total = by if current is None else parse_integer(current) + by
+    total = amount if current is None else parse_integer(current) + amount
     if not INT64_MIN <= total <= INT64_MAX:
         raise CommandError("ERR increment or decrement would overflow")
-    db.set(key, format_integer(total), keep_deadline=True)
+    db.set(key, format_integer(total), deadline=None, keep_deadline=True)
     client.changed(key, "incrby")
     return total
 
@@ -182,13 +195,13 @@ def incr(client: Client, key: bytes, *, by: int = 1) -> int:
 @command("write denyoom fast @string", Key("RW access update"))
 def decr(client: Client, key: bytes) -> int:
     """Takes one from a counter."""
-    return incr(client, key, by=-1)
+    return _add(client, key, -1)
 
 
 @command("write denyoom fast @string", Key("RW access update"))
 def incrby(client: Client, key: bytes, increment: bytes) -> int:
     """Adds to a counter."""
-    return incr(client, key, by=parse_integer(increment))
+    return _add(client, key, parse_integer(increment))
 
 
 @command("write denyoom fast @string", Key("RW access update"))
@@ -196,7 +209,7 @@ def decrby(client: Client, key: bytes, decrement: bytes) -> int:
     """Takes from a counter."""
     if (amount := parse_integer(decrement)) == INT64_MIN:
         raise CommandError("ERR decrement would overflow")
-    return incr(client, key, by=-amount)
+    return _add(client, key, -amount)
 
 
 @command("write denyoom fast @string", Key("RW access update"))
@@ -204,7 +217,7 @@ def incrbyfloat(client: Client, key: bytes, increment: bytes) -> bytes:
     """Adds a decimal number to a counter."""
     current = client.db.get_string(key)
     total = add_decimals(b"0" if current is None else current, increment)
-    client.db.set(key, total, keep_deadline=True)
+    client.db.set(key, total, deadline=None, keep_deadline=True)
     # Another machine might round the sum differently.
     client.propagate(b"SET", key, total, b"KEEPTTL")
     client.changed(key, "incrbyfloat")

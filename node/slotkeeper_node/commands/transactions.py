@@ -10,6 +10,8 @@ from slotkeeper_node.dispatch.transaction import Transaction
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.replies import NULL_ARRAY, OK, Reply
 
+_FROM_NETWORK = Origin.NETWORK
+_ACL = Stage.ACL
 _ANY_TIME = "noscript loading stale fast allow_busy @transaction"
 
 
@@ -68,10 +70,10 @@ class TransactionCommands:
         return OK
 
     def _run(self, client: Client, queued: Command, args: list[bytes]) -> Reply:
-        if client.origin is Origin.NETWORK:
+        if client.origin is _FROM_NETWORK:
             try:
                 # The user's rights may have been cut since the command was queued.
-                self._dispatcher.recheck(client, queued, args, Stage.ACL)
+                self._dispatcher.recheck(client, queued, args, _ACL)
             except CommandError as error:
                 self._dispatcher.count_error(error)
                 return error

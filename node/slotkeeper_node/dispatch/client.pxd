@@ -36,4 +36,7 @@ cdef class Client:
     cdef bint wrote
     cdef bint rewritten
 
+    cpdef bint has(self, int marks) noexcept
+    cpdef mark(self, int marks, bint on=*)
     cpdef changed(self, bytes key, str event, int64_t count=*)
+    cpdef shrank(self, bytes key, value, str event, int64_t count=*)

@@ -6,6 +6,7 @@ from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.transaction import Transaction
+from slotkeeper_node.protocol.encoder import Broadcast
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.store.database import Database
 
@@ -79,7 +80,7 @@ class Client:
         """Records the request although it changed no key."""
 
     def propagate_nothing(self) -> None: ...
-    def push(self, reply: Reply, *, after_reply: bool = False) -> None:
+    def push(self, reply: Reply | Broadcast, *, after_reply: bool = False) -> None:
         """Sends a message out of band. `after_reply` keeps it behind the running request's reply."""
 
     def hold_replies(self, until: Future[bool]) -> None:

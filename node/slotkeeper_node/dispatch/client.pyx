@@ -33,10 +33,10 @@ cdef class Client:
     def may_block(self):
         return self.interactive and not self.in_exec
 
-    def has(self, int marks):
+    cpdef bint has(self, int marks) noexcept:
         return self.marks & marks != 0
 
-    def mark(self, int marks, bint on=True):
+    cpdef mark(self, int marks, bint on=True):
         self.marks = self.marks | marks if on else self.marks & ~marks
         self.fresh_marks |= marks
 
@@ -46,7 +46,7 @@ cdef class Client:
         self.wrote = True
         self.journal.changed(self.db, key, event, count)
 
-    def shrank(self, bytes key not None, value, str event, int64_t count=1):
+    cpdef shrank(self, bytes key, value, str event, int64_t count=1):
         cdef bint emptied = len(value) == 0
         if emptied:
             self.db.delete(key)

@@ -29,6 +29,7 @@ cdef class Command:
     cdef public int64_t failed_calls
     cdef int64_t durations[HISTOGRAM_SIZE]
 
+    cpdef bint has(self, int flags) noexcept
     cpdef list keys(self, list args)
     cdef object invoke(self, object client, list args)
     cdef void count_call(self, int64_t nanoseconds) noexcept

@@ -30,7 +30,7 @@ cdef class Command:
     def __repr__(self):
         return f"<Command {self.name}>"
 
-    def has(self, int flags):
+    cpdef bint has(self, int flags) noexcept:
         return self.flags & flags != 0
 
     cpdef list keys(self, list args):

@@ -28,6 +28,7 @@ cdef class Dispatcher:
     cdef object execute(self, Client client, list args)
     cdef Command resolve(self, Client client, list args)
     cpdef Command admit(self, Client client, list args)
+    cpdef recheck(self, Client client, Command command, list args, int stage)
     cpdef object call(self, Client client, Command command, list args)
     cdef object queue_or_call(self, Client client, Command command, list args)
     cdef object refuse(self, Client client, object error)

@@ -5,6 +5,7 @@ from cpython.list cimport PyList_GET_ITEM
 
 from slotkeeper_node.dispatch.hooks cimport Guard, Observer
 from slotkeeper_node.host.clock cimport nanoseconds_now
+from slotkeeper_node.store.prefetch cimport prefetch_run
 
 import logging
 from functools import partial
@@ -119,7 +120,7 @@ cdef class Dispatcher:
                 (<Guard>guards[index]).check(client, command, args)
         return command
 
-    def recheck(self, Client client not None, Command command not None, list args not None, int stage):
+    cpdef recheck(self, Client client, Command command, list args, int stage):
         cdef Guard guard
         for guard in self.guards:
             if guard.stage == stage and guard.concerns(client, command.flags):
@@ -166,6 +167,8 @@ cdef class Dispatcher:
         self.access.writing = command.flags & WRITE != 0
         client.command, client.args = command, args
         client.wrote = client.rewritten = False
+        if command.last_key < 0 and len(args) > command.first_key + 2 * command.key_step:
+            prefetch_run(client.db.keyspace, args, command.first_key, command.key_step)
         try:
             reply = command.invoke(client, args)
         except CommandError as error:

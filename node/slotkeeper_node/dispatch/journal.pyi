@@ -45,6 +45,10 @@ class Journal:
     def delivered(self) -> int:
         """The sequence number up to which the feeds have been given the records."""
 
+    @property
+    def is_recording(self) -> bool:
+        """Whether any feed is open. Without one, `record` does nothing."""
+
     def changed(self, db: Database, key: bytes, event: str | None, count: int = 1) -> None: ...
     def replacing(self, db: Database, successor: Database | None = None) -> None: ...
     def record(self, db_index: int, args: Sequence[bytes | str | int], audience: int = ...) -> None:

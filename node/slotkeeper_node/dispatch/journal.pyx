@@ -69,6 +69,10 @@ cdef class Journal:
 
     # ---- Recording
 
+    @property
+    def is_recording(self):
+        return len(self.feeds) > 0
+
     cpdef record(self, int db_index, args, int audience=EVERYONE):
         if self.feeds:
             self.records.append((db_index, args, audience))

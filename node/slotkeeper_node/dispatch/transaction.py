@@ -1,7 +1,5 @@
 """The commands queued since MULTI, and the keys that clients WATCH."""
 
-from dataclasses import dataclass, field
-
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.journal import Journal
@@ -20,20 +18,22 @@ _WORD_OVERHEAD = 48
 _Place = tuple[Database, bytes]
 
 
-@dataclass
 class Transaction:
-    queued: list[tuple[Command, list[bytes]]] = field(default_factory=list)
-    flags: int = 0
-    """The flags that any queued command has."""
-    size: int = 0
-    """Memory held by the queue. It counts against the query buffer limit."""
-    doomed: bool = False
+    def __init__(self) -> None:
+        self.queued: list[tuple[Command, list[bytes]]] = []
+        self.flags = 0
+        """The flags that any queued command has."""
+        self.size = 0
+        """Memory held by the queue. It counts against the query buffer limit."""
+        self.doomed = False
 
     def queue(self, command: Command, args: list[bytes], flags: int) -> None:
         if not self.doomed:
             self.queued.append((command, args))
             self.flags |= flags
-            self.size += sum(map(len, args)) + _WORD_OVERHEAD * len(args)
+            for word in args:
+                self.size += len(word)
+            self.size += _WORD_OVERHEAD * len(args)
 
 
 class Watches:

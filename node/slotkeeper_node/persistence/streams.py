@@ -70,8 +70,8 @@ def _write_group(writer: Writer, group: Group) -> None:
     _write_id(writer, group.last_id)
     writer.length((-1 if group.entries_read is None else group.entries_read) % _WORD)
     writer.length(len(group.pending))
-    for entry_id, delivery in group.pending.items():
-        writer.raw(entry_id.to_bytes(_ID_SIZE))
+    for delivery in group.pending:
+        writer.raw(delivery.entry_id.to_bytes(_ID_SIZE))
         writer.integer(delivery.time, _TIME_SIZE)
         writer.length(delivery.count % _WORD)
     writer.length(len(group.consumers))
@@ -79,8 +79,8 @@ def _write_group(writer: Writer, group: Group) -> None:
         writer.string(name)
         writer.integer(consumer.seen_time, _TIME_SIZE)
         writer.length(len(consumer.pending))
-        for entry_id in consumer.pending:
-            writer.raw(entry_id.to_bytes(_ID_SIZE))
+        for delivery in consumer.pending:
+            writer.raw(delivery.entry_id.to_bytes(_ID_SIZE))
 
 
 def read_stream(version: ValueType, reader: Reader) -> Stream:

@@ -2,9 +2,10 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memmove
+
+from slotkeeper_node.protocol.numbers cimport spell_integer
 
 cdef enum:
     FIRST_CAPACITY = 256
@@ -35,19 +36,8 @@ cdef class Buffer:
     cdef int append_header(self, char prefix, int64_t number) except -1:
         """Appends a line such as `$5` or `:-1`."""
         cdef char line[LONGEST_HEADER]
-        cdef int start = LONGEST_HEADER - 2
-        cdef uint64_t rest = -<uint64_t>number if number < 0 else number
-        line[start], line[start + 1] = b"\r", b"\n"
-        while True:
-            start -= 1
-            line[start] = <char>(48 + rest % 10)
-            rest //= 10
-            if rest == 0:
-                break
-        if number < 0:
-            start -= 1
-            line[start] = b"-"
-        start -= 1
+        line[LONGEST_HEADER - 2], line[LONGEST_HEADER - 1] = b"\r", b"\n"
+        cdef int start = spell_integer(number, line, LONGEST_HEADER - 2) - 1
         line[start] = prefix
         return self.append(line + start, LONGEST_HEADER - start)
 

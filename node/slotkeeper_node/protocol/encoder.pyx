@@ -1,13 +1,33 @@
 """Turns replies and requests into RESP."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
+from cpython.long cimport PyLong_AsLongLongAndOverflow
 
-from slotkeeper_node.protocol.numbers cimport format_float
+from slotkeeper_node.protocol.numbers cimport format_float, format_integer
 
 from slotkeeper_node.protocol import replies
 from slotkeeper_node.protocol.errors import CommandError, as_bytes
 
 cdef object OK = replies.OK
+cdef object FlatMap = replies.FlatMap, Members = replies.Members, Pairs = replies.Pairs
+cdef object Push = replies.Push, Several = replies.Several
+
+
+@cython.final
+cdef class Broadcast:
+    cdef object reply
+    cdef bytes in_resp2, in_resp3
+
+    def __init__(self, reply):
+        self.reply = reply
+
+    cdef bytes encoded(self, int protocol):
+        if protocol == 2 and self.in_resp2 is None:
+            self.in_resp2 = encode_reply(self.reply, 2)
+        elif protocol == 3 and self.in_resp3 is None:
+            self.in_resp3 = encode_reply(self.reply, 3)
+        return self.in_resp2 if protocol == 2 else self.in_resp3
 
 
 def encode_reply(reply, int protocol=2):
@@ -26,21 +46,32 @@ cdef inline int write_bulk(Buffer out, bytes data) except -1:
     return out.append_bulk(PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data))
 
 
+cdef inline bytes spelled(str text):
+    return text.encode("ascii") if text.isascii() else as_bytes(text)
+
+
 cdef int write_request(Buffer out, object words) except -1:
+    cdef int overflow
+    cdef long long number
     out.append_header(b"*", len(words))
     for word in words:
         if type(word) is bytes:
             write_bulk(out, <bytes>word)
+        elif isinstance(word, str):
+            write_bulk(out, as_bytes(word))
         else:
-            write_bulk(out, as_bytes(word) if isinstance(word, str) else b"%d" % word)
+            number = PyLong_AsLongLongAndOverflow(word, &overflow)
+            write_bulk(out, b"%d" % word if overflow else format_integer(number))
     return 0
 
 
 cdef int write_line(Buffer out, const char* prefix, bytes text) except -1:
     # A line break in a client's own text must not start a reply of its own.
-    text = text.replace(b"\r", b" ").replace(b"\n", b" ")
     out.append(prefix, 1)
     out.append(text, len(text))
+    for at in range(out.length - len(text), out.length):
+        if out.data[at] in b"\r\n":
+            out.data[at] = b" "
     return out.append(b"\r\n", 2)
 
 
@@ -70,6 +101,11 @@ cdef int write_reply(Buffer out, object reply, int protocol) except -1:
     if kind is list or kind is tuple:
         out.append_header(b"*", len(reply))
         return write_items(out, reply, protocol)
+    if kind is Broadcast:
+        text = (<Broadcast>reply).encoded(protocol)
+        return out.append(text, len(text))
+    if kind is str:
+        return write_line(out, b"+", spelled(<str>reply))
     if kind is float:
         text = format_float(reply)
         return write_line(out, b",", text) if protocol == 3 else write_bulk(out, text)
@@ -85,18 +121,18 @@ cdef int write_aggregate(Buffer out, object reply, int protocol) except -1:
         for pair in reply.items():
             write_items(out, pair, protocol)
         return 0
-    if kind is replies.Pairs and protocol == 2:
+    if kind is Pairs and protocol == 2:
         out.append_header(b"*", 2 * len(reply))
         for pair in reply:
             write_items(out, pair, protocol)
         return 0
-    if kind is replies.FlatMap:
+    if kind is FlatMap:
         write_map_header(out, len(reply) // 2, protocol)
-    elif kind is replies.Members and protocol == 3:
+    elif kind is Members and protocol == 3:
         out.append_header(b"~", len(reply))
-    elif kind is replies.Push and protocol == 3:
+    elif kind is Push and protocol == 3:
         out.append_header(b">", len(reply))
-    elif kind is not replies.Several:
+    elif kind is not Several:
         out.append_header(b"*", len(reply))
     return write_items(out, reply, protocol)
 

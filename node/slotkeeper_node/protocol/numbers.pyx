@@ -2,7 +2,7 @@
 
 from libc.errno cimport ERANGE, errno
 from libc.math cimport fabs, isinf, isnan, signbit
-from libc.stdint cimport INT64_MAX, uint64_t
+from libc.stdint cimport INT64_MAX
 from libc.stdio cimport snprintf
 from libc.stdlib cimport strtod, strtold
 
@@ -30,7 +30,7 @@ cdef bint read_integer(const char* text, Py_ssize_t length, int64_t* result) noe
     return True
 
 
-def parse_integer(bytes text not None, str error=NOT_AN_INTEGER):
+cpdef object parse_integer(bytes text, str error=NOT_AN_INTEGER):
     cdef int64_t number
     if not read_integer(text, len(text), &number):
         raise CommandError(error)
@@ -43,8 +43,9 @@ def integer_or_none(bytes text not None):
 
 
 cpdef bytes format_integer(int64_t number):
-    cdef char text[24]
-    return text[:snprintf(text, sizeof(text), "%lld", <long long>number)]
+    cdef char text[LONGEST_INTEGER]
+    cdef int start = spell_integer(number, text, LONGEST_INTEGER)
+    return text[start:LONGEST_INTEGER]
 
 
 cdef bint is_whole_number(bytes text, const char* end, long double number) noexcept:
@@ -55,7 +56,7 @@ cdef bint is_whole_number(bytes text, const char* end, long double number) noexc
     return not (errno == ERANGE and (number == 0 or isinf(number)))
 
 
-def parse_float(bytes text not None, str error=NOT_A_FLOAT):
+cpdef object parse_float(bytes text, str error=NOT_A_FLOAT):
     global errno
     cdef char* end
     cdef int64_t whole
@@ -73,7 +74,7 @@ cpdef bytes format_float(double number):
     if isnan(number):
         return b"nan"
     if fabs(number) < 1e15 and number == <int64_t>number and not (number == 0 and signbit(number)):
-        return text[:snprintf(text, sizeof(text), "%lld", <long long>number)]
+        return format_integer(<int64_t>number)
     return text[:snprintf(text, sizeof(text), "%.17g", number)]
 
 

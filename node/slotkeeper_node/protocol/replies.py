@@ -26,21 +26,31 @@ from slotkeeper_node.protocol.errors import CommandError
 class Members(list[Any]):
     """A set in RESP3, an array in RESP2."""
 
+    __slots__ = ()
+
 
 class Push(list[Any]):
     """An out-of-band message in RESP3, an array in RESP2."""
+
+    __slots__ = ()
 
 
 class FlatMap(list[Any]):
     """Alternating keys and values: a map in RESP3, an array in RESP2."""
 
+    __slots__ = ()
+
 
 class Pairs(list[Any]):
     """Two-item tuples: nested arrays in RESP3, one flat array in RESP2."""
 
+    __slots__ = ()
+
 
 class Several(list[Any]):
     """Any number of replies to one request, with nothing around them."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Container
 from slotkeeper_node.config.glob import Matcher, matcher
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.flags import Mark
+from slotkeeper_node.protocol.encoder import Broadcast
 from slotkeeper_node.protocol.replies import Push
 from slotkeeper_node.store.slots import key_slot
 
@@ -38,8 +39,9 @@ class Topics:
         # A push may close a client whose output is over its limit, which changes the listeners.
         listeners = tuple(self.listeners.get(topic, ()))
         message = Push((self.prefix + b"message", topic, *parts))
+        shared = Broadcast(message) if len(listeners) > 1 else message
         for client in listeners:
-            client.push(message)
+            client.push(shared)
         return len(listeners)
 
 
@@ -56,8 +58,8 @@ class Broker:
         """Delivers to this node's subscribers only, and counts them."""
         if sharded:
             return self.shard_channels.deliver(channel, message)
-        receivers = self.channels.deliver(channel, message)
-        for pattern in [pattern for pattern, matches in self._matchers.items() if matches(channel)]:
+        receivers = self.channels.deliver(channel, message) if channel in self.channels.listeners else 0
+        for pattern in [pattern for pattern, each in self._matchers.items() if each.matches(channel)]:
             receivers += self.patterns.deliver(pattern, channel, message)
         return receivers
 

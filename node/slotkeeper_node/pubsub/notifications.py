@@ -3,6 +3,7 @@
 from functools import partial
 
 from slotkeeper_node.dispatch.journal import Journal
+from slotkeeper_node.protocol.numbers import format_integer
 from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.store.access import Access
 from slotkeeper_node.store.database import Database
@@ -33,22 +34,24 @@ class Notifications:
         self._journal = journal
         self._access = access
         self._letters: frozenset[str] = frozenset()
-        self._events: set[str] = set()
+        self._events: dict[str | None, bytes] = {}
 
     def select(self, letters: frozenset[str]) -> None:
         if self._events:
             self._journal.key_listeners.remove(self._announce)
         self._letters = letters if letters & {"K", "E"} else frozenset()
-        self._events = {event for letter in self._letters for event in EVENTS.get(letter, "").split()}
+        names = [event for letter in self._letters for event in EVENTS.get(letter, "").split()]
+        self._events = {name: name.encode() for name in names}
         if self._events:
             self._journal.key_listeners.append(self._announce)
         self._access.on_missed = partial(self._announce, event="keymiss") if "m" in self._letters else None
         self._access.on_created = partial(self._announce, event="new") if "n" in self._letters else None
 
     def _announce(self, db: Database, key: bytes, event: str | None) -> None:
-        if event is None or event not in self._events:
+        if (name := self._events.get(event)) is None:
             return
+        number = format_integer(db.index)
         if "K" in self._letters:
-            self._broker.publish(b"__keyspace@%d__:%b" % (db.index, key), event.encode())
+            self._broker.publish(b"".join((b"__keyspace@", number, b"__:", key)), name)
         if "E" in self._letters:
-            self._broker.publish(b"__keyevent@%d__:%b" % (db.index, event.encode()), key)
+            self._broker.publish(b"".join((b"__keyevent@", number, b"__:", name)), key)

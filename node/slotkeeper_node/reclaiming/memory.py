@@ -27,7 +27,16 @@ from slotkeeper_node.store.store import Store
 # An empty Redis uses about this much, and applications rely on `maxmemory 1` refusing every write.
 STARTUP_CHARGE = 2**20
 
+_OPTIONS = (
+    MAXMEMORY,
+    MAXMEMORY_POLICY,
+    MAXMEMORY_SAMPLES,
+    MAXMEMORY_EVICTION_TENACITY,
+    LFU_LOG_FACTOR,
+    LFU_DECAY_TIME,
+)
 _LARGEST_LIMIT = 2**63 - 1
+_FROM_SCRIPT = Origin.SCRIPT
 _DENYOOM = int(Flag.DENYOOM)
 
 
@@ -41,12 +50,13 @@ class MemoryLimit:
         self.evicted_keys = 0
         self._time_exceeded = Stopwatch()
         charge(STARTUP_CHARGE)
-        settings.watch_all((MAXMEMORY, MAXMEMORY_POLICY, LFU_LOG_FACTOR, LFU_DECAY_TIME), self._configure)
+        settings.watch_all(_OPTIONS, self._configure)
 
     @property
     def exceeded(self) -> bool:
-        ignored = self._store.access.following and self._settings[REPLICA_IGNORE_MAXMEMORY]
-        return self.enforced and self._guard.active and not ignored and used_memory() > self._guard.limit
+        if not (self.enforced and self._guard.active and used_memory() > self._guard.limit):
+            return False
+        return not (self._store.access.following and self._settings[REPLICA_IGNORE_MAXMEMORY])
 
     def reset_statistics(self) -> None:
         self.evicted_keys = 0
@@ -70,12 +80,11 @@ class MemoryLimit:
         """One slice of work. True if the limit is still exceeded and more can be evicted."""
         if self._store.access.paused or self._dispatcher.busy or not self.exceeded:
             return False
-        policy, samples = self._settings[MAXMEMORY_POLICY], self._settings[MAXMEMORY_SAMPLES]
-        stop = HOST.clock.monotonic() + _slice_seconds(self._settings[MAXMEMORY_EVICTION_TENACITY])
+        stop = HOST.clock.monotonic() + self._slice_seconds
         while used_memory() > self._guard.limit:
             if self._store.garbage_count:
                 self._store.collect()
-            elif not self._evict_one(policy, samples):
+            elif not self._evict_one():
                 return False
             if HOST.clock.monotonic() > stop:
                 break
@@ -84,12 +93,14 @@ class MemoryLimit:
     def _configure(self) -> None:
         access, limit = self._store.access, self._settings[MAXMEMORY]
         self._guard.limit, self._guard.active = min(limit, _LARGEST_LIMIT), limit > 0
-        access.counts_frequency = self._settings[MAXMEMORY_POLICY].endswith("lfu")
+        self._policy, self._samples = self._settings[MAXMEMORY_POLICY], self._settings[MAXMEMORY_SAMPLES]
+        self._slice_seconds = _slice_seconds(self._settings[MAXMEMORY_EVICTION_TENACITY])
+        access.counts_frequency = self._policy.endswith("lfu")
         access.frequency_log_factor = self._settings[LFU_LOG_FACTOR]
         access.frequency_decay_minutes = self._settings[LFU_DECAY_TIME]
 
-    def _evict_one(self, policy: str, samples: int) -> bool:
-        if (victim := choose_victim(self._store.databases, policy, samples)) is None:
+    def _evict_one(self) -> bool:
+        if (victim := choose_victim(self._store.databases, self._policy, self._samples)) is None:
             return False
         db, key = victim
         with (journal := self._dispatcher.journal):
@@ -101,7 +112,7 @@ class MemoryLimit:
 
     def _make_room(self, client: Client, command: Command, _args: list[bytes]) -> None:
         # A script is judged once, as it starts: stopping it halfway would leave half of its writes.
-        if client.origin is Origin.SCRIPT or self.evict() or not self.exceeded:
+        if client.origin is _FROM_SCRIPT or self.evict() or not self.exceeded:
             return
         queueing = client.transaction is not None and not command.has(Flag.UNQUEUED)
         if queueing or client.request_flags & _DENYOOM:

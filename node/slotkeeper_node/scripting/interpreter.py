@@ -10,9 +10,10 @@ from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.scripting.api import EVAL_ONLY_API, Api, basic_api, fail
 from slotkeeper_node.scripting.errors import client_error
-from slotkeeper_node.scripting.libraries import bit, cmsgpack, struct
+from slotkeeper_node.scripting.libraries import bit, struct
 from slotkeeper_node.scripting.libraries.arguments import as_string, string_at
 from slotkeeper_node.scripting.libraries.cjson import Json, call_with_settings
+from slotkeeper_node.scripting.libraries.cmsgpack import MessagePack
 from slotkeeper_node.scripting.libraries.random import Random
 from slotkeeper_node.scripting.library import Function
 from slotkeeper_node.scripting.lua.machine import LuaValue, Machine, Reference, Table
@@ -33,12 +34,12 @@ class Interpreter:
         host = {
             "compile": self._load_string,
             "is_interrupted": machine.is_interrupted,
-            "cjson": call_with_settings,
+            "cjson": partial(call_with_settings, machine),
         }
         libraries = {
             "redis": Api(supervisor).table() | (EVAL_ONLY_API if for_eval else {}),
-            "cjson": Json().library(),
-            "cmsgpack": cmsgpack.LIBRARY,
+            "cjson": Json(machine).library(),
+            "cmsgpack": MessagePack(machine).library(),
             "struct": struct.LIBRARY,
             "bit": bit.LIBRARY,
             "math": Random().library(),
@@ -91,11 +92,7 @@ class Interpreter:
             return self._explain(str(error).encode())
 
     def _prepare(self, on_tick: Callable[[], None] | None) -> None:
-        machine = self._machine
-        machine.on_tick, machine.memory_limit = on_tick, self._supervisor.memory_limit
-        # Lua 5.1 does not collect before it gives up on an allocation.
-        if machine.memory_used > machine.memory_limit // 2:
-            machine.collect()
+        self._machine.prepare(on_tick, self._supervisor.memory_limit)
 
     def _tick(self) -> None:
         if self._supervisor.tick():

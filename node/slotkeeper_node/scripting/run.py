@@ -1,6 +1,5 @@
 """One execution of a script, and the rules for the commands that it calls."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 from slotkeeper_node.acl.requests import find_denial, lend_identity
@@ -29,16 +28,12 @@ class MemoryLimit(Protocol):
     def exceeded(self) -> bool: ...
 
 
-@dataclass
 class Surroundings:
-    """What every run has in common."""
+    """What every run has in common. `client` is the one on whose behalf scripts call commands."""
 
-    dispatcher: Dispatcher
-    client: Client
-    """The one on whose behalf scripts call commands."""
-    memory: MemoryLimit
-    in_cluster: bool
-    allows_any_command: bool = False
+    def __init__(self, dispatcher: Dispatcher, client: Client, memory: MemoryLimit, in_cluster: bool) -> None:
+        self.dispatcher, self.client, self.memory, self.in_cluster = dispatcher, client, memory, in_cluster
+        self.allows_any_command = False
 
 
 class Run:

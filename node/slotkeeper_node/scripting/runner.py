@@ -35,10 +35,10 @@ class Runner:
         self._guard = around.dispatcher.add_guard(Guard(Stage.BUSY, self._hold_back, active=False))
         self._overdue = False
         self._clients_may_retry: asyncio.Future[None] | None = None
+        settings.watch(LUA_MEMORY_LIMIT, self._set_memory_limit)
 
-    @property
-    def memory_limit(self) -> int:
-        return self._settings[LUA_MEMORY_LIMIT]
+    def _set_memory_limit(self, limit: int) -> None:
+        self.memory_limit = limit
 
     def new_interpreter(self, *, for_eval: bool) -> "Interpreter":
         # Imported late, so that a node that runs no script neither waits for Lua nor holds it in memory.

@@ -1,7 +1,6 @@
 """The scripts that EVAL and SCRIPT LOAD have seen, by SHA-1."""
 
 import hashlib
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from slotkeeper_node.dispatch.client import Client
@@ -19,11 +18,9 @@ _SCRIPT_OVERHEAD = 250
 _MOST_COMPILED = 5000
 
 
-@dataclass(frozen=True, slots=True)
 class Script:
-    sha: bytes
-    body: bytes
-    traits: Traits
+    def __init__(self, sha: bytes, body: bytes, traits: Traits) -> None:
+        self.sha, self.body, self.traits = sha, body, traits
 
 
 class Scripts:

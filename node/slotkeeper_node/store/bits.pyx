@@ -4,6 +4,9 @@ from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
+from slotkeeper_node.store.database cimport Database
+from slotkeeper_node.store.table cimport Entry, value_of
+
 cdef extern from *:
     int __builtin_popcountll(unsigned long long)
 
@@ -51,3 +54,21 @@ cdef inline void apply(Operation operation, char* out, const char* data, size_t 
     cdef uint64_t left = word_at(out, size), right = word_at(data, size)
     left = left & right if operation == AND else left | right if operation == OR else left ^ right
     memcpy(out, &left, size)
+
+
+def read_bits(Database db not None, bytes key not None, uint64_t offset, int width):
+    cdef Entry* entry = db.live_entry(key)
+    cdef uint64_t at, bits = 0, length = 0 if entry == NULL or entry.boxed else entry.value_length
+    for at in range(offset, offset + width):
+        bits = bits << 1 | (at // 8 < length and value_of(entry)[at // 8] & 0x80 >> at % 8 != 0)
+    return bits
+
+
+def write_bits(Database db not None, bytes key not None, uint64_t offset, int width, uint64_t bits):
+    cdef Entry* entry = db.live_entry(key)
+    cdef uint64_t at
+    if entry == NULL or entry.boxed or offset + width > 8 * <uint64_t>entry.value_length:
+        raise IndexError("the string does not reach so far")
+    for at in range(offset, offset + width):
+        value_of(entry)[at // 8] &= ~(0x80 >> at % 8)
+        value_of(entry)[at // 8] |= (bits >> offset + width - 1 - at & 1) << 7 - at % 8

@@ -13,8 +13,16 @@ cdef class Database:
     cdef readonly Access access
     cdef public Keyspace keyspace
 
+    cpdef bint exists(self, bytes key, bint touch=*) except -1
+    cpdef get(self, bytes key, bint touch=*)
     cpdef get_string(self, bytes key)
+    cpdef get_as(self, bytes key, type kind)
+    cpdef get_or_create(self, bytes key, type kind)
     cpdef set(self, bytes key, value, deadline=*, bint keep_deadline=*)
+    cpdef bint delete(self, bytes key) except -1
+    cpdef deadline(self, bytes key)
+    cpdef set_deadline(self, bytes key, deadline)
+    cpdef coldest(self, int samples, bint volatile_only)
 
     cdef Entry* live_entry(self, bytes key) except? NULL
     cdef Entry* use(self, bytes key, bint touch) except? NULL

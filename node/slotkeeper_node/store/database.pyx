@@ -70,10 +70,10 @@ cdef class Database:
         cdef Entry* entry = self.keyspace.find(key)
         return entry != NULL and not self.has_expired(entry)
 
-    def exists(self, bytes key not None, *, bint touch=False):
+    cpdef bint exists(self, bytes key, bint touch=False) except -1:
         return self.use(key, touch) != NULL
 
-    def get(self, bytes key not None, *, bint touch=True):
+    cpdef get(self, bytes key, bint touch=True):
         cdef Entry* entry = self.use(key, touch)
         return None if entry == NULL else value_in(entry)
 
@@ -81,11 +81,11 @@ cdef class Database:
         cdef Entry* entry = self.use_string(key)
         return None if entry == NULL else value_bytes(entry)
 
-    def get_as(self, bytes key not None, type kind):
+    cpdef get_as(self, bytes key, type kind):
         cdef Entry* entry = self.use(key, True)
         return None if entry == NULL else checked_value(entry, kind)
 
-    def get_or_create(self, bytes key not None, type kind):
+    cpdef get_or_create(self, bytes key, type kind):
         cdef Entry* entry = self.use(key, True)
         if entry != NULL:
             return checked_value(entry, kind)
@@ -122,7 +122,7 @@ cdef class Database:
         elif entry.timer and not keep_deadline:
             self.keyspace.deadlines.cancel(entry)
 
-    def delete(self, bytes key not None):
+    cpdef bint delete(self, bytes key) except -1:
         cdef Entry* entry = self.keyspace.find(key)
         if entry == NULL:
             return False
@@ -159,11 +159,11 @@ cdef class Database:
 
     # ---- Expiry
 
-    def deadline(self, bytes key not None):
+    cpdef deadline(self, bytes key):
         cdef Entry* entry = self.keyspace.find(key)
         return self.keyspace.deadline_of(entry) if entry != NULL and entry.timer else None
 
-    def set_deadline(self, bytes key not None, deadline):
+    cpdef set_deadline(self, bytes key, deadline):
         cdef Entry* entry = existing(self.keyspace, key)
         if deadline is None:
             self.keyspace.deadlines.cancel(entry)
@@ -235,7 +235,7 @@ cdef class Database:
     def deadline_overhead(self):
         return self.keyspace.deadlines.capacity * sizeof(Timer)
 
-    def coldest(self, int samples, bint volatile_only):
+    cpdef coldest(self, int samples, bint volatile_only):
         cdef Deadlines deadlines = self.keyspace.deadlines
         cdef Entry* entry
         cdef Entry* coldest = NULL

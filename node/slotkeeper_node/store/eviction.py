@@ -12,8 +12,9 @@ def choose_victim(databases: Sequence[Database], policy: str, samples: int) -> t
     if not order:
         return None
     best: tuple[float, bytes, Database] | None = None
+    db: Database
     for db in databases:
-        candidate = _candidate(db, order, scope == "volatile", samples)
+        candidate = _candidate(db, order, scope == "volatile", samples) if len(db) else None
         if candidate and (best is None or candidate[0] < best[0]):
             best = (*candidate, db)
     return best and (best[2], best[1])

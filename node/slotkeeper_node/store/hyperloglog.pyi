@@ -1,5 +1,7 @@
 from collections.abc import Iterable
 
+from slotkeeper_node.store.database import Database
+
 class HyperLogLog:
     """A working copy of one. Methods raise CommandError when they meet corrupt data."""
 
@@ -23,6 +25,9 @@ class HyperLogLog:
     def make_dense(self) -> None: ...
     def runs(self) -> list[tuple[int, int, int]]:
         """Of a sparse one: each run's value, its length, and its size in bytes."""
+
+def add_in_place(db: Database, key: bytes, elements: Iterable[bytes]) -> int | None:
+    """Spares a dense one being copied. Returns how many registers rose, or None if the key holds none."""
 
 def union(sketches: Iterable[HyperLogLog]) -> bytes:
     """The highest value of each register."""

@@ -12,7 +12,10 @@ cimport cython
 from cpython.bytearray cimport PyByteArray_AS_STRING
 from libc.math cimport INFINITY, llround, log, sqrt
 from libc.stdint cimport uint8_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
+
+from slotkeeper_node.store.database cimport Database
+from slotkeeper_node.store.table cimport Entry, value_of
 
 from slotkeeper_node.protocol.errors import CommandError
 
@@ -64,8 +67,9 @@ cdef bytes encode_run(int value, int length):
 
 
 cdef inline int dense_register(const uint8_t* body, int index) noexcept:
+    cdef int shift = index * 6 % 8
     body += index * 6 // 8
-    return (body[0] | body[1] << 8) >> (index * 6 % 8) & 0x3F
+    return (body[0] | (body[1] << 8 if shift > 2 else 0)) >> shift & 0x3F
 
 
 cdef inline bint raise_dense(uint8_t* body, int index, int value) noexcept:
@@ -74,8 +78,32 @@ cdef inline bint raise_dense(uint8_t* body, int index, int value) noexcept:
     if value <= old:
         return False
     body[index * 6 // 8] ^= <uint8_t>flipped
-    body[index * 6 // 8 + 1] ^= flipped >> 8
+    if flipped >> 8:
+        body[index * 6 // 8 + 1] ^= flipped >> 8
     return True
+
+
+cdef inline int rank_of(uint64_t hash) noexcept:
+    return 1 + __builtin_ctzll(hash >> INDEX_BITS | <uint64_t>1 << RANK_BITS)
+
+
+def add_in_place(Database db not None, bytes key not None, elements):
+    cdef Entry* entry = db.live_entry(key)
+    cdef Py_ssize_t risen = 0
+    cdef uint64_t hash
+    cdef bytes element
+    if entry == NULL or entry.boxed or entry.value_length != DENSE_SIZE:
+        return None
+    cdef uint8_t* data = <uint8_t*>value_of(entry)
+    if memcmp(data, b"HYLL", ENCODING_AT) or data[ENCODING_AT] != DENSE:
+        return None
+    db.use(key, True)
+    for element in tuple(elements):
+        hash = murmur64(element, len(element))
+        risen += raise_dense(data + <int>HEADER_SIZE, hash % REGISTERS, rank_of(hash))
+    if risen:
+        data[HEADER_SIZE - 1] |= STALE
+    return risen
 
 
 @cython.final
@@ -120,9 +148,7 @@ cdef class HyperLogLog:
         cdef bytes element
         for element in elements:
             hash = murmur64(element, len(element))
-            risen += self.raise_register(
-                hash % REGISTERS, 1 + __builtin_ctzll(hash >> INDEX_BITS | <uint64_t>1 << RANK_BITS)
-            )
+            risen += self.raise_register(hash % REGISTERS, rank_of(hash))
         return risen
 
     def raise_to(self, bytes registers not None):

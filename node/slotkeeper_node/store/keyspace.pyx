@@ -47,6 +47,8 @@ cdef class Keyspace:
         return self.tables + (slot_of(key_of(entry), entry.key_length) if self.table_count > 1 else 0)
 
     cdef Entry* find(self, bytes key) noexcept:
+        if key is None:
+            return NULL
         # Python keeps the hash in the key, so a second look-up does not compute it again.
         cdef Entry* entry = hashtable.find(
             self.table_for(key), PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key), <uint32_t>hash(key)
@@ -55,8 +57,9 @@ cdef class Keyspace:
         return entry
 
     cdef Entry* add(self, bytes key, size_t value_length) except NULL:
+        cdef size_t key_length = len(key)
         cdef Table* table = self.table_for(key)
-        cdef Entry* entry = hashtable.insert(table, key, len(key), <uint32_t>hash(key), value_length)
+        cdef Entry* entry = hashtable.insert(table, key, key_length, <uint32_t>hash(key), value_length)
         entry.generation = self.generation
         self.count += 1
         self.group_counts[(table - self.tables) // GROUP_SIZE] += 1

@@ -84,6 +84,26 @@ cdef class MemberMap(Value):
     def members(self):
         return self.listing(False)
 
+    def shared_with(self, list others not None, Py_ssize_t limit):
+        cdef list shared = []
+        cdef uint32_t offset = 0
+        cdef Span member
+        cdef Entry* entry
+        while offset < self.pack.size and len(shared) < limit:
+            member = next_item(&self.pack, &offset)
+            next_item(&self.pack, &offset)
+            if is_in_all(member, others):
+                shared.append(to_bytes(member))
+        for bucket in range(self.large.table.bucket_count if self.large != NULL else 0):
+            entry = self.large.table.buckets[bucket]
+            while entry != NULL:
+                if len(shared) == limit:
+                    return shared
+                if is_in_all(member_in(entry), others):
+                    shared.append(key_bytes(entry))
+                entry = entry.next
+        return shared
+
     def random_member(self):
         if self.size() == 0:
             raise IndexError("there is no member to pick")
@@ -197,6 +217,13 @@ cdef class MemberMap(Value):
 
     cdef Span value_in(self, Entry* entry) noexcept:
         return Span(value_of(entry), entry.value_length)
+
+
+cdef inline bint is_in_all(Span member, list values) except -1:
+    for value in values:
+        if not (<MemberMap?>value).locate(member).found:
+            return False
+    return True
 
 
 cdef void release_large(Large* large) noexcept:

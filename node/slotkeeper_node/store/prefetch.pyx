@@ -1,13 +1,15 @@
 """Fetches several keys, of a pipeline or of a snapshot, into the processor's cache at once.
 
-A look-up in a large table is a chain of cache misses: table, bucket, entry. Taken one key at a time they
-add up. Taken a step at a time across a batch, they overlap.
+A look-up in a large table is a chain of cache misses: table, bucket, entry, and in a collection as many again.
+Taken one key at a time they add up. Taken a step at a time across a batch, they overlap.
 """
 
 from cpython.list cimport PyList_GET_ITEM
 from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
 
-from slotkeeper_node.store.table cimport Entry, Table, bucket_of
+from slotkeeper_node.store.members cimport MemberMap
+from slotkeeper_node.store.table cimport Entry, Table, bucket_of, value_of
 
 cdef extern from *:
     void __builtin_prefetch(const void*)
@@ -15,40 +17,100 @@ cdef extern from *:
 cdef enum:
     LONGEST_KEY = 256  # anything longer is likely a script or a message, and not worth hashing
     CACHE_LINE = 64
+    LINES_OF_A_PACK = 8
+    LARGEST_CACHED_TABLE = 1024  # members
 
 
 cdef void prefetch_requests(Keyspace keyspace, list requests) noexcept:
     """Takes each request's first argument for a key. Where it is not, only a little time is lost."""
     cdef PyObject* keys[BATCH_SIZE]
+    cdef PyObject* members[BATCH_SIZE]
+    cdef Entry* entries[BATCH_SIZE]
     cdef int count = 0
     cdef list request
     for request in requests:
         if count < BATCH_SIZE and len(request) > 1 and len(<bytes>request[1]) <= LONGEST_KEY:
-            keys[count] = PyList_GET_ITEM(request, 1)
+            keys[count], members[count] = PyList_GET_ITEM(request, 1), likely_member(request)
             count += 1
+    fetch_entries(keyspace, keys, count, entries)
+    fetch_members(entries, members, count)
+
+
+cdef inline PyObject* likely_member(list request) noexcept:
+    """It follows the key, unless a score or an option comes between."""
+    cdef Py_ssize_t last = len(request) - 1
+    cdef bint is_named = last >= 2 and (<const char*><bytes>request[2])[0] >= b"a"
+    cdef PyObject* member = PyList_GET_ITEM(request, 2 if is_named else last)
+    return member if last >= 2 and len(<bytes>member) <= LONGEST_KEY else NULL
+
+
+cdef void prefetch_run(Keyspace keyspace, list words, Py_ssize_t first, Py_ssize_t step) noexcept:
+    """The first keys of a request that has many."""
+    cdef PyObject* keys[BATCH_SIZE]
+    cdef int count = 0
+    while first < len(words) and count < BATCH_SIZE:
+        keys[count] = PyList_GET_ITEM(words, first)
+        count, first = count + 1, first + step
     prefetch_keys(keyspace, keys, count)
 
 
 cdef void prefetch_keys(Keyspace keyspace, PyObject** keys, int count) noexcept:
+    cdef Entry* entries[BATCH_SIZE]
+    fetch_entries(keyspace, keys, count, entries)
+
+
+cdef void fetch_entries(Keyspace keyspace, PyObject** keys, int count, Entry** entries) noexcept:
     cdef Table* tables[BATCH_SIZE]
     cdef uint32_t hashes[BATCH_SIZE]
-    cdef Entry* entry
     cdef int index
     for index in range(count):
         tables[index] = keyspace.table_for(<bytes>keys[index])
         __builtin_prefetch(tables[index])
         hashes[index] = <uint32_t>hash(<bytes>keys[index])
+    fetch_from(tables, hashes, count, entries)
+
+
+cdef void fetch_from(Table** tables, uint32_t* hashes, int count, Entry** entries) noexcept:
+    """Leaves in `entries` the one that is likely to have each hash, or NULL."""
+    cdef int index
     for index in range(count):
         __builtin_prefetch(bucket_of(tables[index], hashes[index]))
     for index in range(count):
-        entry = first_entry(tables[index], hashes[index])
-        __builtin_prefetch(entry)
-        __builtin_prefetch(<char*>entry + CACHE_LINE)
+        entries[index] = first_entry(tables[index], hashes[index])
+        fetch_lines(entries[index], 2)
     for index in range(count):
-        entry = first_entry(tables[index], hashes[index])
-        if entry != NULL and entry.hash != hashes[index]:
-            __builtin_prefetch(entry.next)
-            __builtin_prefetch(<char*>entry.next + CACHE_LINE)
+        if entries[index] != NULL and entries[index].hash != hashes[index]:
+            entries[index] = entries[index].next
+            fetch_lines(entries[index], 2)
+
+
+cdef void fetch_members(Entry** entries, PyObject** members, int count) noexcept:
+    cdef PyObject* values[BATCH_SIZE]
+    cdef Table* tables[BATCH_SIZE]
+    cdef uint32_t hashes[BATCH_SIZE]
+    cdef int index, large = 0
+    cdef MemberMap value
+    for index in range(count):
+        values[index] = NULL
+        if entries[index] != NULL and entries[index].boxed:
+            memcpy(&values[index], value_of(entries[index]), sizeof(PyObject*))
+            __builtin_prefetch(values[index])
+    for index in range(count):
+        if values[index] == NULL or not isinstance(<object>values[index], MemberMap):
+            continue
+        value = <MemberMap>values[index]
+        if value.large == NULL:
+            fetch_lines(value.pack.data, min(value.pack.size // CACHE_LINE + 1, LINES_OF_A_PACK))
+        elif value.large.table.count > LARGEST_CACHED_TABLE and members[index] != NULL:
+            tables[large], hashes[large] = &value.large.table, <uint32_t>hash(<bytes>members[index])
+            large += 1
+    fetch_from(tables, hashes, large, entries)
+
+
+cdef inline void fetch_lines(void* start, int count) noexcept:
+    cdef int line
+    for line in range(count):
+        __builtin_prefetch(<char*>start + line * CACHE_LINE)
 
 
 cdef inline Entry* first_entry(Table* table, uint32_t hash) noexcept:

@@ -18,12 +18,9 @@ cdef PackLimit limit = PackLimit(entries=128, length=64)
 LIMIT = limit
 
 
-# One end of a range: a member if `by_member`, otherwise a score.
-cdef struct Bound:
-    bint by_member
-    bint or_equal
-    double score
-    Span member
+cdef class Visitor:
+    cdef bint visit(self, Span member, double score) except -1:
+        return False
 
 
 @cython.final
@@ -155,6 +152,17 @@ cdef class SortedSet(MemberMap):
             found.append(shown(member, read_score(next_item(&self.pack, &offset)), with_scores))
         return found
 
+    cdef bint show(self, double low, double high, Visitor visitor) except -1:
+        cdef uint32_t offset = 0
+        cdef Span member
+        cdef double score
+        while offset < self.pack.size:
+            member = next_item(&self.pack, &offset)
+            score = read_score(next_item(&self.pack, &offset))
+            if low <= score < high and not visitor.visit(member, score):
+                return False
+        return self.large == NULL or show_tree(self.large.root, low, high, visitor)
+
     def delete(self, Py_ssize_t start, Py_ssize_t stop):
         start, stop = max(start, 0), min(stop, self.size())
         if start >= stop:
@@ -217,6 +225,18 @@ cdef inline object shown(Span member, double score, bint with_scores):
     if with_scores:
         return to_bytes(member), score
     return to_bytes(member)
+
+
+cdef bint show_tree(Entry* root, double low, double high, Visitor visitor) except -1:
+    cdef Node* node
+    while root != NULL:
+        node = node_of(root)
+        if low <= node.score < high and not (
+            show_tree(node.child[LOWER], low, high, visitor) and visitor.visit(member_in(root), node.score)
+        ):
+            return False
+        root = node.child[HIGHER if node.score < high else LOWER]
+    return True
 
 
 cdef int collect(list found, Entry* root, Py_ssize_t start, Py_ssize_t stop, bint with_scores) except -1:

@@ -4,12 +4,13 @@ cimport cython
 from libc.stdint cimport UINT64_MAX, int64_t, uint32_t, uint64_t
 
 from slotkeeper_node.store.memory cimport moved
-from slotkeeper_node.store.stream_block cimport Block, Entry, Id, is_before
+from slotkeeper_node.store.stream_block cimport Block, Entry
+from slotkeeper_node.store.stream_id cimport Id, is_before, join, split, text_of
 from slotkeeper_node.store.value cimport Value
 
 cdef enum:
     LARGEST_BLOCK = 1 << 30
-    LONGEST_ID = 41
+    LONGEST_SPELLING = 127
     BLOCKS_PER_MOVE = 16
 
 LAST_ID = 2**128 - 1
@@ -32,30 +33,30 @@ def format_id(entry_id):
     return text_of(split(entry_id))
 
 
-cdef inline Id split(object entry_id) except *:
-    return Id(entry_id >> 64, entry_id & UINT64_MAX)
+def id_or_none(bytes text not None, uint64_t missing_sequence=0):
+    cdef const char* at = text
+    cdef const char* end = at + len(text)
+    cdef Id id = Id(0, missing_sequence)
+    at = read_number(at, &id.ms) if len(text) <= LONGEST_SPELLING else NULL
+    if at != NULL and at[0] == b"-":
+        at = read_number(at + 1, &id.seq)
+    return join(id) if at == end else None
 
 
-cdef inline object join(Id id):
-    return (<object>id.ms << 64) | <object>id.seq
-
-
-cdef inline char* write_digits_before(char* at, uint64_t number) noexcept:
-    while True:
-        at -= 1
-        at[0] = 48 + number % 10
-        number //= 10
-        if number == 0:
-            return at
-
-
-cdef bytes text_of(Id id):
-    cdef char[LONGEST_ID] text
-    cdef char* end = &text[0] + <int>LONGEST_ID
-    cdef char* at = write_digits_before(end, id.seq) - 1
-    at[0] = b"-"
-    at = write_digits_before(at, id.ms)
-    return at[:end - at]
+cdef const char* read_number(const char* at, uint64_t* number) noexcept:
+    """Where the digits end, or NULL. Like strtoull(), it allows blanks and a plus sign before them."""
+    while at[0] in b" \t\n\v\f\r":
+        at += 1
+    at += at[0] == b"+"
+    if not b"0" <= at[0] <= b"9":
+        return NULL
+    number[0] = 0
+    while b"0" <= at[0] <= b"9":
+        if number[0] > (UINT64_MAX - <uint64_t>(at[0] - 48)) // 10:
+            return NULL
+        number[0] = number[0] * 10 + (at[0] - 48)
+        at += 1
+    return at
 
 
 @cython.final

@@ -1,9 +1,6 @@
 from libc.stdint cimport uint64_t
 
-
-cdef struct Id:
-    uint64_t ms
-    uint64_t seq
+from slotkeeper_node.store.stream_id cimport Id
 
 
 cdef struct Entry:
@@ -16,10 +13,6 @@ cdef struct Entry:
 cdef enum:
     DELETED = 1
     SAME_NAMES = 2
-
-
-cdef inline bint is_before(Id one, Id other) noexcept:
-    return one.ms < other.ms or (one.ms == other.ms and one.seq < other.seq)
 
 
 cdef class Block:

@@ -1,28 +1,15 @@
 """Intersections and differences of the members of sets and sorted sets."""
 
-from collections.abc import Iterator, Sequence
-from itertools import islice
+import sys
+from collections.abc import Sequence
 
 from slotkeeper_node.store.members import MemberMap
 
-_BATCH = 256
 
-
-def intersection(values: Sequence[MemberMap]) -> Iterator[bytes]:
-    """Takes time in proportion to the smallest value, and less if the caller stops early."""
+def intersection(values: Sequence[MemberMap], limit: int | None = None) -> list[bytes]:
+    """Takes time in proportion to the smallest value, and less if it reaches the limit."""
     smallest, *others = sorted(values, key=len)
-    cursor = 0
-    while True:
-        cursor, members = smallest.scan(cursor, _BATCH)
-        for other in others:
-            members = list(filter(other.__contains__, members))
-        yield from members
-        if cursor == 0:
-            return
-
-
-def count_intersection(values: Sequence[MemberMap], limit: int | None) -> int:
-    return sum(1 for _ in islice(intersection(values), limit))
+    return smallest.shared_with(others, limit or sys.maxsize)
 
 
 def difference(values: Sequence[MemberMap]) -> list[bytes]:

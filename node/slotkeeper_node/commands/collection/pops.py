@@ -1,6 +1,7 @@
 """Popping from the first of several keys that has anything, or waiting until one does."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 from slotkeeper_node.commands.collection.arguments import parse_count, parse_key_count
@@ -47,10 +48,11 @@ def pop_first(
 def pop_or_wait(
     client: Client, keys: Sequence[bytes], kind: type[_V], pop: Callable[[bytes, _V], Reply], timeout: int
 ) -> Reply | Block:
-    def serve(key: bytes) -> Reply:
-        # A value of another type under the key is no error once the client waits.
-        value = client.db.get(key)
-        return pop(key, value) if isinstance(value, kind) else None
-
     reply = pop_first(client, keys, kind, pop)
-    return Block(keys, timeout, serve) if reply is NULL_ARRAY else reply
+    return Block(keys, timeout, partial(_serve, client, kind, pop)) if reply is NULL_ARRAY else reply
+
+
+def _serve(client: Client, kind: type[_V], pop: Callable[[bytes, _V], Reply], key: bytes) -> Reply:
+    """A value of another type under the key is no error once the client waits."""
+    value = client.db.get(key)
+    return pop(key, value) if isinstance(value, kind) else None

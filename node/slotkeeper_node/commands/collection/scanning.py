@@ -27,7 +27,7 @@ def scan_members(
     options = parse_scan_options(words)
     position, members = value.scan(position, options.count)
     if options.matches:
-        members = list(filter(options.matches, members))
+        members = options.matches.select(members)
     if value_of is None:
         return b"%d" % position, members
     return b"%d" % position, [word for member in members for word in (member, value_of(value, member))]

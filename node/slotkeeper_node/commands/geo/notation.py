@@ -47,4 +47,7 @@ def distance_reply(distance: float) -> bytes:
 
 
 def position_reply(position: Position) -> Reply:
-    return [Digits((b"%.17f" % degrees).rstrip(b"0").rstrip(b".")) for degrees in position]
+    return [
+        Digits((b"%.17f" % degrees).rstrip(b"0").rstrip(b"."))
+        for degrees in (position.longitude, position.latitude)
+    ]

@@ -1,7 +1,6 @@
 """Adding places and asking where they are."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 
 from slotkeeper_node.commands.geo.grid import Position
 from slotkeeper_node.commands.geo.notation import distance_reply, parse_position, parse_unit, position_reply
@@ -10,19 +9,20 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
+from slotkeeper_node.protocol.numbers import format_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
 
 
 @command("write denyoom @geo", Key("RW update"), arity=-5)
 def geoadd(client: Client, key: bytes, *options_and_places: bytes) -> Reply:
     """Adds places or moves them."""
-    options = list(takewhile((b"nx", b"xx", b"ch").__contains__, map(bytes.lower, options_and_places)))
-    if (len(options_and_places) - len(options)) % 3 or (b"nx" in options and b"xx" in options):
+    options = sorted_set.leading_options(options_and_places, (b"nx", b"xx", b"ch"))
+    words = options_and_places[len(options) :]
+    if len(words) % 3 or (b"nx" in options and b"xx" in options):
         raise CommandError(SYNTAX)
     scored = list(options_and_places[: len(options)])
-    for start in range(len(options), len(options_and_places), 3):
-        longitude, latitude, member = options_and_places[start : start + 3]
-        scored += b"%d" % parse_position(longitude, latitude).score(), member
+    for at in range(0, len(words), 3):
+        scored += [format_integer(parse_position(words[at], words[at + 1]).score()), words[at + 2]]
     return sorted_set.zadd(client, key, *scored)
 
 

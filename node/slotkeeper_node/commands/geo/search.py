@@ -1,8 +1,6 @@
 """Finding the places within a circle or a box."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
 from operator import attrgetter
 
 from slotkeeper_node.commands.arguments import Arguments
@@ -22,7 +20,6 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Handler, command
 from slotkeeper_node.dispatch.keyspecs import Key, KeyUse
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
-from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.store.sorted_set import SortedSet
 
@@ -32,6 +29,8 @@ _COMMON = _DETAILS | {b"ANY": 0, b"ASC": 0, b"DESC": 0, b"COUNT": 1}
 _RADIUS_STORE = _COMMON | {b"STORE": 1, b"STOREDIST": 1}
 _SEARCH = _COMMON | {b"FROMMEMBER": 1, b"FROMLONLAT": 2, b"BYRADIUS": 2, b"BYBOX": 3}
 _SEARCH_STORE = _SEARCH | {b"STOREDIST": 0}
+_NOWHERE, _NO_AREA = Position(0, 0), Shape(0, 0, round=True)
+_DISTANCE = attrgetter("distance")
 _RIVALS = {
     b"FROMMEMBER": b"FROMLONLAT",
     b"FROMLONLAT": b"FROMMEMBER",
@@ -40,44 +39,41 @@ _RIVALS = {
 }
 
 
-@dataclass(slots=True)
 class _Search:
-    places: SortedSet
-    target: bytes | None = None
-    centre: Position = field(default=Position(0, 0))
-    shape: Shape = field(default=Shape(0, 0, round=True))
-    unit: float = 1
-    order: bytes | None = None
-    count: int | None = None
-    store_distances: bool = False
-    given: set[bytes] = field(default_factory=set)
+    def __init__(self, places: SortedSet, target: bytes | None = None) -> None:
+        self.places, self.target = places, target
+        self.centre, self.shape, self.unit = _NOWHERE, _NO_AREA, 1.0
+        self.order: bytes | None = None
+        self.count = 0
+        self.store_distances = False
+        self.given: set[bytes] = set()
 
     def take_options(self, options: Sequence[bytes], allowed: Mapping[bytes, int]) -> None:
         for option in (words := Arguments(options)):
             if option not in allowed or len(words) < allowed[option] or _RIVALS.get(option) in self.given:
                 raise CommandError(SYNTAX)
             self.given.add(option)
-            self._take(option, [words.take() for _ in range(allowed[option])])
+            self._take(option, words, allowed[option])
 
-    def _take(self, option: bytes, words: list[bytes]) -> None:
+    def _take(self, option: bytes, words: Arguments, word_count: int) -> None:
         match option:
             case b"ASC" | b"DESC":
                 self.order = option
             case b"COUNT":
-                self.count = parse_integer(words[0])
+                self.count = words.take_integer()
                 if self.count <= 0:
                     raise CommandError("ERR COUNT must be > 0")
             case b"STORE" | b"STOREDIST":
-                self.target = words[0] if words else self.target
+                self.target = words.take() if word_count else self.target
                 self.store_distances = option == b"STOREDIST"
             case b"FROMMEMBER":
-                self.centre_on(*words)
+                self.centre_on(words.take())
             case b"FROMLONLAT":
-                self.centre = parse_position(*words)
+                self.centre = parse_position(words.take(), words.take())
             case b"BYRADIUS":
-                self.shape, self.unit = parse_circle(*words)
+                self.shape, self.unit = parse_circle(words.take(), words.take())
             case b"BYBOX":
-                self.shape, self.unit = parse_box(*words)
+                self.shape, self.unit = parse_box(words.take(), words.take(), words.take())
 
     def centre_on(self, member: bytes) -> None:
         score = self.places.score(member)
@@ -95,7 +91,8 @@ class _Search:
     def run(self, client: Client, event: str) -> Reply:
         found = self._find()
         if self.target is None:
-            return [self._describe(place) for place in found]
+            detailed = not self.given.isdisjoint(_DETAILS)
+            return [self._describe(place) if detailed else place.member for place in found]
         result = SortedSet(
             (place.member, place.distance / self.unit if self.store_distances else place.score)
             for place in found
@@ -106,24 +103,25 @@ class _Search:
         any_will_do = b"ANY" in self.given
         if any_will_do and not self.count:
             raise CommandError("ERR the ANY argument requires COUNT argument")
-        if self.count and not any_will_do and self.order != b"DESC":
+        if any_will_do:
+            found = places_within(self.places, self.centre, self.shape, self.count)
+        elif self.count and self.order != b"DESC":
             found = nearest_within(self.places, self.centre, self.shape, self.count)
         else:
-            inside = places_within(self.places, self.centre, self.shape)
-            found = list(islice(inside, self.count if any_will_do else None))
+            found = places_within(self.places, self.centre, self.shape)
         if self.order or (self.count and not any_will_do):
-            found.sort(key=attrgetter("distance"), reverse=self.order == b"DESC")
-        return found[: self.count]
+            found.sort(key=_DISTANCE, reverse=self.order == b"DESC")
+        return found[: self.count or None]
 
     def _describe(self, place: Place) -> Reply:
-        details: list[Reply] = []
+        details: list[Reply] = [place.member]
         if b"WITHDIST" in self.given:
             details.append(distance_reply(place.distance / self.unit))
         if b"WITHHASH" in self.given:
             details.append(int(place.score))
         if b"WITHCOORD" in self.given:
-            details.append(position_reply(place.position))
-        return [place.member, *details] if details else place.member
+            details.append(position_reply(Position.from_score(place.score)))
+        return details
 
 
 def _places(client: Client, key: bytes) -> SortedSet:
@@ -131,16 +129,21 @@ def _places(client: Client, key: bytes) -> SortedSet:
         return read(client, key)
 
 
+def _name(client: Client) -> str:
+    return as_text(client.args[0])
+
+
 def _search_area(
     client: Client, search: _Search, options: Sequence[bytes], allowed: Mapping[bytes, int]
 ) -> Reply:
-    name = as_text(client.args[0])
     search.take_options(options, allowed)
     search.refuse_details_with_target("GEOSEARCHSTORE")
-    if not search.given & {b"FROMMEMBER", b"FROMLONLAT"}:
-        raise CommandError(f"ERR exactly one of FROMMEMBER or FROMLONLAT can be specified for {name}")
-    if not search.given & {b"BYRADIUS", b"BYBOX"}:
-        raise CommandError(f"ERR exactly one of BYRADIUS and BYBOX can be specified for {name}")
+    if search.given.isdisjoint((b"FROMMEMBER", b"FROMLONLAT")):
+        raise CommandError(
+            f"ERR exactly one of FROMMEMBER or FROMLONLAT can be specified for {_name(client)}"
+        )
+    if search.given.isdisjoint((b"BYRADIUS", b"BYBOX")):
+        raise CommandError(f"ERR exactly one of BYRADIUS and BYBOX can be specified for {_name(client)}")
     return search.run(client, "geosearchstore")
 
 
@@ -159,7 +162,8 @@ def geosearchstore(client: Client, target: bytes, source: bytes, *options: bytes
 def _around_position(
     client: Client, key: bytes, words: Sequence[bytes], allowed: Mapping[bytes, int]
 ) -> Reply:
-    search = _Search(_places(client, key), centre=parse_position(*words[:2]))
+    search = _Search(_places(client, key))
+    search.centre = parse_position(*words[:2])
     search.shape, search.unit = parse_circle(*words[2:4])
     return _search_circle(client, search, words[4:], allowed)
 

@@ -1,7 +1,6 @@
 """Pushing onto, popping from and moving between the ends of lists."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 from slotkeeper_node.commands.collection.arguments import parse_count
@@ -17,12 +16,19 @@ _POPPED = "RW access delete"
 _MOVE_KEYS = (Key(_POPPED), Key("RW insert", index=2))
 
 
-@dataclass(frozen=True, slots=True)
 class _End:
-    left: bool
-    pop_name: str
-    """Of the command, and of its keyspace event."""
-    take: Callable[[List], bytes]
+    def __init__(self, left: bool, pop_name: str, push_name: str) -> None:
+        """The names are those of commands, and of their keyspace events."""
+        self.left, self.pop_name, self.push_name = left, pop_name, push_name
+
+    def push(self, client: Client, key: bytes, items: tuple[bytes, ...]) -> int:
+        value = client.db.get_or_create(key, List)
+        length = value.push_left(items) if self.left else value.push_right(items)
+        client.changed(key, self.push_name, len(items))
+        return length
+
+    def take(self, value: List) -> bytes:
+        return value.pop_left() if self.left else value.pop_right()
 
     def pop(self, client: Client, key: bytes, value: List, count: int) -> list[bytes]:
         start = 0 if self.left else max(len(value) - count, 0)
@@ -33,25 +39,20 @@ class _End:
         return items if self.left else items[::-1]
 
 
-_LEFT = _End(left=True, pop_name="lpop", take=List.pop_left)
-_RIGHT = _End(left=False, pop_name="rpop", take=List.pop_right)
+_LEFT, _RIGHT = _End(True, "lpop", "lpush"), _End(False, "rpop", "rpush")
 _ENDS = {b"left": _LEFT, b"right": _RIGHT}
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
 def lpush(client: Client, key: bytes, *items: bytes) -> int:
     """Adds items to the head of a list."""
-    length = client.db.get_or_create(key, List).push_left(items)
-    client.changed(key, "lpush", len(items))
-    return length
+    return _LEFT.push(client, key, items)
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
 def rpush(client: Client, key: bytes, *items: bytes) -> int:
     """Adds items to the tail of a list."""
-    length = client.db.get_or_create(key, List).push_right(items)
-    client.changed(key, "rpush", len(items))
-    return length
+    return _RIGHT.push(client, key, items)
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)
@@ -67,8 +68,12 @@ def rpushx(client: Client, key: bytes, *items: bytes) -> int:
 
 
 @command("write fast @list", Key(_POPPED))
-def lpop(client: Client, key: bytes, count: bytes | None = None, *, end: _End = _LEFT) -> Reply:
+def lpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
     """Removes and returns the first items of a list."""
+    return _pop(client, _LEFT, key, count)
+
+
+def _pop(client: Client, end: _End, key: bytes, count: bytes | None) -> Reply:
     if count is not None:
         most = parse_count(count)
         value = client.db.get_as(key, List)
@@ -84,7 +89,7 @@ def lpop(client: Client, key: bytes, count: bytes | None = None, *, end: _End = 
 @command("write fast @list", Key(_POPPED))
 def rpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
     """Removes and returns the last items of a list."""
-    return lpop(client, key, count, end=_RIGHT)
+    return _pop(client, _RIGHT, key, count)
 
 
 @command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
@@ -104,7 +109,7 @@ def brpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
 def _pop_one(client: Client, end: _End, key: bytes, value: List) -> Reply:
     item = end.take(value)
     client.shrank(key, value, end.pop_name)
-    client.propagate(end.pop_name.upper(), key)
+    client.propagate(b"LPOP" if end.left else b"RPOP", key)
     return key, item
 
 
@@ -132,13 +137,16 @@ def _pop_many(client: Client, end: _End, count: int, key: bytes, value: List) ->
 @command("write denyoom @list", *_MOVE_KEYS)
 def lmove(client: Client, source: bytes, target: bytes, from_end: bytes, to_end: bytes) -> bytes | None:
     """Moves an item from one end of a list to one end of another."""
-    origin, destination = parse_end(from_end, _ENDS), parse_end(to_end, _ENDS)
+    return _move(client, source, target, parse_end(from_end, _ENDS), parse_end(to_end, _ENDS))
+
+
+def _move(client: Client, source: bytes, target: bytes, origin: _End, destination: _End) -> bytes | None:
     value = client.db.get_as(source, List)
     if value is None:
         return None
     client.db.get_as(target, List)  # a target of another type must fail before the item is taken
     item = origin.take(value)
-    (lpush if destination.left else rpush)(client, target, item)
+    destination.push(client, target, (item,))
     client.shrank(source, value, origin.pop_name, 0)
     return item
 
@@ -146,7 +154,7 @@ def lmove(client: Client, source: bytes, target: bytes, from_end: bytes, to_end:
 @command("write denyoom @list", *_MOVE_KEYS)
 def rpoplpush(client: Client, source: bytes, target: bytes) -> bytes | None:
     """Moves the tail of one list to the head of another."""
-    return lmove(client, source, target, b"right", b"left")
+    return _move(client, source, target, _RIGHT, _LEFT)
 
 
 @command("write denyoom noscript blocking @list", *_MOVE_KEYS)

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import repeat
-from math import isnan
 from operator import itemgetter
 
 from slotkeeper_node.commands.arguments import Arguments
-from slotkeeper_node.commands.collection.algebra import count_intersection, difference, intersection
+from slotkeeper_node.commands.collection.algebra import difference, intersection
 from slotkeeper_node.commands.collection.arguments import parse_limit
 from slotkeeper_node.commands.collection.changes import store_result
 from slotkeeper_node.commands.lookups import Reading
@@ -30,7 +28,7 @@ _WITH_SCORES = b"WITHSCORES"
 
 def _number(score: float) -> float:
     """Zero times infinity, and infinity minus itself, count as zero."""
-    return 0.0 if isnan(score) else score
+    return score if score == score else 0.0
 
 
 def _add(one: float, other: float) -> float:
@@ -58,10 +56,13 @@ class _Combination:
         return scores.items()
 
     def intersection(self) -> _Items:
-        weighted = self._smallest_first()
-        for member in intersection(self.sources):
-            first, *others = (_score_in(source, member) * weight for source, weight in weighted)
-            yield member, reduce(self.aggregate, others, _number(first))
+        members = intersection(self.sources)
+        (first, weight), *others = self._smallest_first()
+        scores = [_number(_score_in(first, member) * weight) for member in members]
+        for source, weight in others:
+            for index, member in enumerate(members):
+                scores[index] = self.aggregate(scores[index], _score_in(source, member) * weight)
+        return zip(members, scores, strict=True)
 
     def difference(self) -> _Items:
         return ((member, _score_in(self.sources[0], member)) for member in difference(self.sources))
@@ -78,6 +79,11 @@ class _Combination:
 def _score_in(source: _Source, member: bytes) -> float:
     score = source.score(member) if isinstance(source, SortedSet) else None
     return 1.0 if score is None else score
+
+
+def _stored(items: _Items) -> SortedSet:
+    """In the order of their scores, insertions follow a path through the tree that stays in the cache."""
+    return SortedSet(sorted(items, key=itemgetter(1)))
 
 
 def _read_source(client: Client, key: bytes) -> _Source:
@@ -102,8 +108,8 @@ def _parse(client: Client, name: str, request: Sequence[bytes], allowed: Collect
         match option if option in allowed else None:
             case b"WEIGHTS" if len(words) >= count:
                 parsed.weights = [parse_float(words.take(), _BAD_WEIGHT) for _ in range(count)]
-            case b"AGGREGATE" if aggregate := _AGGREGATES.get(words.take().upper()):
-                parsed.aggregate = aggregate
+            case b"AGGREGATE" if (name_given := words.take().upper()) in _AGGREGATES:
+                parsed.aggregate = _AGGREGATES[name_given]
             case b"WITHSCORES":
                 parsed.with_scores = True
             case b"LIMIT":
@@ -127,7 +133,7 @@ def zunion(client: Client, *keys_and_options: bytes) -> Reply:
 @_stores
 def zunionstore(client: Client, target: bytes, *keys_and_options: bytes) -> int:
     """Stores the members that any of the sorted sets has."""
-    result = SortedSet(_parse(client, "zunionstore", keys_and_options, _WEIGHING).union())
+    result = _stored(_parse(client, "zunionstore", keys_and_options, _WEIGHING).union())
     return store_result(client, target, result, "zunionstore")
 
 
@@ -141,7 +147,7 @@ def zinter(client: Client, *keys_and_options: bytes) -> Reply:
 @_stores
 def zinterstore(client: Client, target: bytes, *keys_and_options: bytes) -> int:
     """Stores the members that all the sorted sets have."""
-    result = SortedSet(_parse(client, "zinterstore", keys_and_options, _WEIGHING).intersection())
+    result = _stored(_parse(client, "zinterstore", keys_and_options, _WEIGHING).intersection())
     return store_result(client, target, result, "zinterstore")
 
 
@@ -149,7 +155,7 @@ def zinterstore(client: Client, target: bytes, *keys_and_options: bytes) -> int:
 def zintercard(client: Client, *keys_and_options: bytes) -> int:
     """Counts the members that all the sorted sets have."""
     parsed = _parse(client, "zintercard", keys_and_options, [b"LIMIT"])
-    return count_intersection(parsed.sources, parsed.limit)
+    return len(intersection(parsed.sources, parsed.limit))
 
 
 @_reads

@@ -1,45 +1,47 @@
 """The three ways to name a part of a sorted set. Each comes down to a start and a stop in rank order."""
 
 import re
-from collections.abc import Callable
-from functools import partial
 
 from slotkeeper_node.commands.collection.arguments import index_span
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.protocol.numbers import parse_float, parse_integer
 from slotkeeper_node.store.sorted_set import SortedSet
 
-Interval = Callable[[SortedSet], tuple[int, int]]
-IntervalKind = Callable[[bytes, bytes], Interval]
-
 _DECIMAL = re.compile(rb"\s*+[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.IGNORECASE)
 
 
-def by_rank(low: bytes, high: bytes) -> Interval:
-    first, last = parse_integer(low), parse_integer(high)
-    return lambda value: index_span(first, last, len(value))
+class ByRank:
+    def __init__(self, low: bytes, high: bytes) -> None:
+        self._first, self._last = parse_integer(low), parse_integer(high)
+
+    def span(self, value: SortedSet) -> tuple[int, int]:
+        return index_span(self._first, self._last, len(value))
 
 
-def by_score(low: bytes, high: bytes) -> Interval:
-    least, most = _parse_score(low.removeprefix(b"(")), _parse_score(high.removeprefix(b"("))
+class ByScore:
+    def __init__(self, low: bytes, high: bytes) -> None:
+        self._open_below, self._open_above = low.startswith(b"("), high.startswith(b"(")
+        self._least = _parse_score(low[1:] if self._open_below else low)
+        self._most = _parse_score(high[1:] if self._open_above else high)
 
-    def span(value: SortedSet) -> tuple[int, int]:
-        start = value.count_below_score(least, low.startswith(b"("))
-        return start, max(start, value.count_below_score(most, not high.startswith(b"(")))
-
-    return span
-
-
-def by_member(low: bytes, high: bytes) -> Interval:
-    for bound in (low, high):
-        if bound not in (b"-", b"+") and not bound.startswith((b"(", b"[")):
-            raise CommandError("ERR min or max not valid string range item")
-    return partial(_member_span, low, high)
+    def span(self, value: SortedSet) -> tuple[int, int]:
+        start = value.count_below_score(self._least, self._open_below)
+        return start, max(start, value.count_below_score(self._most, not self._open_above))
 
 
-def _member_span(low: bytes, high: bytes, value: SortedSet) -> tuple[int, int]:
-    start = _count_before(value, low, or_equal=low.startswith(b"("))
-    return start, max(start, _count_before(value, high, or_equal=high.startswith(b"[")))
+class ByMember:
+    def __init__(self, low: bytes, high: bytes) -> None:
+        for bound in (low, high):
+            if bound not in (b"-", b"+") and not bound.startswith((b"(", b"[")):
+                raise CommandError("ERR min or max not valid string range item")
+        self._low, self._high = low, high
+
+    def span(self, value: SortedSet) -> tuple[int, int]:
+        start = _count_before(value, self._low, or_equal=self._low.startswith(b"("))
+        return start, max(start, _count_before(value, self._high, or_equal=self._high.startswith(b"[")))
+
+
+Interval = ByRank | ByScore | ByMember
 
 
 def _count_before(value: SortedSet, bound: bytes, *, or_equal: bool) -> int:

@@ -1,7 +1,5 @@
 """Adding, removing and looking up the members of a sorted set."""
 
-from collections.abc import Collection, Sequence
-from itertools import takewhile
 from math import isnan
 
 from slotkeeper_node.commands.collection.changes import remove_members
@@ -15,49 +13,53 @@ from slotkeeper_node.protocol.numbers import format_float, parse_float
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.store.sorted_set import SortedSet
 
-_ZADD_OPTIONS = frozenset([b"nx", b"xx", b"gt", b"lt", b"ch", b"incr"])
+_ZADD_OPTIONS = (b"nx", b"xx", b"gt", b"lt", b"ch", b"incr")
 
 
 @command("write denyoom fast @sortedset", Key("RW update"), arity=-4)
 def zadd(client: Client, key: bytes, *options_and_pairs: bytes) -> int | float | None:
     """Adds members to a sorted set or changes their scores."""
-    if len(options_and_pairs) != 2 or options_and_pairs[0].lower() in _ZADD_OPTIONS:
-        return _add_any(client, key, options_and_pairs)
-    score = parse_float(options_and_pairs[0])
-    former = client.db.get_or_create(key, SortedSet).set(options_and_pairs[1], score)
-    if former != score:
-        client.changed(key, "zadd")
-    return 1 if former is None else 0
-
-
-def _add_any(client: Client, key: bytes, words: Sequence[bytes]) -> int | float | None:
-    given = list(takewhile(_ZADD_OPTIONS.__contains__, map(bytes.lower, words)))
-    options, words = set(given), words[len(given) :]
+    options = leading_options(options_and_pairs, _ZADD_OPTIONS)
+    words = options_and_pairs[len(options) :]
     if not words or len(words) % 2:
         raise CommandError(SYNTAX)
     if options:
         _check_options(options, len(words) // 2)
-    items = list(zip(words[1::2], map(parse_float, words[::2]), strict=True))
+    scores = [parse_float(words[at]) for at in range(0, len(words), 2)]
     if b"incr" in options:
-        return _increment(client, key, *items[0], options)
-    value = _open(client, key, options)
-    allowed = (item for item in items if _allows(options, value.score(item[0]), item[1]))
-    added, moved = value.update(allowed if options else items)
+        return _increment(client, key, words[1], scores[0], options)
+    value, added, moved = _open(client, key, options), 0, 0
+    for number, score in enumerate(scores):
+        member = words[2 * number + 1]
+        if not options or _allows(options, value.score(member), score):
+            former = value.set(member, score)
+            added += former is None
+            moved += former is not None and former != score
     if added or moved:
         client.changed(key, "zadd", added + moved)
     return added + moved if b"ch" in options else added
 
 
-def _check_options(options: Collection[bytes], item_count: int) -> None:
+def leading_options(words: tuple[bytes, ...], known: tuple[bytes, ...]) -> list[bytes]:
+    options = []
+    for word in words:
+        # A number is told by its first byte, which spares most requests a copy of it.
+        if word < b"A" or (option := word.lower()) not in known:
+            break
+        options.append(option)
+    return options
+
+
+def _check_options(options: list[bytes], item_count: int) -> None:
     if b"nx" in options and b"xx" in options:
         raise CommandError("ERR XX and NX options at the same time are not compatible")
-    if sum(option in options for option in (b"nx", b"gt", b"lt")) > 1:
+    if (b"nx" in options) + (b"gt" in options) + (b"lt" in options) > 1:
         raise CommandError("ERR GT, LT, and/or NX options at the same time are not compatible")
     if b"incr" in options and item_count > 1:
         raise CommandError("ERR INCR option supports a single increment-element pair")
 
 
-def _allows(options: Collection[bytes], former: float | None, score: float) -> bool:
+def _allows(options: list[bytes], former: float | None, score: float) -> bool:
     if former is None:
         return b"xx" not in options
     if b"gt" in options:
@@ -65,14 +67,12 @@ def _allows(options: Collection[bytes], former: float | None, score: float) -> b
     return score < former if b"lt" in options else b"nx" not in options
 
 
-def _open(client: Client, key: bytes, options: Collection[bytes]) -> SortedSet:
+def _open(client: Client, key: bytes, options: list[bytes]) -> SortedSet:
     """With XX nothing can be added, so a missing key must stay missing."""
     return read(client, key) if b"xx" in options else client.db.get_or_create(key, SortedSet)
 
 
-def _increment(
-    client: Client, key: bytes, member: bytes, step: float, options: Collection[bytes]
-) -> float | None:
+def _increment(client: Client, key: bytes, member: bytes, step: float, options: list[bytes]) -> float | None:
     value = _open(client, key, options)
     former = value.score(member)
     score = step if former is None else former + step
@@ -89,7 +89,7 @@ def _increment(
 @command("write denyoom fast @sortedset", Key("RW access update"))
 def zincrby(client: Client, key: bytes, increment: bytes, member: bytes) -> float | None:
     """Adds to the score of a member."""
-    return _increment(client, key, member, parse_float(increment), ())
+    return _increment(client, key, member, parse_float(increment), [])
 
 
 @command("write fast @sortedset", Key("RW delete"), arity=-3)

@@ -1,18 +1,11 @@
 """Reading, counting, storing and removing a range of a sorted set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
 from slotkeeper_node.commands.lookups import Reading
-from slotkeeper_node.commands.sorted_sets.intervals import (
-    Interval,
-    IntervalKind,
-    by_member,
-    by_rank,
-    by_score,
-)
+from slotkeeper_node.commands.sorted_sets.intervals import ByMember, ByRank, ByScore, Interval
 from slotkeeper_node.commands.sorted_sets.members import read
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
@@ -21,19 +14,17 @@ from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.replies import Pairs, Reply
 from slotkeeper_node.store.sorted_set import SortedSet
 
-_KINDS = {b"BYSCORE": by_score, b"BYLEX": by_member}
+_KINDS: dict[bytes, type[Interval]] = {b"BYSCORE": ByScore, b"BYLEX": ByMember}
 _NO_LIMIT = -1
 
 
-@dataclass(slots=True)
 class _Query:
     """The older commands fix the kind and the direction. ZRANGE leaves them to its options."""
 
-    kind: IntervalKind | None = None
-    reverse: bool | None = None
-    with_scores: bool = False
-    offset: int = 0
-    limit: int = _NO_LIMIT
+    def __init__(self, kind: type[Interval] | None = None, reverse: bool | None = None) -> None:
+        self.kind, self.reverse = kind, reverse
+        self.with_scores = False
+        self.offset, self.limit = 0, _NO_LIMIT
 
     def take_options(self, options: Sequence[bytes], *, storing: bool) -> None:
         for option in (words := Arguments(options)):
@@ -47,19 +38,19 @@ class _Query:
                 self.kind = _KINDS[option]
             else:
                 raise CommandError(SYNTAX)
-        if self.limit != _NO_LIMIT and self.kind in (None, by_rank):
+        if self.limit != _NO_LIMIT and self.kind in (None, ByRank):
             raise CommandError(
                 f"{SYNTAX}, LIMIT is only supported in combination with either BYSCORE or BYLEX"
             )
-        if self.with_scores and self.kind is by_member:
+        if self.with_scores and self.kind is ByMember:
             raise CommandError(f"{SYNTAX}, WITHSCORES not supported in combination with BYLEX")
 
     def select(self, client: Client, key: bytes, begin: bytes, end: bytes) -> tuple[SortedSet, int, int]:
-        kind = self.kind or by_rank
-        interval = kind(end, begin) if self.reverse and kind is not by_rank else kind(begin, end)
+        kind = self.kind or ByRank
+        interval = kind(end, begin) if self.reverse and kind is not ByRank else kind(begin, end)
         value = read(client, key)
-        start, stop = interval(value)
-        if kind is by_rank:
+        start, stop = interval.span(value)
+        if kind is ByRank:
             return (value, len(value) - stop, len(value) - start) if self.reverse else (value, start, stop)
         if not 0 <= self.offset < stop - start:
             return value, 0, 0
@@ -91,31 +82,31 @@ def zrange(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
 @_reads_range
 def zrevrange(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of ranks, counted from the highest."""
-    return _Query(by_rank, reverse=True).answer(client, key, bounds_and_options)
+    return _Query(ByRank, reverse=True).answer(client, key, bounds_and_options)
 
 
 @_reads_range
 def zrangebyscore(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of scores."""
-    return _Query(by_score, reverse=False).answer(client, key, bounds_and_options)
+    return _Query(ByScore, reverse=False).answer(client, key, bounds_and_options)
 
 
 @_reads_range
 def zrevrangebyscore(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of scores, highest first."""
-    return _Query(by_score, reverse=True).answer(client, key, bounds_and_options)
+    return _Query(ByScore, reverse=True).answer(client, key, bounds_and_options)
 
 
 @_reads_range
 def zrangebylex(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of names."""
-    return _Query(by_member, reverse=False).answer(client, key, bounds_and_options)
+    return _Query(ByMember, reverse=False).answer(client, key, bounds_and_options)
 
 
 @_reads_range
 def zrevrangebylex(client: Client, key: bytes, *bounds_and_options: bytes) -> Reply:
     """Returns the members in a range of names, last first."""
-    return _Query(by_member, reverse=True).answer(client, key, bounds_and_options)
+    return _Query(ByMember, reverse=True).answer(client, key, bounds_and_options)
 
 
 @command("write denyoom @sortedset", Key("OW update"), Key("RO access", index=2))
@@ -133,36 +124,36 @@ def zrangestore(
 @command("readonly fast @sortedset", Key("RO access"))
 def zcount(client: Client, key: bytes, low: bytes, high: bytes) -> int:
     """Counts the members in a range of scores."""
-    return len(range(*by_score(low, high)(read(client, key))))
+    return len(range(*ByScore(low, high).span(read(client, key))))
 
 
 @command("readonly fast @sortedset", Key("RO access"))
 def zlexcount(client: Client, key: bytes, low: bytes, high: bytes) -> int:
     """Counts the members in a range of names."""
-    return len(range(*by_member(low, high)(read(client, key))))
+    return len(range(*ByMember(low, high).span(read(client, key))))
 
 
 @command("write @sortedset", Key("RW delete"))
 def zremrangebyrank(client: Client, key: bytes, low: bytes, high: bytes) -> int:
     """Removes the members in a range of ranks."""
-    return _remove(client, key, by_rank(low, high), "zremrangebyrank")
+    return _remove(client, key, ByRank(low, high), "zremrangebyrank")
 
 
 @command("write @sortedset", Key("RW delete"))
 def zremrangebyscore(client: Client, key: bytes, low: bytes, high: bytes) -> int:
     """Removes the members in a range of scores."""
-    return _remove(client, key, by_score(low, high), "zremrangebyscore")
+    return _remove(client, key, ByScore(low, high), "zremrangebyscore")
 
 
 @command("write @sortedset", Key("RW delete"))
 def zremrangebylex(client: Client, key: bytes, low: bytes, high: bytes) -> int:
     """Removes the members in a range of names."""
-    return _remove(client, key, by_member(low, high), "zremrangebylex")
+    return _remove(client, key, ByMember(low, high), "zremrangebylex")
 
 
 def _remove(client: Client, key: bytes, interval: Interval, event: str) -> int:
     value = read(client, key)
-    start, stop = interval(value)
+    start, stop = interval.span(value)
     if start < stop:
         value.delete(start, stop)
         client.shrank(key, value, event, stop - start)

@@ -1,7 +1,6 @@
 """Hands a group's entries to its consumers, and records that in a form that replays the same anywhere."""
 
-from dataclasses import dataclass
-
+from slotkeeper_node.commands.arguments import INT64_MAX
 from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.errors import CommandError, as_text
@@ -9,15 +8,12 @@ from slotkeeper_node.store.stream import Stream, format_id
 from slotkeeper_node.store.stream_groups import Consumer, Delivery, Group
 
 
-@dataclass(slots=True)
 class OpenGroup:
     """A group as one request works on it."""
 
-    client: Client
-    key: bytes
-    name: bytes
-    stream: Stream
-    group: Group
+    def __init__(self, client: Client, key: bytes, name: bytes, stream: Stream) -> None:
+        self.client, self.key, self.name = client, key, name
+        self.stream, self.group = stream, stream.groups[name]
 
     def consumer(self, name: bytes) -> Consumer:
         """Notes that the consumer was seen, and creates it if need be."""
@@ -29,27 +25,30 @@ class OpenGroup:
         return self.group.add_consumer(name, self.client.now)
 
     def deliver(self, entry_id: int, consumer: Consumer, time: int, count: int) -> None:
-        self._record(entry_id, self.group.deliver(entry_id, consumer, time, count))
+        self._record(self.group.deliver(entry_id, consumer, time, count))
 
-    def forget_deleted(self, entry_id: int) -> None:
+    def forget_deleted(self, delivery: Delivery) -> None:
         """Drops a pending entry that has left the stream. Told to claim it, a replica does the same."""
-        self._record(entry_id, self.group.pending[entry_id])
-        self.group.acknowledge(entry_id)
+        self._record(delivery)
+        self.group.acknowledge(delivery.entry_id)
 
     def record_position(self) -> None:
-        read = self.group.entries_read
-        position = (format_id(self.group.last_id), b"ENTRIESREAD", -1 if read is None else read)
-        self._record_command(b"XGROUP", b"SETID", self.key, self.name, *position)
+        if self._note_change():
+            read = self.group.entries_read
+            position = (format_id(self.group.last_id), b"ENTRIESREAD", -1 if read is None else read)
+            self.client.propagate(b"XGROUP", b"SETID", self.key, self.name, *position)
 
-    def _record(self, entry_id: int, delivery: Delivery) -> None:
-        claim = (b"XCLAIM", self.key, self.name, delivery.consumer, b"0", format_id(entry_id))
-        state = (b"TIME", delivery.time, b"RETRYCOUNT", delivery.count, b"FORCE", b"JUSTID")
-        self._record_command(*claim, *state, b"LASTID", format_id(self.group.last_id))
+    def _record(self, delivery: Delivery) -> None:
+        if self._note_change():
+            claim = (b"XCLAIM", self.key, self.name, delivery.consumer, b"0", delivery.id_text)
+            state = (b"TIME", delivery.time, b"RETRYCOUNT", delivery.count, b"FORCE", b"JUSTID")
+            self.client.propagate(*claim, *state, b"LASTID", format_id(self.group.last_id))
 
-    def _record_command(self, *args: bytes | int) -> None:
+    def _note_change(self) -> bool:
+        """Returns whether anyone reads the record of it."""
         # Not `client.changed`: as in Redis, a delivery disturbs neither WATCH nor a client's cache.
         self.client.journal.change_count += 1
-        self.client.propagate(*args)
+        return self.client.journal.is_recording
 
 
 def open_group(client: Client, key: bytes, name: bytes, context: str = "") -> OpenGroup:
@@ -59,7 +58,11 @@ def open_group(client: Client, key: bytes, name: bytes, context: str = "") -> Op
         raise CommandError(
             f"NOGROUP No such key '{as_text(key)}' or consumer group '{as_text(name)}'{context}"
         )
-    return OpenGroup(client, key, name, stream, stream.groups[name])
+    return OpenGroup(client, key, name, stream)
+
+
+def one_more(deliveries: int) -> int:
+    return min(deliveries + 1, INT64_MAX)
 
 
 def group_of(stream: Stream, key: bytes, name: bytes) -> Group:

@@ -1,21 +1,9 @@
 """Stream IDs as clients write them."""
 
-import re
-
 from slotkeeper_node.protocol.errors import CommandError
-from slotkeeper_node.store.stream import LAST_ID
+from slotkeeper_node.store.stream import LAST_ID, id_or_none
 
 LAST_SEQUENCE = 2**64 - 1
-_LONGEST = 127
-_ID = re.compile(rb"\s*\+?(\d+)(?:-\s*\+?(\d+))?")
-
-
-def id_or_none(text: bytes, missing_sequence: int = 0) -> int | None:
-    match = _ID.fullmatch(text) if len(text) <= _LONGEST else None
-    if match is None:
-        return None
-    milliseconds, sequence = int(match[1]), int(match[2] or missing_sequence)
-    return milliseconds << 64 | sequence if milliseconds | sequence <= LAST_SEQUENCE else None
 
 
 def parse_id(text: bytes, missing_sequence: int = 0) -> int:

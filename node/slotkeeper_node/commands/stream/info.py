@@ -64,23 +64,23 @@ def _progress(stream: Stream, group: Group) -> dict[bytes, Reply]:
 
 def _full_group(stream: Stream, name: bytes, count: int | None) -> Reply:
     group = stream.groups[name]
-    shown = islice(group.pending.items(), count)
+    shown = islice(group.pending, count)
     return {
         b"name": name,
         **_progress(stream, group),
         b"pel-count": len(group.pending),
-        b"pending": [(format_id(entry_id), each.consumer, each.time, each.count) for entry_id, each in shown],
+        b"pending": [(each.id_text, each.consumer, each.time, each.count) for each in shown],
         b"consumers": [_full_consumer(consumer, count) for _, consumer in sorted(group.consumers.items())],
     }
 
 
 def _full_consumer(consumer: Consumer, count: int | None) -> Reply:
-    shown = islice(consumer.pending.items(), count)
+    shown = islice(consumer.pending, count)
     return {
         b"name": consumer.name,
         b"seen-time": consumer.seen_time,
         b"pel-count": len(consumer.pending),
-        b"pending": [(format_id(entry_id), each.time, each.count) for entry_id, each in shown],
+        b"pending": [(each.id_text, each.time, each.count) for each in shown],
     }
 
 

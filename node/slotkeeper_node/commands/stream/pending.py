@@ -5,20 +5,19 @@ from dataclasses import dataclass
 from itertools import islice
 
 from slotkeeper_node.commands.lookups import Reading
-from slotkeeper_node.commands.stream.delivery import OpenGroup, open_group
-from slotkeeper_node.commands.stream.ids import id_or_none, parse_end, parse_id, parse_start
+from slotkeeper_node.commands.stream.delivery import OpenGroup, one_more, open_group
+from slotkeeper_node.commands.stream.ids import parse_end, parse_id, parse_start
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
-from slotkeeper_node.store.stream import Stream, format_id
+from slotkeeper_node.store.stream import Stream, format_id, id_or_none
 from slotkeeper_node.store.stream_groups import Group
 
 _LOOKS_PER_CLAIM = 10
 _MOST_CLAIMS = (2**63 - 1) // 16
-_MOST_DELIVERIES = 2**63 - 1
 
 
 @command("write fast @stream", Key("RW update"), arity=-4)
@@ -28,7 +27,8 @@ def xack(client: Client, key: bytes, name: bytes, *ids: bytes) -> Reply:
         stream = client.db.get_as(key, Stream)
     if stream is None or name not in stream.groups:
         return 0
-    if acknowledged := sum(map(stream.groups[name].acknowledge, [parse_id(text) for text in ids])):
+    group, entry_ids = stream.groups[name], [parse_id(text) for text in ids]
+    if acknowledged := sum([group.acknowledge(entry_id) for entry_id in entry_ids]):
         client.propagate_verbatim()
     return acknowledged
 
@@ -49,23 +49,16 @@ def xpending(client: Client, key: bytes, name: bytes, *filters: bytes) -> Reply:
     group = open_group(client, key, name).group
     if (holder := group.consumers.get(filters[3]) if len(filters) > 3 else group) is None:
         return []
-    deliveries = ((entry_id, holder.pending[entry_id]) for entry_id in holder.pending.irange(start, end))
-    rows = (
-        (format_id(entry_id), delivery.consumer, max(client.now - delivery.time, 0), delivery.count)
-        for entry_id, delivery in deliveries
-        if not least_idle or client.now - delivery.time >= least_idle
-    )
-    return list(islice(rows, count))
+    return holder.pending.rows(start, end, count, client.now, least_idle)
 
 
 def _summary(group: Group) -> Reply:
     if not group.pending:
         return [0, None, None, NULL_ARRAY]
-    ids = group.pending.keys()
     counts = sorted(
         (name, b"%d" % len(each.pending)) for name, each in group.consumers.items() if each.pending
     )
-    return [len(ids), format_id(ids[0]), format_id(ids[-1]), counts]
+    return [len(group.pending), next(iter(group.pending)).id_text, group.pending.last.id_text, counts]
 
 
 @dataclass(slots=True)
@@ -85,7 +78,8 @@ class _Claim:
             return None
         if delivery and self.least_idle > 0 and source.client.now - delivery.time < self.least_idle:
             return None
-        counted = min((delivery.count if delivery else 1) + (not self.just_id), _MOST_DELIVERIES)
+        earlier = delivery.count if delivery else 1
+        counted = earlier if self.just_id else one_more(earlier)
         consumer = source.consumer(self.consumer)
         source.deliver(entry_id, consumer, self.time, self.count if self.count >= 0 else counted)
         return format_id(entry_id) if self.just_id else entry
@@ -132,8 +126,8 @@ def xclaim(
         if entry := source.stream.get(entry_id):
             if reply := claim.take(source, entry_id, entry):
                 claimed.append(reply)
-        elif entry_id in source.group.pending:
-            source.forget_deleted(entry_id)
+        elif delivery := source.group.pending.get(entry_id):
+            source.forget_deleted(delivery)
     if moves_group and not claimed:
         source.record_position()
     return claimed
@@ -153,12 +147,13 @@ def xautoclaim(
     claimed: list[Reply] = []
     deleted: list[bytes] = []
     looks = count * _LOOKS_PER_CLAIM
-    candidates = list(islice(source.group.pending.irange(first_id), looks + 1))
-    for looked_at, entry_id in enumerate(candidates):
+    candidates = list(islice(source.group.pending.starting_at(first_id), looks + 1))
+    for looked_at, delivery in enumerate(candidates):
+        entry_id = delivery.entry_id
         if looked_at == looks or len(claimed) + len(deleted) == count:
             return [format_id(entry_id), claimed, deleted]
         if (entry := source.stream.get(entry_id)) is None:
-            source.forget_deleted(entry_id)
+            source.forget_deleted(delivery)
             deleted.append(format_id(entry_id))
         elif reply := claim.take(source, entry_id, entry):
             claimed.append(reply)

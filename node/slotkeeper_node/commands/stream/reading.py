@@ -1,11 +1,10 @@
 """XREAD and XREADGROUP, which can wait for entries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 
-from slotkeeper_node.commands.stream.delivery import OpenGroup, open_group
+from slotkeeper_node.commands.stream.delivery import OpenGroup, one_more, open_group
 from slotkeeper_node.commands.stream.ids import parse_id
 from slotkeeper_node.dispatch.blocking import Block, parse_timeout_milliseconds
 from slotkeeper_node.dispatch.client import Client
@@ -15,21 +14,22 @@ from slotkeeper_node.dispatch.keyspecs import Keys, KeyUse
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, FlatMap, Reply
-from slotkeeper_node.store.stream import LAST_ID, Stream, format_id
+from slotkeeper_node.store.stream import LAST_ID, Stream
 
+_FROM_SCRIPT = Origin.SCRIPT
 _COUNT_AFTER_WAITING = 1000
 _UNDELIVERED = LAST_ID
 _WORDS_AFTER = {b"GROUP": 2, b"COUNT": 1, b"BLOCK": 1}
 
 
-@dataclass(slots=True)
 class _Read:
-    count: int = 0
-    timeout: int | None = None
-    group: bytes | None = None
-    consumer: bytes = b""
-    acknowledges: bool = True
-    streams: list[tuple[bytes, bytes]] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.count = 0
+        self.timeout: int | None = None
+        self.group: bytes | None = None
+        self.consumer = b""
+        self.acknowledges = True
+        self.streams: list[tuple[bytes, bytes]] = []
 
 
 def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
@@ -40,7 +40,7 @@ def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
             read.streams = _keys_and_ids(words[at + 1 :])
             return read
         if option == b"BLOCK" and left:
-            if client.origin is Origin.SCRIPT:
+            if client.origin is _FROM_SCRIPT:
                 name = as_text(client.args[0])
                 raise CommandError(f"ERR {name} command is not allowed with BLOCK option from scripts")
             read.timeout, at = parse_timeout_milliseconds(words[at + 1]), at + 2
@@ -60,12 +60,12 @@ def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
 
 
 def _keys_and_ids(words: tuple[bytes, ...]) -> list[tuple[bytes, bytes]]:
-    count, odd = divmod(len(words), 2)
-    if odd:
+    count = len(words) // 2
+    if len(words) % 2:
         raise CommandError(
             "ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified."
         )
-    return list(zip(words[:count], words[count:], strict=True))
+    return [(words[number], words[count + number]) for number in range(count)]
 
 
 def _by_stream(client: Client, found: Sequence[tuple[bytes, Reply]]) -> Reply:
@@ -155,7 +155,7 @@ def _serve_consumer(client: Client, read: _Read, name: bytes, key: bytes) -> Rep
         raise CommandError("UNBLOCKED the stream key no longer exists")
     if name not in stream.groups:
         raise CommandError("NOGROUP the consumer group this client was blocked on no longer exists")
-    source = OpenGroup(client, key, name, stream, stream.groups[name])
+    source = OpenGroup(client, key, name, stream)
     entries = _deliver_new(source, read, read.count or _COUNT_AFTER_WAITING)
     return _by_stream(client, [(key, entries)]) if entries else None
 
@@ -181,8 +181,8 @@ def _deliver_new(source: OpenGroup, read: _Read, count: int) -> Sequence[Reply]:
 def _redeliver(source: OpenGroup, read: _Read, after: int) -> Sequence[Reply]:
     consumer = source.consumer(read.consumer)
     entries: list[Reply] = []
-    for entry_id in list(islice(consumer.pending.irange(after + 1), read.count or None)):
-        if entry := source.stream.get(entry_id):
-            source.deliver(entry_id, consumer, source.client.now, consumer.pending[entry_id].count + 1)
-        entries.append(entry or (format_id(entry_id), NULL_ARRAY))
+    for earlier in list(islice(consumer.pending.starting_at(after + 1), read.count or None)):
+        if entry := source.stream.get(earlier.entry_id):
+            source.deliver(earlier.entry_id, consumer, source.client.now, one_more(earlier.count))
+        entries.append(entry or (earlier.id_text, NULL_ARRAY))
     return entries

@@ -1,7 +1,5 @@
 """The options that XADD and XTRIM share."""
 
-from dataclasses import dataclass
-
 from slotkeeper_node.commands.stream.ids import parse_id
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.errors import CommandError
@@ -13,13 +11,11 @@ _MOST_PER_TRIM = 1_000_000
 _USUAL_PER_TRIM = 10_000
 
 
-@dataclass(slots=True)
 class Trim:
-    wanted: bool = False
-    length: int = 0
-    min_id: int = -1
-    approximate: bool = False
-    limit: int | None = None
+    def __init__(self) -> None:
+        self.wanted = self.approximate = False
+        self.length, self.min_id = 0, -1
+        self.limit: int | None = None
 
     def read(self, words: tuple[bytes, ...], at: int) -> int:
         """Takes the option at `at`, and says how many words it had: none if it is not a trimming option."""

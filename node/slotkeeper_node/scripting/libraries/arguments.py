@@ -26,15 +26,15 @@ def as_number(value: LuaValue) -> float | None:
 
 
 def as_string(value: LuaValue) -> bytes | None:
-    if isinstance(value, float):
-        return number_text(value)
-    return value if isinstance(value, bytes) else None
+    if isinstance(value, bytes):
+        return value
+    return _number_text(value) if isinstance(value, float) else None
 
 
-def number_text(number: float, precision: int = 14) -> bytes:
+def _number_text(number: float) -> bytes:
     if math.isnan(number):
         return b"-nan" if math.copysign(1, number) < 0 else b"nan"
-    return b"%.*g" % (precision, number)
+    return b"%.14g" % number
 
 
 def number_at(args: Sequence[LuaValue], position: int) -> float:

@@ -16,14 +16,17 @@ cdef class Machine:
     cdef unsigned int tables_read
     cdef list callables
     cdef object interruption
-    cdef public object on_tick
+    cdef object on_tick
 
+    cpdef prepare(self, on_tick, size_t memory_limit)
     cdef int reserve(self, State lua, int slots) except -1
+    cdef int mark(self) except -1
+    cdef int check_size(self, size_t items) except -1
     cdef int count_copy(self, size_t size) except -1
     cdef int count_table(self) except -1
     cdef object pull(self, State lua, int index)
-    cdef int push(self, State lua, object value, bint nulls) except -1
-    cdef int push_table(self, State lua, object pairs, bint nulls) except -1
+    cdef int push(self, State lua, object value) except -1
+    cdef int push_table(self, State lua, object pairs) except -1
     cdef int answer(self, State lua) except -1
     cdef int push_error(self, State lua, object error) noexcept
     cdef void interrupt(self, State lua, object error) noexcept

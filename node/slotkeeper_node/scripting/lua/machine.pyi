@@ -24,10 +24,11 @@ class Machine:
     one value, or a tuple of several.
     """
 
-    memory_limit: int
-    on_tick: Callable[[], None] | None
-    """Called every so many instructions. What it raises ends the call, whatever the script catches."""
+    def prepare(self, on_tick: Callable[[], None] | None, memory_limit: int) -> None:
+        """`on_tick` is called every so many instructions. No script can catch what it raises."""
 
+    @property
+    def memory_limit(self) -> int: ...
     @property
     def memory_used(self) -> int: ...
     def is_interrupted(self) -> bool: ...

@@ -1,17 +1,17 @@
 """One Lua state: its memory limit, its ticks, and the values that go in and out."""
 
 cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cpython.ref cimport Py_INCREF
+from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from libc.stdint cimport SIZE_MAX
-from libc.stdlib cimport free, realloc
 
 from slotkeeper_node.scripting.lua.api cimport *
 from slotkeeper_node.scripting.lua.guards cimport guard_builtins
 
 from slotkeeper_node.protocol.errors import as_bytes
 from slotkeeper_node.scripting.lua import values
-from slotkeeper_node.scripting.lua.values import (
-    OUT_OF_MEMORY, ArgumentError, Entries, LibraryError, LuaError, WithNulls
-)
+from slotkeeper_node.scripting.lua.values import OUT_OF_MEMORY, ArgumentError, Entries, LibraryError, LuaError
 
 cdef enum:
     INSTRUCTIONS_PER_TICK = 20000
@@ -43,12 +43,12 @@ cdef void* reallocate(void* context, void* block, size_t old_size, size_t new_si
     cdef Heap* heap = <Heap*>context
     old_size, new_size = padded(old_size), padded(new_size)
     if new_size == 0:
-        free(block)
+        PyMem_Free(block)
         block = NULL
     elif heap.enforced and new_size > old_size and heap.used + (new_size - old_size) > heap.limit:
         return NULL
     else:
-        block = realloc(block, new_size)
+        block = PyMem_Realloc(block, new_size)
         if block == NULL:
             return NULL
     heap.used += new_size - old_size
@@ -136,15 +136,17 @@ cdef class Machine:
     def memory_limit(self):
         return self.heap.limit
 
-    @memory_limit.setter
-    def memory_limit(self, size_t limit):
-        self.heap.limit = limit
-
     def is_interrupted(self):
         return self.interruption is not None
 
+    cpdef prepare(self, on_tick, size_t memory_limit):
+        self.on_tick, self.heap.limit = on_tick, memory_limit
+        # Lua 5.1 does not collect before it gives up on an allocation.
+        if self.heap.used > memory_limit // 2:
+            self.collect()
+
     def set_globals(self, Table table not None):
-        self.push(self.lua, table, False)
+        self.push(self.lua, table)
         lua_replace(self.lua, GLOBALS)
 
     def collect(self):
@@ -177,10 +179,10 @@ cdef class Machine:
         cdef bint failed
         lua_pushvalue(lua, GLOBALS)  # setfenv(0, ...) must not outlast the call.
         try:
-            self.push(lua, handler, False)
-            self.push(lua, function, False)
+            self.push(lua, handler)
+            self.push(lua, function)
             for argument in args:
-                self.push(lua, argument, False)
+                self.push(lua, argument)
             lua_sethook(lua, tick, EVERY_COUNT, INSTRUCTIONS_PER_TICK)
             self.heap.enforced = True
             failed = lua_pcall(lua, len(args), 1, 0 if handler is None else top + 2)
@@ -207,19 +209,23 @@ cdef class Machine:
         """Calls the Python function behind the running closure, and says how many results it left."""
         cdef int index
         self.copied = 0
-        args = [self.pull(lua, index) for index in range(1, lua_gettop(lua) + 1)]
+        cdef tuple args = PyTuple_New(lua_gettop(lua))
+        for index in range(len(args)):
+            value = self.pull(lua, index + 1)
+            Py_INCREF(value)
+            PyTuple_SET_ITEM(args, index, value)
         lua_settop(lua, 0)
         result = (<object>lua_touserdata(lua, FIRST_UPVALUE))(*args)
         if type(result) is tuple:
             for value in <tuple>result:
-                self.push(lua, value, False)
+                self.push(lua, value)
         else:
-            self.push(lua, result, False)
+            self.push(lua, result)
         return lua_gettop(lua)
 
     cdef int push_error(self, State lua, object error) noexcept:
         try:
-            self.push(lua, error.value if isinstance(error, LuaError) else str(error), False)
+            self.push(lua, error.value if isinstance(error, LuaError) else str(error))
         except LibraryError:
             lua_pushstring(lua, "not enough memory")
             return AS_IT_IS
@@ -232,6 +238,17 @@ cdef class Machine:
             raise ValueError("this Lua state is closed")
         if not lua_checkstack(lua, slots):
             raise LibraryError("stack overflow")
+        return 0
+
+    cdef int mark(self) except -1:
+        """The top of the main stack, with room above it for a value."""
+        self.reserve(self.lua, 4)
+        return lua_gettop(self.lua)
+
+    cdef int check_size(self, size_t items) except -1:
+        """For one who fills a table. Lua would refuse too large a one by a longjmp."""
+        if items >= LARGEST_TABLE or self.heap.used > self.heap.limit:
+            raise LibraryError(OUT_OF_MEMORY)
         return 0
 
     cdef int count_copy(self, size_t size) except -1:
@@ -274,7 +291,7 @@ cdef class Machine:
         reference.machine, reference.slot = self, luaL_ref(lua, REGISTRY)
         return reference
 
-    cdef int push(self, State lua, object value, bint nulls) except -1:
+    cdef int push(self, State lua, object value) except -1:
         cdef type kind = type(value)
         cdef int index = 0
         self.reserve(lua, 3)
@@ -288,11 +305,11 @@ cdef class Machine:
             lua_createtable(lua, len(<list>value), 0)
             for item in <list>value:
                 index += 1
-                self.push(lua, item, nulls)
+                self.push(lua, item)
                 lua_rawseti(lua, -2, index)
         elif kind is bool:
             lua_pushboolean(lua, value is True)
-        elif value is NULL_POINTER or (value is None and nulls):
+        elif value is NULL_POINTER:
             lua_pushlightuserdata(lua, NULL)
         elif value is None:
             lua_pushnil(lua)
@@ -300,11 +317,9 @@ cdef class Machine:
             lua_rawgeti(lua, REGISTRY, (<Reference>value).slot)
             return 0
         elif kind is str:
-            self.push(lua, as_bytes(value), nulls)
+            self.push(lua, value.encode("ascii") if (<str>value).isascii() else as_bytes(value))
         elif kind is dict or kind is Entries:
-            self.push_table(lua, value.items() if kind is dict else value, nulls)
-        elif kind is WithNulls:
-            self.push(lua, value.value, True)
+            self.push_table(lua, value.items() if kind is dict else value)
         elif callable(value):
             self.callables.append(value)
             lua_pushlightuserdata(lua, <void*>value)
@@ -315,15 +330,15 @@ cdef class Machine:
             raise LibraryError(OUT_OF_MEMORY)
         return 0
 
-    cdef int push_table(self, State lua, object pairs, bint nulls) except -1:
+    cdef int push_table(self, State lua, object pairs) except -1:
         if len(pairs) > LARGEST_TABLE:
             raise LibraryError(OUT_OF_MEMORY)
         lua_createtable(lua, 0, 0)
         for key, value in pairs:
             if key is None or key != key:
                 raise LuaError("table index is nil" if key is None else "table index is NaN")
-            self.push(lua, key, nulls)
-            self.push(lua, value, nulls)
+            self.push(lua, key)
+            self.push(lua, value)
             lua_rawset(lua, -3)
         return 0
 

@@ -21,7 +21,7 @@ def to_request(tuple args):
         if type(word) is bytes:
             words.append(word)
         elif type(word) is float:
-            words.append(b"%.17g" % word)
+            words.append(format_float(word))
         else:
             return None
     return words

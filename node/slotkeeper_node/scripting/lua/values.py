@@ -1,6 +1,5 @@
 """Values and errors that cross between Python and Lua, beyond the obvious ones."""
 
-from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
@@ -16,13 +15,6 @@ NULL = Userdata.NULL
 
 class Entries(list[tuple[Any, Any]]):
     """Becomes a table of these keys and values. Unlike a dict's, the keys can be tables."""
-
-
-@dataclass(frozen=True, slots=True)
-class WithNulls:
-    """A value in which None becomes NULL rather than nil."""
-
-    value: Any
 
 
 class LuaError(Exception):

@@ -1,0 +1,11 @@
+cimport cython
+
+from slotkeeper_node.commands.arguments cimport Arguments
+from slotkeeper_node.dispatch.client cimport Client
+from slotkeeper_node.protocol.numbers cimport format_integer, parse_integer
+
+
+@cython.final
+cdef class _Options:
+    cdef public bytes condition, lifetime, time
+    cdef public bint timed, get

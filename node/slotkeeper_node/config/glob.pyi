@@ -1,0 +1,9 @@
+class Matcher:
+    """A test takes at most len(pattern) * len(subject) steps."""
+
+    def matches(self, subject: bytes) -> bool: ...
+    def __call__(self, subject: bytes) -> bool: ...
+    def select(self, subjects: list[bytes]) -> list[bytes]:
+        """Those that match."""
+
+def matcher(pattern: bytes, *, nocase: bool = False) -> Matcher: ...
