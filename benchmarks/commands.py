@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from benchmarks.figures import CONTENDERS, Figure, alternate, mean_of, show
-from benchmarks.throughput import ROUNDS, VALUE, load, pinned
+from benchmarks.throughput import KEYS, ROUNDS, VALUE, load, pinned
 from tests.support.servers import Server
 
 # redis-benchmark puts a number of twelve digits, drawn from `keys`, in the place of each.
 N = "__rand_int__"
-KEYS = 100_000
-SMALL_KEYS = 10_000
+#: How many small collections there are, and how many members a large one has.
+MANY = 100_000
 
 
 @dataclass(frozen=True)
@@ -22,17 +22,22 @@ class Work:
     command: str
     #: Lua that runs for each `i` below `size`, and has `n` as redis-benchmark would spell it.
     filler: str = ""
-    size: int = KEYS
+    size: int = MANY
     requests: int = 100_000
     #: Its SHA-1 takes the place of `SHA1` in the command.
     script: str = ""
 
     def prepare(self, server: Server) -> str:
-        """Returns the command."""
-        server("FLUSHALL")
-        if self.filler:
+        """Returns the command. A million strings are slow to make, so they serve for as long as they last."""
+        if (
+            self.size < KEYS
+            or server("GET", "filler") != self.filler.encode()
+            or server("DBSIZE") < 0.95 * KEYS
+        ):
+            server("FLUSHALL")
             loop = f"for i = 0, {self.size - 1} do local n = string.format('%012d', i) {self.filler} end"
-            server("EVAL", f"local call, value = redis.call, '{VALUE}' {loop}", 0)
+            server("EVAL", f"local call, value = redis.call, '{VALUE}' {loop if self.filler else ''}", 0)
+            server("SET", "filler", self.filler)
         return self.command.replace("SHA1", server("SCRIPT", "LOAD", self.script).decode())
 
 
@@ -58,34 +63,34 @@ local job = cjson.decode('{"id":7,"name":"resize","tags":["a","b"],"options":{"a
 return #cjson.encode(cmsgpack.unpack(cmsgpack.pack(job)))"""
 
 MIX = {
-    "GET": Work(f"GET key:{N}", STRINGS),
-    "SET": Work(f"SET key:{N} {VALUE}", STRINGS),
-    "SET EX": Work(f"SET key:{N} {VALUE} EX 3600", VOLATILE),
-    "SET NX PX": Work(f"SET lock:{N} {VALUE} NX PX 30000"),
-    "GETEX EX": Work(f"GETEX key:{N} EX 3600", VOLATILE),
-    "MGET 10": Work("MGET" + f" key:{N}" * 10, STRINGS, requests=30_000),
-    "MSET 10": Work("MSET" + f" key:{N} {VALUE}" * 10, STRINGS, requests=30_000),
-    "INCRBY": Work(f"INCRBY counter:{N} 5"),
-    "APPEND": Work(f"APPEND key:{N} {VALUE}", STRINGS),
-    "DEL": Work(f"DEL key:{N}", STRINGS),
-    "EXISTS": Work(f"EXISTS key:{N}", STRINGS),
-    "EXPIRE": Work(f"EXPIRE key:{N} 3600", STRINGS),
-    "TTL": Work(f"TTL key:{N}", VOLATILE),
-    "SCAN MATCH COUNT 100": Work(f"SCAN {N} MATCH key:*7 COUNT 100", STRINGS, requests=5000),
-    "HSET 3": Work(f"HSET hash:{N} field:1 {VALUE} field:5 {VALUE} field:9 {VALUE}", HASHES, SMALL_KEYS),
-    "HGET": Work(f"HGET hash:{N} field:5", HASHES, SMALL_KEYS),
-    "HMGET 3": Work(f"HMGET hash:{N} field:1 field:5 field:9", HASHES, SMALL_KEYS),
-    "HGETALL 10": Work(f"HGETALL hash:{N}", HASHES, SMALL_KEYS, 50_000),
-    "HINCRBY": Work(f"HINCRBY hash:{N} count 1", HASHES, SMALL_KEYS),
+    "GET": Work(f"GET key:{N}", STRINGS, KEYS),
+    "SET": Work(f"SET key:{N} {VALUE}", STRINGS, KEYS),
+    "MGET 10": Work("MGET" + f" key:{N}" * 10, STRINGS, KEYS, requests=30_000),
+    "MSET 10": Work("MSET" + f" key:{N} {VALUE}" * 10, STRINGS, KEYS, requests=30_000),
+    "EXISTS": Work(f"EXISTS key:{N}", STRINGS, KEYS),
+    "SCAN MATCH COUNT 100": Work(f"SCAN {N} MATCH key:*7 COUNT 100", STRINGS, KEYS, requests=5000),
+    "APPEND": Work(f"APPEND key:{N} {VALUE}", STRINGS, KEYS),
+    "DEL": Work(f"DEL key:{N}", STRINGS, KEYS),
+    "SET EX": Work(f"SET key:{N} {VALUE} EX 3600", VOLATILE, KEYS),
+    "GETEX EX": Work(f"GETEX key:{N} EX 3600", VOLATILE, KEYS),
+    "EXPIRE": Work(f"EXPIRE key:{N} 3600", VOLATILE, KEYS),
+    "TTL": Work(f"TTL key:{N}", VOLATILE, KEYS),
+    "SET NX PX": Work(f"SET lock:{N} {VALUE} NX PX 30000", size=KEYS),
+    "INCRBY": Work(f"INCRBY counter:{N} 5", size=KEYS),
+    "HSET 3": Work(f"HSET hash:{N} field:1 {VALUE} field:5 {VALUE} field:9 {VALUE}", HASHES, MANY),
+    "HGET": Work(f"HGET hash:{N} field:5", HASHES, MANY),
+    "HMGET 3": Work(f"HMGET hash:{N} field:1 field:5 field:9", HASHES, MANY),
+    "HGETALL 10": Work(f"HGETALL hash:{N}", HASHES, MANY, 50_000),
+    "HINCRBY": Work(f"HINCRBY hash:{N} count 1", HASHES, MANY),
     "LPUSH": Work(f"LPUSH list {VALUE}"),
     "RPOP": Work("RPOP list", LIST),
-    "BRPOP, served at once": Work("BRPOP other list 1", LIST, KEYS + 1000),
+    "BRPOP, served at once": Work("BRPOP other list 1", LIST, MANY + 1000),
     "LMOVE": Work("LMOVE list active RIGHT LEFT", LIST),
     "LRANGE 100": Work("LRANGE list 0 99", LIST, 1000, 10_000),
     "SADD": Work(f"SADD set member:{N}"),
     "SISMEMBER": Work(f"SISMEMBER set member:{N}", SET),
-    "SMEMBERS 10": Work(f"SMEMBERS set:{N}", SETS, SMALL_KEYS, 50_000),
-    "SINTER 10": Work(f"SINTER set:{N} set:{N}", SETS, SMALL_KEYS, 30_000),
+    "SMEMBERS 10": Work(f"SMEMBERS set:{N}", SETS, MANY, 50_000),
+    "SINTER 10": Work(f"SINTER set:{N} set:{N}", SETS, MANY, 30_000),
     "ZADD": Work(f"ZADD zset {N} member:{N}", ZSET, requests=50_000),
     "ZADD GT CH": Work(f"ZADD zset GT CH {N} member:{N}", ZSET, requests=50_000),
     "ZINCRBY": Work(f"ZINCRBY zset 5 member:{N}", ZSET, requests=50_000),
@@ -102,9 +107,9 @@ MIX = {
     "SETBIT": Work(f"SETBIT bits:{N} 100 1"),
     "BITFIELD INCRBY": Work(f"BITFIELD bits:{N} INCRBY u16 #1 1"),
     "PFADD": Work(f"PFADD visitors visitor:{N}"),
-    "GEOADD": Work(f"GEOADD places 13.{N} 52.{N} place:{N}", PLACES, SMALL_KEYS, 50_000),
+    "GEOADD": Work(f"GEOADD places 13.{N} 52.{N} place:{N}", PLACES, 10_000, 50_000),
     "GEOSEARCH COUNT 10": Work(
-        f"GEOSEARCH places FROMMEMBER place:{N} BYRADIUS 2 km ASC COUNT 10", PLACES, SMALL_KEYS, 10_000
+        f"GEOSEARCH places FROMMEMBER place:{N} BYRADIUS 2 km ASC COUNT 10", PLACES, 10_000, 10_000
     ),
     "PUBLISH, no subscriber": Work(f"PUBLISH channel {VALUE}"),
     "Script: release a lock": Work(f"EVALSHA SHA1 1 key:{N} {VALUE}", STRINGS, KEYS, 50_000, UNLOCK),

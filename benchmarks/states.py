@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from threading import Thread
 
-from benchmarks.commands import KEYS, chosen
+from benchmarks.commands import MANY, chosen
 from benchmarks.figures import CONTENDERS, Figure, alternate, mean_of, show
 from benchmarks.throughput import GET, ROUNDS, SERVER_CORE, SET, VALUE, fill, load
 from tests.support.certificates import Authority
@@ -24,33 +24,33 @@ Start = Callable[..., Server]
 
 
 def restricted_user(start: Start) -> dict[str, float]:
-    fill(server := start(), KEYS)
+    fill(server := start(), MANY)
     server("ACL", "SETUSER", "shop", "on", "nopass", "~cart:*", "~key:*", "+@all", "-@dangerous")
-    return load(server, GET, REQUESTS, keys=KEYS, extra="--user shop -a any")
+    return load(server, GET, REQUESTS, keys=MANY, extra="--user shop -a any")
 
 
 def encrypted(start: Start) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         port, files = free_port(), Authority(Path(folder) / "authority").server_options()
-        fill(server := start(**files | {"tls_port": port, "tls_auth_clients": "no"}), KEYS)
-        return load(server, GET, REQUESTS, keys=KEYS, extra=f"-p {port} --tls --insecure")
+        fill(server := start(**files | {"tls_port": port, "tls_auth_clients": "no"}), MANY)
+        return load(server, GET, REQUESTS, keys=MANY, extra=f"-p {port} --tls --insecure")
 
 
 def logged(start: Start) -> dict[str, float]:
-    fill(server := start(appendonly=True, auto_aof_rewrite_percentage=0), KEYS)
-    return load(server, SET, REQUESTS, keys=KEYS)
+    fill(server := start(appendonly=True, auto_aof_rewrite_percentage=0), MANY)
+    return load(server, SET, REQUESTS, keys=MANY)
 
 
 def evicting(start: Start) -> dict[str, float]:
-    fill(server := start(maxmemory="20mb", maxmemory_policy="allkeys-lru"), 3 * KEYS)
+    fill(server := start(maxmemory="20mb", maxmemory_policy="allkeys-lru"), 3 * MANY)
     assert int(server.info("stats")["evicted_keys"])
-    return load(server, SET, REQUESTS // 2, keys=1000 * KEYS)
+    return load(server, SET, REQUESTS // 2, keys=1000 * MANY)
 
 
 def notifying(start: Start) -> dict[str, float]:
-    fill(server := start(notify_keyspace_events="KEA"), KEYS)
+    fill(server := start(notify_keyspace_events="KEA"), MANY)
     with listening(server, 1, "PSUBSCRIBE", "__keyevent@0__:*"):
-        return load(server, SET, REQUESTS // 2, keys=KEYS)
+        return load(server, SET, REQUESTS // 2, keys=MANY)
 
 
 def fanning_out(start: Start) -> dict[str, float]:

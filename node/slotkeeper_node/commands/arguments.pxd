@@ -9,3 +9,7 @@ cdef class Arguments:
     cdef public Py_ssize_t _position
 
     cpdef bytes take(self)
+
+
+@cython.locals(letter=cython.uchar)
+cpdef bytes keyword(bytes word)

@@ -28,7 +28,7 @@ class Arguments:
     def __next__(self) -> bytes:
         if self._position == len(self._words):
             raise StopIteration
-        return self.take().upper()
+        return keyword(self.take())
 
     def take(self) -> bytes:
         if self._position == len(self._words):
@@ -38,6 +38,14 @@ class Arguments:
 
     def take_integer(self, error: str = NOT_AN_INTEGER) -> int:
         return parse_integer(self.take(), error)
+
+
+def keyword(word: bytes) -> bytes:
+    """In upper case. Most clients send it so, and then it is not copied."""
+    for letter in word:
+        if letter > ord("Z"):
+            return word.upper()
+    return word
 
 
 def parse_bounded(text: bytes, low: int, high: int, error: str = "") -> int:
@@ -63,15 +71,15 @@ class ScanOptions:
 
 def parse_scan_options(words: Sequence[bytes], *, allow_type: bool = False) -> ScanOptions:
     options = ScanOptions()
-    for keyword in (arguments := Arguments(words)):
-        if keyword == b"COUNT":
+    for option in (arguments := Arguments(words)):
+        if option == b"COUNT":
             options.count = arguments.take_integer()
             if options.count < 1:
                 raise CommandError(SYNTAX)
-        elif keyword == b"MATCH":
+        elif option == b"MATCH":
             pattern = arguments.take()
             options.matches = None if pattern == b"*" else matcher(pattern)
-        elif keyword == b"TYPE" and allow_type:
+        elif option == b"TYPE" and allow_type:
             options.type_name = arguments.take().lower()
         else:
             raise CommandError(SYNTAX)

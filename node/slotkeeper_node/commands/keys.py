@@ -35,7 +35,10 @@ def del_(client: Client, *keys: bytes) -> int:
 @command("readonly fast @keyspace", Keys("RO"), arity=-2, tips=_SUMMED)
 def exists(client: Client, *keys: bytes) -> int:
     """Counts how many of the keys exist."""
-    return sum([client.db.exists(key) for key in keys])
+    found = 0
+    for key in keys:
+        found += client.db.exists(key)
+    return found
 
 
 @command("readonly fast @keyspace", Keys("RO"), arity=-2, tips=_SUMMED)

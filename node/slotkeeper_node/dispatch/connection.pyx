@@ -52,7 +52,8 @@ cdef class Connection(Sender):
     cdef Dispatcher dispatcher
     cdef Intake intake
     cdef RequestParser parser
-    cdef list upcoming  # parsed requests, the next one last
+    cdef list upcoming  # parsed requests, of which the first `taken` have run
+    cdef Py_ssize_t taken
     cdef object fault
     cdef bint postponed
     cdef list late_pushes
@@ -131,9 +132,10 @@ cdef class Connection(Sender):
                     self.transport.pause_reading()
                     self.suspend(asyncio.ensure_future(asyncio.sleep(0)), self.take_turn)
                     break
-                if not self.upcoming and not self.read_ahead():
+                if self.taken == len(self.upcoming) and not self.read_ahead():
                     break
-                self.run(self.upcoming.pop())
+                self.taken += 1
+                self.run(self.upcoming[self.taken - 1])
                 count += 1
         except ProtocolError as error:
             log.debug("Protocol error (%s) from client id=%d addr=%s", error, self.id, self.address)
@@ -148,6 +150,7 @@ cdef class Connection(Sender):
     cdef bint read_ahead(self) except -1:
         """Parses a batch of requests. A fault among them is raised only once those before it have run."""
         cdef list args
+        self.upcoming, self.taken = [], 0
         self.parser.max_bulk_length = self.intake.max_bulk_length
         self.parser.authenticated = not self.marks & UNAUTHENTICATED
         # What follows an AUTH must be parsed under the limits that it lifts.
@@ -161,7 +164,6 @@ cdef class Connection(Sender):
         except ProtocolError as error:
             self.fault = error
         if len(self.upcoming) > 1:
-            self.upcoming.reverse()
             prefetch_requests(self.db.keyspace, self.upcoming)
         elif not self.upcoming and self.fault is not None:
             raise self.fault
@@ -173,11 +175,12 @@ cdef class Connection(Sender):
             reply = self.dispatcher.execute(self, args)
         except Postponed as postponement:
             self.postponed = True
-            self.upcoming.append(args)
+            self.taken -= 1
             self.suspend(postponement.until, self.carry_on)
             return
         finally:
             self.running = False
+        self.upcoming[self.taken - 1] = None
         if is_awaitable(reply):
             self.suspend(asyncio.ensure_future(reply), self.finish)
         else:

@@ -24,6 +24,7 @@ cdef class Dispatcher:
     cdef list guards
     cdef list observers
     cdef object fiber
+    cdef object call_in_fiber
 
     cdef object execute(self, Client client, list args)
     cdef Command resolve(self, Client client, list args)

@@ -2,13 +2,13 @@
 
 cimport cython
 from cpython.list cimport PyList_GET_ITEM
+from cpython.ref cimport PyObject
 
 from slotkeeper_node.dispatch.hooks cimport Guard, Observer
 from slotkeeper_node.host.clock cimport nanoseconds_now
 from slotkeeper_node.store.prefetch cimport prefetch_run
 
 import logging
-from functools import partial
 from operator import attrgetter
 
 from slotkeeper_node.dispatch import blocking, flags
@@ -48,6 +48,7 @@ cdef class Dispatcher:
         self.guards = []
         self.observers = []
         self.fiber = Fiber()
+        self.call_in_fiber = getattr(self, "call")
 
     def add_guard(self, Guard guard not None):
         self.guards = sorted([*self.guards, guard], key=attrgetter("stage"))
@@ -155,7 +156,7 @@ cdef class Dispatcher:
             client.transaction.queue(command, args, client.request_flags)
             return "QUEUED"
         if client.request_flags & INTERRUPTIBLE and client.interactive:
-            return self.fiber.run(partial(self.call, client, command, args))
+            return self.fiber.run(self.call_in_fiber, (client, command, args))
         return self.call(client, command, args)
 
     cpdef object call(self, Client client, Command command, list args):
@@ -197,9 +198,9 @@ cdef class Dispatcher:
         return reply
 
     cdef inline int observe(self, Client client, Command command, list args, int64_t microseconds) except -1:
-        cdef Observer observer
+        cdef PyObject* observer
         for index in range(len(self.observers)):
-            observer = <Observer>self.observers[index]
-            if microseconds >= observer.slower_than and observer.concerns(client, command.flags):
-                observer.callback(client, command, args, microseconds)
+            observer = PyList_GET_ITEM(self.observers, index)
+            if microseconds >= (<Observer>observer).slower_than and (<Observer>observer).concerns(client, command.flags):
+                (<Observer>observer).callback(client, command, args, microseconds)
         return 0

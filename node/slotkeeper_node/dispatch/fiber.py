@@ -16,9 +16,9 @@ class Fiber:
         self._stack = greenlet(self._work)
         self.paused_job: asyncio.Future[Any] | None = None
 
-    def run(self, job: Callable[[], Any]) -> Any:
+    def run(self, job: Callable[..., Any], args: tuple[Any, ...] = ()) -> Any:
         """The job's result or, if it pauses, a future of it."""
-        outcome = self._stack.switch(job)
+        outcome = self._stack.switch(job, args)
         if outcome is not _PAUSED:
             return outcome
         loop = asyncio.get_running_loop()
@@ -39,9 +39,9 @@ class Fiber:
             self.paused_job = None
             result.set_result(outcome)
 
-    def _work(self, job: Callable[[], Any]) -> None:
+    def _work(self, job: Callable[..., Any], args: tuple[Any, ...]) -> None:
         while True:
-            job = self._leave(job())
+            job, args = self._leave(job(*args))
 
     def _leave(self, outcome: object) -> Any:
         assert self._stack.parent is not None

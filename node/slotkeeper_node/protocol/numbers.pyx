@@ -2,32 +2,13 @@
 
 from libc.errno cimport ERANGE, errno
 from libc.math cimport fabs, isinf, isnan, signbit
-from libc.stdint cimport INT64_MAX
 from libc.stdio cimport snprintf
 from libc.stdlib cimport strtod, strtold
 
 from slotkeeper_node.protocol.errors import NOT_A_FLOAT, NOT_AN_INTEGER, CommandError
 
 cdef enum:
-    MOST_DIGITS = 19
     LONGEST_DECIMAL = 5 * 1024  # the largest long double, written without an exponent
-
-
-cdef bint read_integer(const char* text, Py_ssize_t length, int64_t* result) noexcept:
-    """Accepts only the one canonical spelling of a signed 64-bit number."""
-    cdef bint negative = length > 0 and text[0] == b"-"
-    cdef uint64_t magnitude = 0
-    cdef Py_ssize_t position
-    if not 0 < length - negative <= MOST_DIGITS or (text[negative] == b"0" and length > 1):
-        return False
-    for position in range(negative, length):
-        if not b"0" <= text[position] <= b"9":
-            return False
-        magnitude = magnitude * 10 + (text[position] - 48)
-    if magnitude > <uint64_t>INT64_MAX + negative:
-        return False
-    result[0] = <int64_t>(-magnitude if negative else magnitude)
-    return True
 
 
 cpdef object parse_integer(bytes text, str error=NOT_AN_INTEGER):

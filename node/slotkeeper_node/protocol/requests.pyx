@@ -2,7 +2,8 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
-from libc.stdint cimport INT32_MAX
+from cpython.list cimport PyList_New
+from libc.stdint cimport INT32_MAX, uint64_t
 from libc.string cimport memchr
 
 from slotkeeper_node.protocol.numbers cimport read_integer
@@ -17,6 +18,36 @@ cdef enum:
     # What a parsed word costs beyond its bytes. Without it, empty words could outgrow the query buffer limit.
     WORD_OVERHEAD = 48
     NO_LINE_YET = -1
+    MOST_RESERVED_WORDS = 32
+    SHORT_WORD = 7  # bytes, which leaves one of eight for the length
+    SHORT_WORD_BITS = 8
+
+cdef extern from "Python.h":
+    void Py_SET_SIZE(object, Py_ssize_t)
+
+# Names and options recur. An object that is used again needs no allocation, and knows its hash.
+cdef list short_words = [b""] * (1 << SHORT_WORD_BITS)
+cdef uint64_t[1 << SHORT_WORD_BITS] spellings
+
+
+cdef inline bytes word_of(const char* text, Py_ssize_t length):
+    if length > SHORT_WORD:
+        return PyBytes_FromStringAndSize(text, length)
+    cdef uint64_t spelling = length
+    cdef Py_ssize_t at
+    for at in range(length):
+        spelling = spelling << 8 | <unsigned char>text[at]
+    cdef int place = spelling * 0x9E3779B97F4A7C15ULL >> 64 - SHORT_WORD_BITS
+    if spellings[place] != spelling:
+        short_words[place] = PyBytes_FromStringAndSize(text, length)
+        spellings[place] = spelling
+    return <bytes>short_words[place]
+
+
+cdef inline list room_for(int64_t count):
+    cdef list words = PyList_New(max(min(count, MOST_RESERVED_WORDS), 0))
+    Py_SET_SIZE(words, 0)
+    return words
 
 
 @cython.final
@@ -100,7 +131,7 @@ cdef class RequestParser:
         if count > MOST_WORDS_BEFORE_AUTH and not self.authenticated:
             raise ProtocolError("unauthenticated multibulk length")
         self.position += length + 2
-        self.words, self.words_missing = [], count
+        self.words, self.words_missing = room_for(count), count
         return True
 
     cdef inline int read_bulk_length(self) except -1:
@@ -125,7 +156,7 @@ cdef class RequestParser:
                 return False
             if self.input.length - self.position - 2 < self.bulk_length:
                 return False
-            self.words.append(PyBytes_FromStringAndSize(self.input.data + self.position, self.bulk_length))
+            self.words.append(word_of(self.input.data + self.position, self.bulk_length))
             self.position += self.bulk_length + 2
             self.bulk_length = -1
             self.words_missing -= 1

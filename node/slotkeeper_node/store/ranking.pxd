@@ -15,7 +15,13 @@ cdef packed struct Node:
     uint32_t count[2]
 
 
+cdef extern from *:
+    void __builtin_prefetch(const void*)
+
+
 cdef inline Node* node_of(Entry* entry) noexcept:
+    # It usually lies in the next cache line, and where exactly is known only once the first has come.
+    __builtin_prefetch(<char*>entry + 64)
     return <Node*>value_of(entry)
 
 

@@ -1,4 +1,4 @@
-from libc.stdint cimport UINT64_MAX, uint64_t
+from libc.stdint cimport uint64_t
 
 
 cdef struct Id:
@@ -10,8 +10,12 @@ cdef inline bint is_before(Id one, Id other) noexcept:
     return one.ms < other.ms or (one.ms == other.ms and one.seq < other.seq)
 
 
+cdef extern from "Python.h":
+    uint64_t PyLong_AsUnsignedLongLongMask(object) except? -1
+
+
 cdef inline Id split(object entry_id) except *:
-    return Id(entry_id >> 64, entry_id & UINT64_MAX)
+    return Id(entry_id >> 64, PyLong_AsUnsignedLongLongMask(entry_id))
 
 
 cdef inline object join(Id id):

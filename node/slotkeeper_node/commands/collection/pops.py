@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
+from slotkeeper_node.commands.arguments import keyword
 from slotkeeper_node.commands.collection.arguments import parse_count, parse_key_count
 from slotkeeper_node.dispatch.blocking import Block
 from slotkeeper_node.dispatch.client import Client
@@ -16,7 +17,7 @@ _End = TypeVar("_End")
 
 
 def parse_end(word: bytes, ends: Mapping[bytes, _End]) -> _End:
-    end = ends.get(word.lower())
+    end = ends.get(keyword(word))
     if end is None:
         raise CommandError(SYNTAX)
     return end

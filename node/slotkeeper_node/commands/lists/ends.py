@@ -40,7 +40,7 @@ class _End:
 
 
 _LEFT, _RIGHT = _End(True, "lpop", "lpush"), _End(False, "rpop", "rpush")
-_ENDS = {b"left": _LEFT, b"right": _RIGHT}
+_ENDS = {b"LEFT": _LEFT, b"RIGHT": _RIGHT}
 
 
 @command("write denyoom fast @list", Key("RW insert"), arity=-3)

@@ -17,7 +17,7 @@ from slotkeeper_node.store.sorted_set import SortedSet
 _POPPED = "RW access delete"
 # An end goes by the name of the command that pops from it, which is also the keyspace event.
 _LOWEST, _HIGHEST = "zpopmin", "zpopmax"
-_ENDS = {b"min": _LOWEST, b"max": _HIGHEST}
+_ENDS = {b"MIN": _LOWEST, b"MAX": _HIGHEST}
 
 
 def _take(client: Client, end: str, count: int, key: bytes, value: SortedSet) -> list[tuple[bytes, float]]:

@@ -1,5 +1,6 @@
 """Adding, listing and removing a stream's entries."""
 
+from slotkeeper_node.commands.arguments import keyword
 from slotkeeper_node.commands.stream.ids import LAST_SEQUENCE, parse_end, parse_id, parse_start
 from slotkeeper_node.commands.stream.trimming import Trim, exact_trim
 from slotkeeper_node.dispatch.client import Client
@@ -31,7 +32,7 @@ def _add_with_options(client: Client, key: bytes, words: tuple[bytes, ...]) -> R
     while at < len(words) and words[at] != b"*":
         if size := trim.read(words, at):
             at += size
-        elif words[at].upper() == b"NOMKSTREAM":
+        elif keyword(words[at]) == b"NOMKSTREAM":
             creates, at = False, at + 1
         else:
             break
@@ -123,7 +124,7 @@ def _range(
 ) -> Reply:
     count = None
     for at in range(0, len(options), 2):
-        if options[at].upper() != b"COUNT" or at + 1 == len(options):
+        if keyword(options[at]) != b"COUNT" or at + 1 == len(options):
             raise CommandError(SYNTAX)
         count = max(parse_integer(options[at + 1]), 0)
     if (stream := client.db.get_as(key, Stream)) is None:
@@ -136,7 +137,7 @@ def xsetid(client: Client, key: bytes, last: bytes, *options: bytes) -> Reply:
     """Sets the last ID and the counters of a stream."""
     last_id, entries_added, max_deleted_id = parse_id(last), None, 0
     for at in range(0, len(options), 2):
-        option = options[at].upper() if at + 1 < len(options) else b""
+        option = keyword(options[at]) if at + 1 < len(options) else b""
         if option == b"ENTRIESADDED":
             if (entries_added := parse_integer(options[at + 1])) < 0:
                 raise CommandError("ERR entries_added must be positive")

@@ -27,8 +27,10 @@ def xack(client: Client, key: bytes, name: bytes, *ids: bytes) -> Reply:
         stream = client.db.get_as(key, Stream)
     if stream is None or name not in stream.groups:
         return 0
-    group, entry_ids = stream.groups[name], [parse_id(text) for text in ids]
-    if acknowledged := sum([group.acknowledge(entry_id) for entry_id in entry_ids]):
+    group, acknowledged = stream.groups[name], 0
+    for entry_id in [parse_id(text) for text in ids]:
+        acknowledged += group.acknowledge(entry_id)
+    if acknowledged:
         client.propagate_verbatim()
     return acknowledged
 

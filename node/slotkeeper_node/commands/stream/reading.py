@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 
+from slotkeeper_node.commands.arguments import keyword
 from slotkeeper_node.commands.stream.delivery import OpenGroup, one_more, open_group
 from slotkeeper_node.commands.stream.ids import parse_id
 from slotkeeper_node.dispatch.blocking import Block, parse_timeout_milliseconds
@@ -35,7 +36,7 @@ class _Read:
 def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
     read, at = _Read(), 0
     while at < len(words):
-        option, left = words[at].upper(), len(words) - at - 1
+        option, left = keyword(words[at]), len(words) - at - 1
         if option == b"STREAMS" and left:
             read.streams = _keys_and_ids(words[at + 1 :])
             return read

@@ -1,5 +1,6 @@
 """The options that XADD and XTRIM share."""
 
+from slotkeeper_node.commands.arguments import keyword
 from slotkeeper_node.commands.stream.ids import parse_id
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.errors import CommandError
@@ -20,7 +21,7 @@ class Trim:
     def read(self, words: tuple[bytes, ...], at: int) -> int:
         """Takes the option at `at`, and says how many words it had: none if it is not a trimming option."""
         left = len(words) - at - 1
-        option = words[at].upper() if left else b""
+        option = keyword(words[at]) if left else b""
         if option == b"LIMIT":
             self.limit = _not_negative(words[at + 1], "LIMIT")
             return 2
