@@ -66,9 +66,9 @@ def fill(server: Server, count: int = KEYS) -> None:
     set_all(server.wire, (b"key:%012d" % number for number in range(count)))
 
 
-def set_all(wire: Wire, keys: Iterator[bytes]) -> None:
+def set_all(wire: Wire, keys: Iterator[bytes], value: str = VALUE) -> None:
     """Each key has 16 bytes."""
-    request = encode("SET", "k" * 16, VALUE).replace(b"k" * 16, b"%b")
+    request = encode("SET", "k" * 16, value).replace(b"k" * 16, b"%b")
     while batch := [request % key for key in islice(keys, 10_000)]:
         wire.socket.sendall(b"".join(batch))
         replies = b"+OK\r\n" * len(batch)

@@ -109,7 +109,7 @@ def _set_aside_message(member: str, record: SetAside) -> str:
     when = datetime.fromtimestamp(record.time, UTC).strftime(_TIME_FORMAT)
     fate = _FATES.get(record.outcome, "They could not be kept: its log says why")
     held = _counted(record.key_count, "key")
-    return f"at {when} {member} replaced {held}, with writes that its new primary may lack. {fate}"
+    return f"at {when} {member} replaced {held}, with writes that the cluster may lack. {fate}"
 
 
 def _degraded(problems: Sequence[Problem]) -> Verdict:

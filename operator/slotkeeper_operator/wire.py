@@ -11,7 +11,7 @@ from typing import Any
 
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.resp import Command as Command
-from slotkeeper_operator.resp import ErrorReply, ProtocolError, pack, take_replies
+from slotkeeper_operator.resp import ErrorReply, ProtocolError, Replies, pack
 from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate
 from slotkeeper_operator.spec.settings import Settings
 
@@ -48,14 +48,13 @@ class _Connection:
 
     async def exchange(self, commands: Sequence[Command]) -> list[Any]:
         self.writer.write(pack(commands))
-        buffer, replies = bytearray(), list[Any]()
+        stream, size, replies = Replies(), 0, list[Any]()
         while len(replies) < len(commands):
             if not (data := await self.reader.read(_READ_SIZE)):
                 raise ConnectionError("it closed the connection")
-            buffer += data
-            if len(buffer) > _LONGEST_REPLY:
+            if (size := size + len(data)) > _LONGEST_REPLY:
                 raise ProtocolError("its reply is too long")
-            replies += take_replies(buffer)
+            replies += stream.after(data)
         return [
             RefusedError(reply.message.removeprefix("ERR ")) if isinstance(reply, ErrorReply) else reply
             for reply in replies[: len(commands)]

@@ -4,7 +4,7 @@ import ssl
 import pytest
 
 from slotkeeper_operator.members import Address
-from slotkeeper_operator.resp import ErrorReply, ProtocolError, take_replies
+from slotkeeper_operator.resp import ErrorReply, ProtocolError, Replies
 from slotkeeper_operator.spec import Spec
 from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate, Credentials
 from slotkeeper_operator.spec.settings import Settings
@@ -17,17 +17,16 @@ REPLIES = [b"OK", ErrorReply("ERR no"), -7, b"a\r\nb", b"", None, None, [[], [1]
 
 @pytest.mark.parametrize("size", [1, 5, len(STREAM)])
 def test_replies_are_read_however_they_are_cut(size):
-    buffer, replies = bytearray(), []
+    stream, replies = Replies(), []
     for start in range(0, len(STREAM), size):
-        buffer += STREAM[start : start + size]
-        replies += take_replies(buffer)
-    assert (replies, buffer) == (REPLIES, b"")
+        replies += stream.after(STREAM[start : start + size])
+    assert replies == REPLIES
 
 
-@pytest.mark.parametrize("text", [b"HTTP/1.1 400\r\n", b"$many\r\n", b"*1\r\n" * 100])
+@pytest.mark.parametrize("text", [b"HTTP/1.1 400\r\n", b"$many\r\n", b"*1\r\n" * 10_000])
 def test_what_is_not_resp_is_refused(text):
     with pytest.raises(ProtocolError):
-        take_replies(bytearray(text))
+        Replies().after(text)
 
 
 @pytest.fixture

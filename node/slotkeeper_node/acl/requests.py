@@ -68,8 +68,8 @@ def _request(user: User, command: Command, args: list[bytes]) -> Request:
             patterns = args[1:]
         case _ if not all(selector.all_keys for selector in user.profile.selectors):
             keys = [
-                (args[position], READ * ("access" in flags) | WRITE * bool(flags & _WRITING))
-                for position, flags in command.declaration.key_uses(args)
-                if "not_key" not in flags
+                (args[use.position], READ * ("access" in use.flags) | WRITE * bool(use.flags & _WRITING))
+                for use in command.declaration.key_uses(args)
+                if "not_key" not in use.flags
             ]
     return Request(command.name, args[1] if len(args) > 1 else None, keys, channels, patterns)

@@ -34,6 +34,8 @@ cdef class Command:
         return self.flags & flags != 0
 
     cpdef list keys(self, list args):
+        if self.keys_move and self.declaration.find_keys is None:
+            return [args[position] for spec in self.declaration.key_specs for position in spec.positions(args)]
         if self.keys_move:
             return [args[use.position] for use in self.declaration.key_uses(args)]
         if not self.first_key:

@@ -59,9 +59,7 @@ class Declaration:
         if self.find_keys:
             return self.find_keys(args)
         return [
-            KeyUse(position, frozenset(spec.flags.split()))
-            for spec in self.key_specs
-            for position in spec.positions(args)
+            KeyUse(position, spec.flag_set) for spec in self.key_specs for position in spec.positions(args)
         ]
 
 

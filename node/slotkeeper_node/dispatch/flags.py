@@ -33,6 +33,7 @@ class Flag(IntFlag):
     RUNS_TRANSACTION = auto()  # takes on the flags of the queued commands
     INTERRUPTIBLE = auto()  # may call Dispatcher.breathe()
     BULKY = auto()  # has a large argument that a guard prepares before it runs
+    LISTS_KEYS = auto()  # may leave it to a guard to name its keys
 
 
 HIDDEN = (
@@ -43,6 +44,7 @@ HIDDEN = (
     | Flag.RUNS_TRANSACTION
     | Flag.INTERRUPTIBLE
     | Flag.BULKY
+    | Flag.LISTS_KEYS
 )
 
 
@@ -87,6 +89,7 @@ class Stage(IntEnum):
 
     PROTECTED = auto()
     AUTH = auto()
+    LISTING = auto()
     ACL = auto()
     CLUSTER = auto()
     MEMORY = auto()

@@ -56,6 +56,9 @@ class SlotGuard(Guard):
     `route` decides all others, and every EXEC.
     """
 
+    importing: set[int]
+    """The slots in which it also passes RESTORE-ASKING, which a rebalance sends for every key."""
+
     def __init__(self, route: _Check) -> None: ...
     @property
     def open_slots(self) -> bytearray: ...

@@ -8,6 +8,7 @@ from slotkeeper_node.store.slots cimport SLOTS, key_slot
 
 from slotkeeper_node.dispatch.flags import Flag, Stage
 
+cdef int ASKING = Flag.ASKING
 cdef int RUNS_TRANSACTION = Flag.RUNS_TRANSACTION
 
 
@@ -40,10 +41,12 @@ cdef class Guard(Hook):
 @cython.final
 cdef class SlotGuard(Guard):
     cdef readonly bytearray open_slots
+    cdef public set importing
 
     def __init__(self, route):
         super().__init__(Stage.CLUSTER, route)
         self.open_slots = bytearray(SLOTS)
+        self.importing = set()
 
     cdef int check(self, Client client, Command command, list args) except -1:
         if command.keys_move:
@@ -53,6 +56,8 @@ cdef class SlotGuard(Guard):
         elif command.first_key:
             stop = command.last_key + 1 + (len(args) if command.last_key < 0 else 0)
             if self.all_open(args, command.first_key, min(stop, len(args)), command.key_step):
+                return 0
+            if command.flags & ASKING and key_slot(args[command.first_key]) in self.importing:
                 return 0
         elif not command.flags & RUNS_TRANSACTION:
             return 0

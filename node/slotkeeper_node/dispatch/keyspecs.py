@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from slotkeeper_node.protocol.numbers import integer_or_none
 
 
-class KeyUse(NamedTuple):
-    position: int
-    flags: frozenset[str]
+class KeyUse:
+    def __init__(self, position: int, flags: frozenset[str]) -> None:
+        self.position, self.flags = position, flags
 
 
 KeyFinder = Callable[[Sequence[bytes]], list[KeyUse]]
@@ -20,6 +21,10 @@ class KeySpec:
     """Keys that only the command's own `find_keys` can locate. `flags` reads like "RW access update"."""
 
     flags: str
+
+    @cached_property
+    def flag_set(self) -> frozenset[str]:
+        return frozenset(self.flags.split())
 
     def positions(self, args: Sequence[bytes]) -> range:
         return range(0)

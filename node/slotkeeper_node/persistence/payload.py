@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterable
 
 from slotkeeper_node.persistence.codes import NEWEST_READ_VERSION, WRITTEN_VERSION, Opcode
-from slotkeeper_node.persistence.crc64 import crc64
 from slotkeeper_node.persistence.decoding import read_value
 from slotkeeper_node.persistence.encoding import write_value
-from slotkeeper_node.persistence.errors import PayloadError, RdbError
+from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.rdb import write_functions
-from slotkeeper_node.persistence.reader import Reader
+from slotkeeper_node.persistence.reader import unsealed
 from slotkeeper_node.persistence.slices import Slices
 from slotkeeper_node.persistence.writer import Writer
 from slotkeeper_node.store.value import Value
@@ -17,7 +16,6 @@ Pause = Callable[[], object] | None
 
 _TYPE_SIZE, _VERSION_SIZE, _CHECKSUM_SIZE = 1, 2, 8
 _FOOTER_SIZE = _VERSION_SIZE + _CHECKSUM_SIZE
-_CHECKSUM_STEP = 1 << 20
 
 
 def dump_value(value: bytes | Value, compress: bool = True, pause: Pause = None) -> bytes:
@@ -37,7 +35,7 @@ def stored_size(value: bytes | Value) -> int:
 
 
 def restore_value(payload: bytes, pause: Pause = None) -> bytes | Value:
-    reader = _opened(payload, pause)
+    reader = unsealed(payload, NEWEST_READ_VERSION, pause)
     value = read_value(reader, reader.byte())
     if value is None:
         raise RdbError("the value is empty")
@@ -59,7 +57,7 @@ def dump_functions(codes: Iterable[bytes]) -> bytes:
 
 
 def restore_functions(payload: bytes) -> list[bytes]:
-    reader = _opened(payload, None)
+    reader = unsealed(payload, NEWEST_READ_VERSION, None)
     codes = []
     while reader.offset < len(payload) - _FOOTER_SIZE:
         if reader.byte() != Opcode.FUNCTION:
@@ -74,23 +72,3 @@ def _sealed(writer: Writer, pieces: list[bytes]) -> bytes:
     writer.integer(WRITTEN_VERSION, _VERSION_SIZE)
     writer.finish()
     return b"".join(pieces)
-
-
-def _opened(payload: bytes, pause: Pause) -> Reader:
-    version = int.from_bytes(payload[-_FOOTER_SIZE:-_CHECKSUM_SIZE], "little")
-    if len(payload) < _FOOTER_SIZE or version > NEWEST_READ_VERSION:
-        raise PayloadError("the payload's version is wrong")
-    if _checksum(payload, pause) != int.from_bytes(payload[-_CHECKSUM_SIZE:], "little"):
-        raise PayloadError("the payload's checksum is wrong")
-    return Reader(payload, None, pause)
-
-
-def _checksum(payload: bytes, pause: Pause) -> int:
-    if pause is None and len(payload) <= _CHECKSUM_STEP:
-        return crc64(payload[:-_CHECKSUM_SIZE])
-    crc, end = 0, len(payload) - _CHECKSUM_SIZE
-    for start in range(0, end, _CHECKSUM_STEP):
-        crc = crc64(payload[start : min(start + _CHECKSUM_STEP, end)], crc)
-        if pause:
-            pause()
-    return crc

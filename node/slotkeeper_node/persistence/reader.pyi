@@ -27,3 +27,6 @@ class Reader:
     def strings(self, count: int) -> list[bytes]: ...
     def spend(self, work: int) -> int:
         """Counts work done outside the reader, in bytes, towards the next pause."""
+
+def unsealed(payload: bytes, newest_version: int, pause: Callable[[], object] | None) -> Reader:
+    """A reader of what DUMP returned. Raises PayloadError if its version or its checksum is wrong."""

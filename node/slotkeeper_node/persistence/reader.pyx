@@ -11,11 +11,14 @@ from slotkeeper_node.persistence.lzf cimport decompress
 from slotkeeper_node.protocol.numbers cimport format_integer
 from slotkeeper_node.store.pack cimport span_of
 
-from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.errors import PayloadError, RdbError
 
 cdef enum:
     WORK_BETWEEN_PAUSES = 64 * 1024
     WORK_PER_STRING = 128
+    VERSION_SIZE = 2
+    CHECKSUM_SIZE = 8
+    CHECKSUM_STEP = 1 << 20
 
 
 @cython.final
@@ -135,3 +138,22 @@ cdef class Reader:
         self.position += 1 + length
         self.spend(WORK_PER_STRING + length)
         return Span(start + 1, length)
+
+
+def unsealed(bytes payload not None, int newest_version, pause):
+    cdef const uint8_t* data = payload
+    cdef Py_ssize_t start, at, end = len(payload) - CHECKSUM_SIZE
+    cdef uint64_t crc = 0, stated = 0
+    if end < VERSION_SIZE or data[end - 2] | data[end - 1] << 8 > newest_version:
+        raise PayloadError("the payload's version is wrong")
+    for start in range(0, end, CHECKSUM_STEP):
+        crc = extend_crc(crc, data + start, min(end - start, CHECKSUM_STEP))
+        if pause is not None:
+            pause()
+    for at in range(CHECKSUM_SIZE):
+        stated |= <uint64_t>data[end + at] << 8 * at
+    if crc != stated:
+        raise PayloadError("the payload's checksum is wrong")
+    cdef Reader reader = Reader.__new__(Reader)
+    reader.chunk, reader.pause = payload, pause
+    return reader

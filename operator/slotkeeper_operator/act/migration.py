@@ -5,7 +5,6 @@ part can be repeated, so a move that was cut short anywhere is finished by makin
 """
 
 from collections.abc import Sequence
-from itertools import chain
 from math import isqrt
 
 from slotkeeper_operator import clock
@@ -24,8 +23,8 @@ STEP_SECONDS = 1.0
 # A batch that takes longer is left open, and the next pass goes on with it.
 _LONGEST_DRAIN = 10.0
 _MOST_SLOTS_OPEN = 128
-# Stock Redis serves nobody while it works through one round of MIGRATEs, so a round is kept small.
-_KEYS_PER_ROUND = 2048
+# Stock Redis serves nobody while it works through one round of MIGRATEs. Slotkeeper holds only their slots.
+_KEYS_PER_ROUND = {Engine.REDIS: 2048, Engine.SLOTKEEPER: 4096}
 _BYTES_PER_ROUND = 4 * 1024 * 1024
 # While one batch is with the nodes, the other is with the operator.
 _BATCHES_AT_ONCE = 2
@@ -78,7 +77,8 @@ async def search_slots(context: Context, step: SearchSlots) -> None:
 
 
 def _keys_per_round(source: Node) -> int:
-    return max(min(_KEYS_PER_ROUND, _BYTES_PER_ROUND * source.keys // max(source.data_memory, 1)), 16)
+    by_size = _BYTES_PER_ROUND * source.keys // max(source.data_memory, 1)
+    return max(min(_KEYS_PER_ROUND[source.engine], by_size), 16)
 
 
 def _batch_size(source: Node, owned_by_target: int) -> int:
@@ -108,32 +108,42 @@ async def _hand_over_and_open(
 async def _drain(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> bool:
     """True once the source has no key left in these slots. It takes no new ones while they are open."""
     deadline = clock.monotonic() + _LONGEST_DRAIN
-    while True:
-        count = max(_keys_per_round(source) // len(slots), 1)
-        # Room for the slots that chance has made fuller than the rest, which saves a second round.
-        commands = [("CLUSTER", "GETKEYSINSLOT", slot, count + 2 * isqrt(count - 1)) for slot in slots]
-        listings = await wire.pipeline(source.address, commands)
-        slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
-        if not slots:
-            return True
+    send = _send_by_slot if source.engine is Engine.SLOTKEEPER else _send_by_name
+    while slots := await send(wire, source, target, slots):
         if clock.monotonic() > deadline:
             return False
-        await _send_keys(wire, source, target, [keys for keys in listings if keys])
+    return True
 
 
-async def _send_keys(wire: Wire, source: Node, target: Node, keys_by_slot: list[list[bytes]]) -> None:
-    # REPLACE, because while a key is still on the source, the source's is the one that clients see.
-    migrate: Command = ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE")
-    migrate = (*migrate, "AUTH2", OPERATOR_USER, wire.password(target.address), "KEYS")
+async def _send_by_slot(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> Sequence[int]:
+    """One round. Returns the slots that may still have keys."""
     try:
-        # Each MIGRATE waits for the target's disk and replicas, so one for all the slots is far quicker.
-        await wire.call(source.address, *migrate, *chain(*keys_by_slot), timeout=_ROUND_TIMEOUT)
+        migrate = (*_migrate(wire, target), "SLOTS", _keys_per_round(source), *slots)
+        await wire.call(source.address, *migrate, timeout=_ROUND_TIMEOUT)
     except RefusedError as refusal:
-        if "don't hash to the same slot" not in str(refusal):
+        # A node of an earlier release.
+        if str(refusal) != "syntax error":
             raise
-        # Redis takes one slot at a time.
-        commands = [(*migrate, *keys) for keys in keys_by_slot]
-        await wire.pipeline(source.address, commands, timeout=_ROUND_TIMEOUT)
+        return await _send_by_name(wire, source, target, slots)
+    counts = await wire.pipeline(source.address, [("CLUSTER", "COUNTKEYSINSLOT", slot) for slot in slots])
+    return [slot for slot, count in zip(slots, counts, strict=True) if count]
+
+
+async def _send_by_name(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> Sequence[int]:
+    count = max(_keys_per_round(source) // len(slots), 1)
+    # Room for the slots that chance has made fuller than the rest, which saves a second round.
+    commands = [("CLUSTER", "GETKEYSINSLOT", slot, count + 2 * isqrt(count - 1)) for slot in slots]
+    listings = await wire.pipeline(source.address, commands)
+    # Redis takes one slot at a time.
+    moves = [(*_migrate(wire, target), "KEYS", *keys) for keys in listings if keys]
+    await wire.pipeline(source.address, moves, timeout=_ROUND_TIMEOUT)
+    return [slot for slot, keys in zip(slots, listings, strict=True) if keys]
+
+
+def _migrate(wire: Wire, target: Node) -> Command:
+    # REPLACE, because while a key is still on the source, the source's is the one that clients see.
+    login = ("AUTH2", OPERATOR_USER, wire.password(target.address))
+    return ("MIGRATE", *target.address, "", 0, _MIGRATE_TIMEOUT_MS, "REPLACE", *login)
 
 
 async def _check_still_migrating(wire: Wire, source: Node, target: Node, slots: Sequence[int]) -> None:

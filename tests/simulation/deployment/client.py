@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 
-from slotkeeper_operator.resp import ErrorReply, pack, take_replies
+from slotkeeper_operator.resp import ErrorReply, Replies, pack
 from slotkeeper_operator.spec import Mode
 from tests.simulation.deployment.pod import NODE_PORT, SENTINEL_PORT
 from tests.simulation.deployment.runtime import PASSWORD
@@ -22,7 +22,7 @@ class NoReplyError(Exception):
 class Line(asyncio.Protocol):
     def __init__(self):
         self.open = True
-        self._input = bytearray()
+        self._replies = Replies()
         self._waiting = deque()
 
     def connection_made(self, transport):
@@ -37,8 +37,7 @@ class Line(asyncio.Protocol):
         return reply
 
     def data_received(self, data):
-        self._input += data
-        for reply in take_replies(self._input):
+        for reply in self._replies.after(data):
             if (waiter := self._waiting.popleft()) and not waiter.done():
                 waiter.set_result(reply)
 

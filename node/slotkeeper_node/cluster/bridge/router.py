@@ -66,7 +66,6 @@ class Router:
         dispatcher.add_guard(self._guard)
         self._version = -1
         self._settled = self._shard_slots = 0
-        self._importing: set[int] = set()
         self._opened_at: dict[int, float] = {}
         self._unsure_since = inf
         self._changed: Signal | None = None
@@ -79,7 +78,7 @@ class Router:
         if (settled := settled_slots(core)) != self._settled:
             self._settled = settled
             self._guard.open_slots[:] = slot_sets.as_digits(settled).encode().translate(_DIGITS_TO_BYTES)
-        self._importing = importing_slots(core)
+        self._guard.importing = importing_slots(core)
         if self._opened_at.keys() != view.open_slots.keys():
             self._opened_at = {slot: self._opened_at.get(slot, now) for slot in view.open_slots}
         unsure = core.roles.promoting or view.answers_overdue
@@ -95,7 +94,7 @@ class Router:
         """Has requests for the slot consult the view until the next `refresh`, which costs far more."""
         self._guard.open_slots[slot] = 0
         self._settled = -1
-        self._importing.discard(slot)
+        self._guard.importing.discard(slot)
         self._opened_at.setdefault(slot, self._scheduler.monotonic())
         self._core.view.version += 1
 
@@ -105,9 +104,6 @@ class Router:
             self._changed = None
 
     def _check(self, client: Client, command: Command, args: list[bytes]) -> None:
-        # A rebalance makes one such request for each key that it moves.
-        if client.request_flags & _ASKING and key_slot(args[1]) in self._importing:
-            return
         requests = [(command, args)]
         if command.has(Flag.RUNS_TRANSACTION):
             requests = client.transaction.queued if client.transaction else []

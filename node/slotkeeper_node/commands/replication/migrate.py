@@ -62,7 +62,7 @@ class MigrateCommand:
         self._tasks: dict[Flight, asyncio.Task[Reply]] = {}
 
     @command(
-        "write @keyspace @dangerous",
+        "write lists_keys @keyspace @dangerous",
         Key(KEY_FLAGS, 3),
         Keys(f"{KEY_FLAGS} incomplete", -2, keyword="KEYS"),
         arity=-6,

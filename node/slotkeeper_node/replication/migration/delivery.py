@@ -1,19 +1,12 @@
 """What a MIGRATE hands its courier, and what the courier reports back."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.migration.request import Request
 
-
-class Parcel(NamedTuple):
-    """One with no payload erases the target's copy of the key."""
-
-    key: bytes
-    ttl: int = 0
-    payload: bytes = b""
-    replace: bool = True
+Parcel = tuple[bytes, int, bytes, bool]
+"""A key, its time to live, its payload, and whether it replaces. No payload erases the target's copy."""
 
 
 @dataclass

@@ -20,6 +20,8 @@ from slotkeeper_node.replication.notes import SHARD_NAME
 from slotkeeper_node.replication.role import Role
 from slotkeeper_node.store.database import Database
 
+# Compressing a short string costs both ends more time than its bytes do.
+_LONGEST_UNCOMPRESSED = 256
 _CHANGED = "TRYAGAIN A key changed during the MIGRATE"
 
 
@@ -87,7 +89,7 @@ class Moves:
             )
             if delivery.declared:
                 self._doubts.withdraw(delivery.declaration)
-        return delivery.error or (OK if any(parcel.payload for parcel in delivery.parcels) else "NOKEY")
+        return delivery.error or (OK if any(payload for _, _, payload, _ in delivery.parcels) else "NOKEY")
 
     def end(self, delivery: Delivery) -> None:
         """However it went. Without a conclusion, its keys stay in doubt."""
@@ -118,11 +120,13 @@ def pack(
     request, doubted = delivery.request, delivery.doubted
     contents = [(key, value, db.deadline(key)) for key in keys if (value := db.get(key)) is not None]
     gone = doubted.difference(key for key, *_ in contents) if doubted and not request.copy else ()
-    now, parcels = db.access.now, [Parcel(key) for key in gone]
+    parcels: list[Parcel] = [(key, 0, b"", True) for key in gone]
+    now = db.access.now
     for key, value, deadline in contents:
         ttl = 0 if deadline is None else max(deadline - now, 1)
+        payload = dump_value(value, type(value) is not bytes or len(value) > _LONGEST_UNCOMPRESSED, pause)
         # What an interrupted MIGRATE left at the target is a copy of ours, and no newer.
-        parcels.append(Parcel(key, ttl, dump_value(value, pause=pause), request.replace or key in doubted))
+        parcels.append((key, ttl, payload, request.replace or key in doubted))
         if pause:
             pause()
     return parcels

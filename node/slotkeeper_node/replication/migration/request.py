@@ -10,6 +10,7 @@ from slotkeeper_node.protocol.numbers import integer_or_none, parse_integer
 
 KEY_FLAGS = "RW access delete"
 
+_KEY_USE = frozenset(KEY_FLAGS.split())
 _KEY_POSITION, _FIRST_OPTION = 3, 6
 _OPTION_VALUES = {b"auth": 1, b"auth2": 2}
 _DEFAULT_MILLISECONDS = 1000
@@ -65,14 +66,17 @@ def parse_request(args: Sequence[bytes]) -> Request:
     )
 
 
-def find_keys(args: Sequence[bytes]) -> list[KeyUse]:
-    positions = range(_KEY_POSITION, _KEY_POSITION + 1)
+def find_option(args: Sequence[bytes], wanted: bytes) -> int | None:
+    """Where it stands. What follows KEYS, AUTH or AUTH2 is no option, whatever it reads."""
     position = _FIRST_OPTION
     while position < len(args):
-        option = args[position].lower()
-        if option == b"keys":
-            positions = range(0) if args[_KEY_POSITION] else range(position + 1, len(args))
-            break
-        position += 1 + _OPTION_VALUES.get(option, 0)
-    flags = frozenset(KEY_FLAGS.split())
-    return [KeyUse(position, flags) for position in positions]
+        if (option := args[position].lower()) == wanted:
+            return position
+        position += len(args) if option == b"keys" else 1 + _OPTION_VALUES.get(option, 0)
+    return None
+
+
+def find_keys(args: Sequence[bytes]) -> list[KeyUse]:
+    if (position := find_option(args, b"keys")) is None:
+        return [KeyUse(_KEY_POSITION, _KEY_USE)]
+    return [] if args[_KEY_POSITION] else [KeyUse(at, _KEY_USE) for at in range(position + 1, len(args))]

@@ -160,9 +160,9 @@ async def _receive(line: _Line, delivery: Delivery, preamble_length: int) -> Non
     line.database = None if delivery.error else delivery.request.database
     # After a failed AUTH or SELECT a key may have landed, but not where it was meant to.
     stored = [] if delivery.error or delivery.await_replicas else delivery.stored
-    for parcel in delivery.parcels:
+    for key, _, _, _ in delivery.parcels:
         refused = not line.peer.take_ok() and _note_error(delivery, await line.peer.read_reply())
-        (delivery.refused if refused else stored).append(parcel.key)
+        (delivery.refused if refused else stored).append(key)
     if delivery.await_replicas:
         await _await_replicas(line, delivery.request.timeout)
         if line.database is not None:

@@ -5,6 +5,7 @@ from slotkeeper_node.commands.replication.waits import ReplicaWaits
 from slotkeeper_node.host import HOST
 from slotkeeper_node.replication.migration.doubts import Doubts
 from slotkeeper_node.replication.migration.flights import Flights
+from slotkeeper_node.replication.migration.listing import Listing
 from slotkeeper_node.replication.migration.moves import Moves
 from slotkeeper_node.replication.role import Role
 from slotkeeper_node.server.common_parts import CommonParts
@@ -19,6 +20,8 @@ def install_migration(
     dispatcher = parts.dispatcher
     courier = Courier(parts.settings, tls)
     doubts = Doubts(role.notes, HOST.entropy)
+    if parts.mode == "cluster":
+        Listing(dispatcher, doubts)
     flights = Flights(dispatcher, parts.scheduler)
     moves = Moves(dispatcher, role, doubts, clustered=parts.mode == "cluster")
     parts.commands.register(

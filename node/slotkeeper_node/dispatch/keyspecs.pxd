@@ -1,0 +1,7 @@
+cimport cython
+
+
+@cython.final
+@cython.no_gc
+cdef class KeyUse:
+    cdef public object position, flags

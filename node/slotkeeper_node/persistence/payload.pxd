@@ -1,0 +1,1 @@
+from slotkeeper_node.persistence.writer cimport Writer

@@ -1,0 +1,1 @@
+from slotkeeper_node.dispatch.client cimport Client

@@ -1,0 +1,1 @@
+from slotkeeper_node.store.database cimport Database
