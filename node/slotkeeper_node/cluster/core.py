@@ -16,6 +16,7 @@ from slotkeeper_node.cluster.ownership import Ownership
 from slotkeeper_node.cluster.recovery import Recovery
 from slotkeeper_node.cluster.roles import Roles
 from slotkeeper_node.cluster.spares import Spares
+from slotkeeper_node.cluster.strays import Strays
 from slotkeeper_node.cluster.view import View
 from slotkeeper_node.cluster.voting import Voting
 
@@ -34,7 +35,8 @@ class ClusterCore:
         view.myself.former_address = view.myself.address
         self.outbox = outbox = Outbox(view, env)
         self.migrations = Migrations(view, env)
-        self.roles = Roles(view, env, outbox, self.migrations)
+        self._strays = Strays(view, env, self.migrations)
+        self.roles = Roles(view, env, outbox, self.migrations, self._strays)
         self.membership = Membership(view, env, outbox, self.roles)
         self.failure = FailureDetector(view, env, outbox)
         self.gossip = Gossip(view, env, outbox, self.membership, self.failure)
@@ -43,7 +45,7 @@ class ClusterCore:
         self.election = Election(view, env, outbox, self.roles, self.gossip)
         self.manual = ManualFailover(view, env, outbox, self.gossip, self.election)
         self.departure = Departure(view, env, outbox, self.gossip, self.manual)
-        self.recovery = Recovery(view, env, outbox, self.migrations)
+        self.recovery = Recovery(view, env, outbox, self.migrations, self._strays)
         self._spares = Spares(view, env, self.roles)
         self._health = Health(view, env, outbox, self.roles)
         self._health_version = -1
@@ -110,6 +112,8 @@ class ClusterCore:
             self.recovery.advance()
         if self.departure.under_way:
             self.departure.advance()
+        if self._strays.undecided and not self.roles.promoting:
+            self._strays.settle()
         if view.version != self._health_version or not view.cluster_ok:
             self._health.update()
             self._health_version = view.version

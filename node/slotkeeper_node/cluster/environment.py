@@ -85,6 +85,9 @@ class Data(Protocol):
 
     def drop_slot(self, slot: int) -> None: ...
 
+    def set_slots_aside(self, slots: int) -> None:
+        """Drops their keys, of which a copy is kept on disk."""
+
     def replicate_slot_state(self, slot: int, state: str | None) -> None:
         """Has every replica call `Migrations.learn` at this point of the stream of writes."""
 

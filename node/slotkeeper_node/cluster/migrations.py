@@ -1,7 +1,8 @@
 """Slots on the move. Replicas track them too, so that a failover at either end interrupts nothing."""
 
 import logging
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.environment import Environment
@@ -22,9 +23,12 @@ class Migrations:
         # On a replica: moves that the stream says are over, kept open until the bus shows the new owner.
         self._finishing: set[int] = set()
         self._imported: set[int] = set()
+        # On a replica, by the source's ID: those of them that it has not been heard to give up.
+        self._unconceded: dict[str, int] = {}
 
     def open(self, slot: int, partner: Member, *, importing: bool) -> None:
         self._view.open_slots[slot] = OpenSlot(importing, partner.id)
+        self._view.stale_slots &= ~(1 << slot)
         self._imported.discard(slot)
         self._view.touch()
         self._replicate(slot)
@@ -45,16 +49,21 @@ class Migrations:
         self._view.open_slots.clear()
         self._finishing.clear()
         self._imported.clear()
+        self._unconceded.clear()
+        self._view.stale_slots = 0
         self._view.touch()
 
     def partner(self, slot: int) -> Member | None:
         """Who leads the shard at the other end now."""
-        partner = self._view.members.get(self._view.open_slots[slot].partner)
+        return self._heir_of(self._view.open_slots[slot].partner)
+
+    def _heir_of(self, node_id: str) -> Member | None:
+        member = self._view.members.get(node_id)
         for _ in range(_LONGEST_SUCCESSION):
-            if not partner or not (heir := partner.primary or partner.successor):
+            if not member or not (heir := member.primary or member.successor):
                 break
-            partner = heir
-        return partner
+            member = heir
+        return member
 
     def learn(self, slot: int, state: str | None) -> None:
         """On a replica: takes in what the primary passed to `Data.replicate_slot_state`."""
@@ -80,8 +89,9 @@ class Migrations:
         if not view.myself.is_primary:
             for slot in [slot for slot in self._finishing if self._has_moved(slot)]:
                 self._finishing.remove(slot)
-                if view.open_slots.pop(slot).importing:
+                if (state := view.open_slots.pop(slot)).importing:
                     self._imported.add(slot)
+                    self._unconceded[state.partner] = self._unconceded.get(state.partner, 0) | 1 << slot
                 view.version += 1
             return
         for slot, state in list(view.open_slots.items()):
@@ -117,23 +127,23 @@ class Migrations:
             else:
                 self._replicate(slot)
 
-    def reimport_stray_keys(self) -> None:
-        """On promotion: the former primary may have died before it heard that it had lost their slots."""
-        view = self._view
-        for slot in self._env.data.slots_with_keys(view.assigned & ~view.myself.slots):
-            if slot not in view.open_slots and self._is_sole_copy(slot) and (owner := view.owner(slot)):
-                self._reimport(slot, owner)
+    def under_way(self) -> int:
+        """The open slots, less those that this shard has given away."""
+        slots = self._view.open_slots.items()
+        return slot_sets.of(slot for slot, state in slots if state.importing or not self._has_moved(slot))
 
-    def adopt_stray_keys(self) -> None:
-        """At start, as in Redis: keys in a slot that has no owner claim it, and any others open theirs."""
-        view = self._view
-        for slot in self._env.data.slots_with_keys(slot_sets.ALL_SLOTS ^ view.myself.slots):
-            if slot in view.open_slots:
-                continue
-            if owner := view.owner(slot):
-                self._reimport(slot, owner)
-            else:
-                view.assign(1 << slot, view.myself)
+    def note_claim(self, primary: Member, slots: int) -> None:
+        """A source that has ceased to claim a slot can get it back only by a move."""
+        for source, imported in list(self._unconceded.items()):
+            if self._heir_of(source) is primary:
+                del self._unconceded[source]
+                if imported & slots:
+                    self._unconceded[source] = imported & slots
+
+    def taken_back(self) -> int:
+        """The imported slots that their source has again, by a stale claim."""
+        sources = ((self._heir_of(source), slots) for source, slots in self._unconceded.items())
+        return reduce(or_, (heir.slots & slots for heir, slots in sources if heir), 0)
 
     def release_keys(self, slots: int, taker: Member) -> None:
         """Deals with the keys of slots that another shard has taken from this primary."""
@@ -145,7 +155,7 @@ class Migrations:
             return
         for slot in self._env.data.slots_with_keys(slots & ~myself.slots):
             if self._is_sole_copy(slot):
-                self._reimport(slot, taker)
+                self.reimport(slot, taker)
             else:
                 self._env.data.drop_slot(slot)
 
@@ -157,7 +167,7 @@ class Migrations:
         """
         return self._env.options.sync or slot in self._imported or slot in self._view.open_slots
 
-    def _reimport(self, slot: int, owner: Member) -> None:
+    def reimport(self, slot: int, owner: Member) -> None:
         log.warning("Slot %d has keys here but belongs to %s: importing it", slot, owner.id)
         self.open(slot, owner, importing=True)
 

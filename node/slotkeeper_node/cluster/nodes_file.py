@@ -78,6 +78,7 @@ def render(view: View) -> str:
         "slotkeeperPositionAtFailure": view.position_at_failure
         if view.position_at_failure.last_write
         else "",
+        "slotkeeperStaleSlots": slot_sets.as_text(view.stale_slots).replace(" ", ","),
         "slotkeeperVerdicts": ",".join(
             f"{v.node_id}:{v.time}:{int(v.forgotten)}" for v in view.verdicts.values()
         ),
@@ -156,9 +157,13 @@ def _place(view: View, member: Member, match: re.Match[str], now: int) -> None:
         if moving := _OPEN_SLOT.fullmatch(word):
             view.open_slots[_slot(moving[1])] = OpenSlot(moving[2] == "<", moving[3])
         else:
-            first, _, last = word.partition("-")
-            slots |= slot_sets.span(_slot(first), _slot(last or first))
+            slots |= _range(word)
     view.assign(slots, member)
+
+
+def _range(text: str) -> int:
+    first, _, last = text.partition("-")
+    return slot_sets.span(_slot(first), _slot(last or first))
 
 
 def _slot(text: str) -> int:
@@ -183,6 +188,9 @@ def _read_variables(view: View, words: list[str], now: int) -> None:
                 view.expected = {peer: now for peer in view.peers if [peer.id] in rows}
             case "slotkeeperPositionAtFailure":
                 view.position_at_failure = Position.parse(value)
+            case "slotkeeperStaleSlots":
+                for text in value.split(","):
+                    view.stale_slots |= _range(text)
             case "slotkeeperVerdicts":
                 view.verdicts = {node: Verdict(node, int(time), gone == "1") for node, time, gone in rows}
             case "slotkeeperWitnessed":

@@ -31,6 +31,7 @@ class Ownership:
         news = stamp is not None and (stamp.shard != sender.shard or stamp.term != sender.term)
         sender.shard, sender.term = (stamp.shard, stamp.term) if stamp else (0, 0)
         if header.primary is None:
+            self._migrations.note_claim(sender, header.slots)
             if news or not sender.is_primary or header.slots != sender.slots:
                 self._absorb_primary(sender, header, link)
             else:

@@ -7,6 +7,7 @@ from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Fail, Trait
 from slotkeeper_node.cluster.migrations import Migrations
 from slotkeeper_node.cluster.outbox import Outbox
+from slotkeeper_node.cluster.strays import Strays
 from slotkeeper_node.cluster.view import View
 from slotkeeper_node.replication.position import UNKNOWN, compare
 from slotkeeper_node.replication.trail import Source
@@ -27,11 +28,14 @@ _LOGGED = (Source.INTACT, Source.LOG)
 
 
 class Recovery:
-    def __init__(self, view: View, env: Environment, outbox: Outbox, migrations: Migrations) -> None:
+    def __init__(
+        self, view: View, env: Environment, outbox: Outbox, migrations: Migrations, strays: Strays
+    ) -> None:
         self._view = view
         self._env = env
         self._outbox = outbox
         self._migrations = migrations
+        self._strays = strays
         self._started_at = env.clock()
         self._abdicated_at = self._electable_since = 0
         self._failed_before = [holder for holder in view.holders if holder.failed]
@@ -79,7 +83,8 @@ class Recovery:
         if self._view.myself.is_primary:
             self._env.data.resume(self._view.myself.term)
             self._migrations.resume()
-            self._migrations.adopt_stray_keys()
+            if self.data_loaded:
+                self._strays.adopt()
 
     @property
     def _owes_writes(self) -> bool:

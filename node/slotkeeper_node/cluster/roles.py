@@ -6,17 +6,21 @@ from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.migrations import Migrations
 from slotkeeper_node.cluster.outbox import Outbox
+from slotkeeper_node.cluster.strays import Strays
 from slotkeeper_node.cluster.view import View
 
 log = logging.getLogger(__name__)
 
 
 class Roles:
-    def __init__(self, view: View, env: Environment, outbox: Outbox, migrations: Migrations) -> None:
+    def __init__(
+        self, view: View, env: Environment, outbox: Outbox, migrations: Migrations, strays: Strays
+    ) -> None:
         self._view = view
         self._env = env
         self._outbox = outbox
         self._migrations = migrations
+        self._strays = strays
         # Elected, and waiting for that to reach the disk before taking a write.
         self.promoting = False
         # When this primary was elected, for as long as its predecessor might still find a majority.
@@ -61,6 +65,7 @@ class Roles:
         holders = former.replicas if former.troubled else [former, *former.replicas]
         view.expected = dict.fromkeys(holders, self._env.clock())
         self._migrations.claim_finished_imports()
+        self._strays.judge(former, forced=forced)
         former.successor, self.predecessor = myself, former
         self.promoting = True
         self._env.data.unfollow()
@@ -73,9 +78,7 @@ class Roles:
             self._view.version += 1
             self._env.data.promote(epoch, forced=forced)
             self._migrations.resume()
-            # After a takeover the keys may be of any age, and must not be offered to their slots' owners.
-            if not forced:
-                self._migrations.reimport_stray_keys()
+            self._strays.settle()
 
     def leave_shard(self) -> None:
         """Becomes an empty primary of a shard of its own."""

@@ -11,6 +11,11 @@ def span(first: int, last: int) -> int:
     return ((1 << (last - first + 1)) - 1) << first
 
 
+def of(slots: Iterable[int]) -> int:
+    """The set of these distinct slots."""
+    return sum(1 << slot for slot in slots)
+
+
 def contains(slots: int, slot: int) -> bool:
     return bool(slots >> slot & 1)
 

@@ -30,6 +30,8 @@ class View:
         # Slots that their owner has stopped claiming. They are routed as before, and free for anyone to take.
         self.unclaimed = 0
         self.open_slots: dict[int, OpenSlot] = {}
+        # Slots that had gone when this node was promoted with their keys. Its files may still have those.
+        self.stale_slots = 0
         # Members that hold this primary's data, or soon will, whatever role they claim; and since when.
         self.expected: dict[Member, int] = {}
         # Where this primary's data stood when one of those last failed. That one can hold no more.

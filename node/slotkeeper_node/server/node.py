@@ -71,7 +71,7 @@ def _install_data(parts: CommonParts, tls: Tls, broker: Broker, timing: Timing) 
     role, following, waits = install_replication(parts, tls, stream, persistence, membership)
     doubts = install_migration(parts, tls, persistence, role, waits)
     if clustered:
-        cluster = Cluster(parts, role, waits, broker, tls, doubts)
+        cluster = Cluster(parts, role, waits, broker, tls, doubts, persistence)
         start_cluster(parts, cluster, tls, broker, role, following)
     register_cluster_commands(parts, cluster if clustered else None)
 

@@ -50,4 +50,4 @@ class NoData:
     def _ignore(self, *_, **__):
         """There is nothing to act on."""
 
-    resume = promote = pause_writes = drop_slot = replicate_slot_state = revoked = _ignore
+    resume = promote = pause_writes = drop_slot = set_slots_aside = replicate_slot_state = revoked = _ignore

@@ -1,6 +1,6 @@
 """The node's keys and replication as the cluster core sees them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from slotkeeper_node.cluster import slots as slot_sets
@@ -21,12 +21,21 @@ _KEYS_PER_DELETION = 1024
 class NodeData:
     """Implements `cluster.environment.Data`. The bus is heard during a slow script, so each change waits."""
 
-    def __init__(self, db: Database, dispatcher: Dispatcher, pauses: Pauses, role: Role) -> None:
+    def __init__(
+        self,
+        db: Database,
+        dispatcher: Dispatcher,
+        pauses: Pauses,
+        role: Role,
+        set_aside: Callable[[Iterable[bytes]], object],
+    ) -> None:
+        """`set_aside` copies each key before it asks for the next."""
         self._db = db
         self._dispatcher = dispatcher
         self._journal = dispatcher.journal
         self._pauses = pauses
         self._role = role
+        self._set_aside = set_aside
 
     @property
     def offset(self) -> int:
@@ -98,8 +107,20 @@ class NodeData:
     def drop_slot(self, slot: int) -> None:
         self._journal.after_unit(partial(self._drop_keys, slot))
 
+    def set_slots_aside(self, slots: int) -> None:
+        self._journal.after_unit(partial(self._set_aside, self._drain(slots)))
+
+    def _drain(self, slots: int) -> Iterator[bytes]:
+        """A slot at a time, so that memory never holds many keys twice."""
+        for slot in self.slots_with_keys(slots):
+            yield from self._keys_in(slot)
+            self._drop_keys(slot)
+
+    def _keys_in(self, slot: int) -> list[bytes]:
+        return self._db.keys_in_slot(slot, self._db.count_in_slot(slot))
+
     def _drop_keys(self, slot: int) -> None:
-        keys = self._db.keys_in_slot(slot, self._db.count_in_slot(slot))
+        keys = self._keys_in(slot)
         for start in range(0, len(keys), _KEYS_PER_DELETION):
             batch = keys[start : start + _KEYS_PER_DELETION]
             with self._journal:

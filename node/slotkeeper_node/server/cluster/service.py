@@ -23,6 +23,7 @@ from slotkeeper_node.replication.role import Role
 from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.saver import Saver, load_view
 from slotkeeper_node.server.common_parts import CommonParts
+from slotkeeper_node.server.persistence import Persistence
 from slotkeeper_node.tls import Tls
 
 _IN_SYNC_SECONDS = 10
@@ -33,7 +34,14 @@ _LINGER_SECONDS = 0.05
 
 class Cluster:
     def __init__(
-        self, node: CommonParts, role: Role, waits: ReplicaWaits, broker: Broker, tls: Tls, doubts: Doubts
+        self,
+        node: CommonParts,
+        role: Role,
+        waits: ReplicaWaits,
+        broker: Broker,
+        tls: Tls,
+        doubts: Doubts,
+        persistence: Persistence,
     ) -> None:
         self.doubts = doubts
         self._settings = settings = node.settings
@@ -42,7 +50,9 @@ class Cluster:
         # Unix time as of the start, counted on by a clock that is never set back.
         self._epoch = HOST.clock.time() - HOST.clock.monotonic()
         path = settings[DIR] / settings[CLUSTER_CONFIG_FILE]
-        data = NodeData(node.store.databases[0], node.dispatcher, node.pauses, role)
+        data = NodeData(
+            node.store.databases[0], node.dispatcher, node.pauses, role, persistence.set_keys_aside
+        )
         env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
         self.core = ClusterCore(env, load_view(path, self._now(), node.lifecycle.on_exit))
         self.admin = Admin(self.core)

@@ -30,7 +30,7 @@ def install_persistence(parts: CommonParts, scripting: Scripting, stream: Stream
     aof = AppendOnlyFile(settings, parts.journal, parts.outbox, snapshots, chores, stream.annotations)
     admission = Admission(parts.dispatcher, parts.pauses, saver, aof)
     dumps = DumpCommands(settings, parts.dispatcher)
-    aside = SetAside(settings, parts.journal, snapshots, saver, aof, chores)
+    aside = SetAside(settings, parts.store, parts.journal, snapshots, saver, aof, chores)
     persistence = Persistence(settings, snapshots, loader, saver, aof, admission, chores, dumps, aside)
 
     parts.commands.register(SaveCommands(saver, aof))

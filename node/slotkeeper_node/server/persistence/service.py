@@ -56,6 +56,8 @@ class Persistence:
         self.chores = chores
         self.set_aside = aside.keep
         """To await before `adopt`, if the data holds writes that the snapshot may lack."""
+        self.set_keys_aside = aside.keep_keys
+        """To call before deleting keys that may be the only copies."""
         self.until_turn = snapshots.until_turn
         """To await right before `stream_snapshot`."""
         self.prepare_restore = dumps.prepare

@@ -1,0 +1,105 @@
+"""Copies of moved keys that stay behind on the source's shard. The slot is that of KEY."""
+
+import pytest
+
+from tests.simulation.deployment import probe
+from tests.simulation.deployment.pod import NODE_PORT
+from tests.simulation.host.volume import File
+from tests.simulation.scenes.machine import KEY
+
+
+def move(cluster, source, target):
+    target.call("CLUSTER", "SETSLOT", 0, "IMPORTING", source.id)
+    source.call("CLUSTER", "SETSLOT", 0, "MIGRATING", target.id)
+    source.call("MIGRATE", target.ip, target.port, KEY, 0, 5000, "REPLACE")
+    for member in (target, source):
+        member.call("CLUSTER", "SETSLOT", 0, "NODE", target.id)
+    cluster.run(0.05)
+
+
+def miss_a_move(cluster, source, replica, target):
+    """Leaves the replica with KEY, which is then deleted on the target, and kills the source."""
+    source.write()
+    cluster.cut([source], [replica], ports=(NODE_PORT,))
+    move(cluster, source, target)
+    target.call("DEL", KEY)
+    source.kill()
+
+
+def set_aside(member):
+    fields = member.ask(probe.fields_of, "INFO", "persistence")
+    return fields["set_aside_status"], int(fields["set_aside_keys"])
+
+
+@pytest.fixture
+def harsh_power_cuts(monkeypatch):
+    """Nothing survives that was not synced."""
+
+    def lose_power(file, _random):
+        del file.data[file.synced :]
+
+    monkeypatch.setattr(File, "lose_power", lose_power)
+
+
+@pytest.mark.parametrize(("durability", "takeover"), [("async", False), ("async", True), ("sync", True)])
+def test_a_successor_that_missed_a_move_sets_the_old_keys_aside(formed, durability, takeover):
+    cluster, [(source, heir), (target, _), _] = formed(durability=durability)
+    miss_a_move(cluster, source, heir, target)
+    if takeover:
+        heir.call("CLUSTER", "FAILOVER", "TAKEOVER")
+    cluster.time_to_replace(heir)
+    assert (heir.value, heir.view.open_slots) == (None, {})
+    cluster.wait(lambda: set_aside(heir) == ("kept", 1), "the key to be set aside")
+    assert KEY.encode() in heir.volume.root.entries["set-aside"].entries["dump.rdb"].data
+
+
+def test_it_does_so_although_its_shard_had_once_imported_the_slot(formed):
+    cluster, [(first, _), (second, heir), _] = formed()
+    move(cluster, first, second)
+    cluster.run(1)
+    miss_a_move(cluster, second, heir, first)
+    cluster.time_to_replace(heir)
+    assert (heir.value, heir.view.open_slots) == (None, {})
+
+
+def test_it_does_so_once_it_hears_who_has_the_slot(formed):
+    cluster, [(source, heir), (target, its_replica), (third, its_own)] = formed()
+    cluster.cut([heir], [target, its_replica, third, its_own])
+    miss_a_move(cluster, source, heir, target)
+    heir.call("CLUSTER", "FAILOVER", "TAKEOVER")
+    cluster.run(1)
+    assert heir.value == "written"
+    cluster.heal()
+    cluster.wait(lambda: heir.value is None, "the key to go")
+    assert not heir.view.open_slots
+
+
+@pytest.mark.usefixtures("harsh_power_cuts")
+def test_a_power_cut_just_after_the_promotion_does_not_bring_them_back(formed):
+    cluster, [(source, heir), (target, _), _] = formed(appendfsync="no")
+    source.write()
+    heir.call("CONFIG", "SET", "appendfsync", "everysec")
+    cluster.run(2)
+    heir.call("CONFIG", "SET", "appendfsync", "no")
+    miss_a_move(cluster, source, heir, target)
+    cluster.wait(lambda: heir.leads, "a failover", step=0.001)
+    heir.cut_power()
+    heir.start()
+    cluster.time_to_replace(heir)
+    assert (heir.value, heir.view.open_slots) == (None, {})
+
+
+def test_a_successor_keeps_an_import_that_its_source_took_back_unawares(formed):
+    cluster, [(source, _), (target, heir), (third, _)] = formed()
+    target.call("CLUSTER", "SETSLOT", 0, "IMPORTING", source.id)
+    target.write(asking=True)
+    cluster.isolate(source)
+    target.call("CLUSTER", "SETSLOT", 0, "NODE", target.id)
+    cluster.run(0.3)
+    target.freeze()
+    with source.inside() as core:
+        core.view.observe_epoch(third.view.current_epoch)
+        core.view.myself.config_epoch = core.view.next_epoch()
+    cluster.heal()
+    cluster.time_to_replace(heir)
+    assert (heir.value, heir.view.open_slots) == ("written", {0: (True, source.id)})
