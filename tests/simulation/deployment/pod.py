@@ -191,8 +191,15 @@ class Pod:
             await self.node.lifecycle.run()
         except StartupError as error:
             self._world.say(self.name, f"exits: {error}")
-            if "No space left" not in str(error) and self.process.alive:
+            if self.process.alive and not ("No space left" in str(error) and self._lacks_first_files()):
                 raise
+
+    def _lacks_first_files(self):
+        """Without these Redis does not start either."""
+        entries = self.volume.root.entries
+        log = entries.get("appendonlydir")
+        has_log = log is not None and "appendonly.aof.manifest" in log.entries
+        return not has_log or (self._site.clustered and "nodes.conf" not in entries)
 
     def _ready(self):
         self.serving = self.process.alive

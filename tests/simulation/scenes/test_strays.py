@@ -103,3 +103,22 @@ def test_a_successor_keeps_an_import_that_its_source_took_back_unawares(formed):
     cluster.heal()
     cluster.time_to_replace(heir)
     assert (heir.value, heir.view.open_slots) == ("written", {0: (True, source.id)})
+
+
+@pytest.mark.usefixtures("harsh_power_cuts")
+@pytest.mark.parametrize("appendfsync", ["everysec", "no"])
+def test_a_finished_move_outlasts_a_power_cut_at_both_ends(formed, appendfsync):
+    cluster, [(source,), (target,), _] = formed(replicas=0)
+    source.write()
+    cluster.run(2)
+    for member in (source, target):
+        member.call("CONFIG", "SET", "appendfsync", appendfsync)
+        # It is synced at once, so the next fsync is most of a second away.
+        member.call("FUNCTION", "FLUSH")
+    cluster.run(0.2)
+    move(cluster, source, target)
+    for member in (source, target):
+        member.cut_power()
+        member.start()
+    cluster.wait(lambda: cluster.server is target and source.is_ok, "both to serve")
+    assert (source.value, target.value, source.view.open_slots) == (None, "written", {})

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -42,9 +42,16 @@ def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
 
 
 class Saver:
-    def __init__(self, core: ClusterCore, path: Path, after_save: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        core: ClusterCore,
+        path: Path,
+        sync_log: Callable[[], Awaitable[None]],
+        after_save: Callable[[], None],
+    ) -> None:
         self._core = core
         self._path = path
+        self._sync_log = sync_log
         self._after_save = after_save
         self._thread = HOST.threads.worker("nodes.conf")
         self._task: asyncio.Task[None] | None = None
@@ -53,10 +60,22 @@ class Saver:
         self._written: list[object] = []
         self._closed = False
         self.last_error = ""
+        self._saved_holdings = self._holdings()
+
+    def begin(self, *, loaded: bool) -> None:
+        """A node that was `loaded` from the file can do without a new one, once the old is on the disk."""
         try:
-            replace_file(path, self._text())
+            try:
+                replace_file(self._path, self._text())
+            except OSError as error:
+                if not loaded:
+                    raise
+                # A crash may have come between its renaming and the fsync.
+                HOST.disk.sync_path(self._path)
+                HOST.disk.sync_path(self._path.parent)
+                self._fail(error.strerror or str(error))
         except OSError as error:
-            raise StartupError(f"Could not write {path}: {error.strerror}") from None
+            raise StartupError(f"Could not write {self._path}: {error.strerror}") from None
 
     def _text(self) -> bytes:
         return nodes_file.render(self._core.view).encode("latin-1")
@@ -89,6 +108,11 @@ class Saver:
         open_slots = dict(view.open_slots) if me.is_primary else {}
         return [me.slots, me.config_epoch, me.shard, me.term, open_slots, members]
 
+    def _holdings(self) -> tuple[int, set[int]] | None:
+        """The slots in which a primary expects keys."""
+        view = self._core.view
+        return (view.myself.slots, set(view.open_slots)) if view.myself.is_primary else None
+
     def _begin_rest(self) -> None:
         if self._rest:
             self._rest.cancel()
@@ -103,13 +127,17 @@ class Saver:
         outbox.begin_save()
         self._written = self._essentials()
         self._begin_rest()
+        text, holdings = self._text(), self._holdings()
         try:
-            await asyncio.wrap_future(self._thread.submit(replace_file, self._path, self._text()))
+            # Or a power cut could take a target's new keys, and give a source back its old ones.
+            if holdings and self._saved_holdings not in (None, holdings):
+                await self._sync_log()
+            await asyncio.wrap_future(self._thread.submit(replace_file, self._path, text))
         except OSError as error:
             self._fail(error.strerror or str(error))
             await asyncio.sleep(_RETRY_SECONDS)
         else:
-            self.last_error = ""
+            self.last_error, self._saved_holdings = "", holdings
             outbox.finish_save()
         self._task = None
         self._after_save()

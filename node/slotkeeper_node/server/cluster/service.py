@@ -54,10 +54,13 @@ class Cluster:
             node.store.databases[0], node.dispatcher, node.pauses, role, persistence.set_keys_aside
         )
         env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
-        self.core = ClusterCore(env, load_view(path, self._now(), node.lifecycle.on_exit))
+        view = load_view(path, self._now(), node.lifecycle.on_exit)
+        self.core = ClusterCore(env, view)
         self.admin = Admin(self.core)
         self.endpoints = Endpoints(settings)
-        self.saver = Saver(self.core, path, self.flush)
+        self.saver = Saver(self.core, path, persistence.sync_log, self.flush)
+        persistence.remove_abandoned()
+        self.saver.begin(loaded=view is not None)
         self.bus = Bus(self.core, settings, tls, broker, self.flush)
         self._router = Router(
             self.core, settings, node.dispatcher, doubts, broker.give_up_slots, node.scheduler

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 # A replica cannot refuse writes. Past this, what a full disk would not take is left to a rewrite.
 _MOST_UNWRITTEN_BYTES = 64 * 2**20
+_FAILURE_CHECK_SECONDS = 0.1
 
 
 class AppendOnlyFile:
@@ -151,6 +152,15 @@ class AppendOnlyFile:
         self._waiters.append((self._journal.sequence, callback))
         self._journal.flush()
         self._progressed()
+
+    async def sync(self) -> None:
+        """Returns when `when_durable` would call back. Raises OSError if the log fails first."""
+        durable: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.when_durable(lambda: durable.set_result(None))
+        while not durable.done():
+            if failure := self.failure or (None if self.complete else self.job.failure):
+                raise OSError(f"the append-only file is behind ({failure})")
+            await asyncio.wait([durable], timeout=_FAILURE_CHECK_SECONDS)
 
     async def settle(self) -> bool:
         """Gets everything onto the disk, with the position mark last. False if that fails."""

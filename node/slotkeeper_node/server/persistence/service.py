@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -58,6 +58,7 @@ class Persistence:
         """To await before `adopt`, if the data holds writes that the snapshot may lack."""
         self.set_keys_aside = aside.keep_keys
         """To call before deleting keys that may be the only copies."""
+        self.sync_log = aof.sync
         self.until_turn = snapshots.until_turn
         """To await right before `stream_snapshot`."""
         self.prepare_restore = dumps.prepare
@@ -157,6 +158,12 @@ class Persistence:
 
     # ---- For the node's own life
 
+    def remove_abandoned(self) -> None:
+        """Waits for the disk. What a crash left behind may be what fills the disk."""
+        for folder in (self._settings[DIR], self._settings[DIR] / self._settings[options.APPENDDIRNAME]):
+            with suppress(OSError):
+                remove_abandoned(folder)
+
     async def load(self) -> None:
         try:
             await self._load_files()
@@ -204,8 +211,7 @@ class Persistence:
 
     async def _load_files(self) -> None:
         slices, started = Slices(), HOST.clock.monotonic()
-        for folder in (self._settings[DIR], self._settings[DIR] / self._settings[options.APPENDDIRNAME]):
-            self.chores.leave(remove_abandoned, folder)
+        self.chores.leave(self.remove_abandoned)
         paths: list[Path]
         if self._aof.wanted and (paths := self._aof.folder.files_to_load()):
             self.loaded_from, load = "aof", partial(self._loader.load_aof, paths, slices.pause)
