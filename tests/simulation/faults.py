@@ -1,9 +1,9 @@
 """Everything that can be done to a site. Each fault picks its victim, and ends by itself or at `end_one`."""
 
-import re
 from functools import partial
 
 from slotkeeper_operator.slots import Slots
+from tests.simulation.checks import words
 from tests.simulation.deployment.client import Client, NoReplyError, NotSentError
 from tests.simulation.deployment.pod import BUS_PORT, NODE_PORT, SENTINEL_PORT
 from tests.simulation.deployment.site import CLIENT_IP, OPERATOR_IP
@@ -57,19 +57,18 @@ class Faults:
         return bool(endings)
 
     def give_word(self):
-        """Does what the status asks for, and returns whether it asks for anything."""
-        if ids := self.asked_for():
-            self._world.say("user", f"accepts: {self._site.status.condition('Degraded').message}")
-            self._history.note("word", None)
-            self._site.change(acceptDataLoss=[*self._site.spec.accept_data_loss, self._random.choice(ids)])
-        return bool(ids)
+        """Does what the status asks for with a cause, and returns whether there was any such thing."""
+        site = self._site
+        offers = [(offer, shard) for offer, shard in self.asked_for().items() if words.may_ask(site, shard)]
+        if offers:
+            offer, shard = self._random.choice(offers)
+            self._world.say("user", f"accepts {offer}: {site.status.condition('Degraded').message}")
+            self._history.words.append((self._world.now, shard))
+            site.change(acceptDataLoss=[*site.spec.accept_data_loss, offer])
+        return bool(offers)
 
     def asked_for(self):
-        site = self._site
-        if site.status is None or site.status.observed_generation != site.generation:
-            return []
-        advice = re.search(r"(?i)add .*acceptDataLoss.*", site.status.condition("Degraded").message)
-        return re.findall("[0-9a-f]{40}", advice[0]) if advice else []
+        return words.asked_for(self._site)
 
     # ---- Processes
 
@@ -111,6 +110,15 @@ class Faults:
             self._tell(pod, "is frozen")
             pod.process.freeze()
             self._for_a_while(pod.process.thaw, "frozen", [pod])
+
+    def keep_replica_away(self, seconds):
+        """Returns after so long, and the replica comes back a little later, among other faults."""
+        replicas = [pod for pod in self._site.data_pods if pod.shard == self._favourite and not pod.leads]
+        self._tell(pod := self._random.choice(replicas), f"is frozen for over {seconds} s")
+        pod.process.freeze()
+        self._history.note("frozen", pod, seconds)
+        self._world.run(seconds)
+        self._for_a_while(pod.process.thaw, "frozen", [pod])
 
     @fault(4)
     def run_slow_command(self):
@@ -213,14 +221,14 @@ class Faults:
         obstacle = Obstacle(effect, *reach)
         self._tell(pods, f"meet {obstacle}")
         self._site.network.add(obstacle)
-        self._for_a_while(partial(self._site.network.remove, obstacle), "cut", pods)
+        self._for_a_while(partial(self._site.network.remove, obstacle), "cut", pods, obstacle=obstacle)
 
     def _reset(self, pods, *reach):
         self._tell(pods, f"have links reset: {(links := Obstacle('reset', *reach))}")
         # When a group is split off, the rest may lose most of their links too.
         split = len(pods) > 2 and any(isinstance(side, AllBut) for side in reach)
         for pod in self._site.pods.values() if split else pods:
-            self._history.note("reset", pod)
+            self._history.note("reset", pod, obstacle=links)
         self._site.network.reset(links)
 
     # ---- The operator and its user
@@ -327,8 +335,8 @@ class Faults:
     def _length(self):
         return self._random.uniform(*self._random.choice(LENGTHS)) * self._site.node_timeout
 
-    def _for_a_while(self, undo, kind=None, pods=(), *, stretch=1):
-        mishaps = [self._history.begin(kind, pod) for pod in pods]
+    def _for_a_while(self, undo, kind=None, pods=(), *, stretch=1, obstacle=None):
+        mishaps = [self._history.begin(kind, pod, obstacle) for pod in pods]
 
         def end():
             for mishap in mishaps:

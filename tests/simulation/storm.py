@@ -37,6 +37,8 @@ OPTIONS = {
 TIGHT_LIMIT, TIGHT_SHARE = 64 * 2**20, 0.25
 # For so long, such a replica has no data.
 READ_TIMES = (0.01, 0.3, 1.5)
+# Longer than `repl-timeout`, and than the operator trusts a replica. It costs as much as several seeds.
+LONG_ABSENCE, ABSENCE_SHARE = 125, 0.02
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
@@ -66,6 +68,9 @@ def simulate(seed, kind, *, verbose=False):
         _draw_memory(world, Random(f"memory {kind} {seed}"))
         site, workload = _form(world, kind, plot)
         faults = Faults(site, workload.slots, plot)
+        if Random(f"long absence {kind} {seed}").random() < ABSENCE_SHARE:
+            with workload.dawdling():
+                faults.keep_replica_away(LONG_ABSENCE)
         count = _batter(site, faults, plot)
         _recover(site, workload, faults)
         contents = outcome.final_contents(site)
@@ -147,9 +152,8 @@ def _recover(site, workload, faults):
     while not world.run_until(is_served, 4 * site.node_timeout, step=0.1):
         assert world.now < healed + LONGEST_RECOVERY, f"it does not recover: {outcome.trouble(site)}"
         # During an election the status may say what to do should that fail.
-        if faults.asked_for() and (outcome.may_ask(site) or world.now > healed + LONGEST_ELECTION):
-            assert outcome.may_ask(site), f"it asks without a cause: {outcome.trouble(site)}"
-            faults.give_word()
+        if not faults.give_word() and world.now > healed + LONGEST_ELECTION:
+            assert not faults.asked_for(), f"it asks without a cause: {outcome.trouble(site)}"
     workload.stop()
     finished = world.run_until(lambda: workload.stopped and outcome.is_settled(site, exactly=True), 60)
     assert finished, f"it does not settle: {outcome.trouble(site)}"

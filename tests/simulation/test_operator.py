@@ -121,6 +121,7 @@ def test_the_user_is_asked_when_the_only_copy_left_was_dropped_from_the_in_sync_
         world.run(20 * site.node_timeout)
         assert not replica.leads
         assert f"{replica.name} holds more" in site.status.condition("Degraded").message
+        site.history.note("wipe", primary)
         assert Faults(site).give_word()
         assert world.run_until(lambda: site.is_ready, 10)
         assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"1"}] * 2

@@ -2,6 +2,7 @@
 
 import asyncio
 from binascii import crc_hqx
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
@@ -11,7 +12,7 @@ from tests.simulation.deployment.client import Client, NoReplyError, NotSentErro
 from tests.simulation.deployment.site import CLIENT_IP
 from tests.simulation.host.process import Process
 
-EASY_PAUSE = 0.2
+EASY_PAUSE, LONG_PAUSE = 0.2, 2
 
 
 @dataclass(eq=False)
@@ -57,6 +58,13 @@ class Workload:
     def ease_off(self):
         """A long recovery would otherwise cost far more than the faults did."""
         self._pause, self._padding = max(self._pause, EASY_PAUSE), 0
+
+    @contextmanager
+    def dawdling(self):
+        """For a long wait, in which each slot should still be written to."""
+        usual, self._pause = self._pause, LONG_PAUSE
+        yield
+        self._pause = usual
 
     def stop(self):
         self._active = False

@@ -1,9 +1,8 @@
 """No failover happens without a cause."""
 
 from slotkeeper_operator.spec import Mode
+from tests.simulation.checks.links import looked_dead, was_unheard
 
-#: A ping may have been on its way for this share of the node timeout before its receiver went.
-HEAD_START = 0.2
 #: In node timeouts: how long a verdict, or an order to fail over, may take to have its effect.
 MEMORY = 6
 #: Sentinels try again after twice their failover-timeout.
@@ -12,19 +11,6 @@ SENTINEL_MEMORY = 32
 
 def memory(site):
     return MEMORY * site.node_timeout + (SENTINEL_MEMORY if site.spec.mode is Mode.SENTINEL else 0)
-
-
-def was_unheard(site, pod, start, end):
-    """Whether most voters can have missed it for the node timeout, through its absence or their own."""
-    least = (1 - HEAD_START) * site.node_timeout
-    absent = {
-        other
-        for other in {mishap.pod: None for mishap in site.history.mishaps if mishap.pod}
-        for first, last in site.history.absences(other, least, redials_while_busy=site.clustered)
-        if first + least <= end and last >= start
-    }
-    cut_off = [other for other in absent if site.history.find(("cut", "frozen"), [other], start, end)]
-    return pod in absent or len(cut_off) > 1
 
 
 def check(site):
@@ -39,10 +25,11 @@ def _has_cause(site, reign):
     remembered = reign.time - memory(site)
     period = max(remembered, chosen), reign.time
     return (
-        find(("down", "stop", "reset", "unwanted", "outdated"), [old], *period)
+        find(("down", "stop", "unwanted", "outdated"), [old], *period)
         or _was_vacant(site, reign)
         or _was_ordered(site, reign.pod, remembered, reign.time)
-        or find(("word",), None, chosen, reign.time)
+        or any(shard == old.shard and chosen <= time <= reign.time for time, shard in site.history.words)
+        or looked_dead(site, old, *period)
         or was_unheard(site, old, *period)
     )
 

@@ -5,7 +5,7 @@ from math import inf
 
 #: While one of these lasts, a member may fail to answer.
 OUT_OF_REACH = ("down", "frozen", "cut", "full")
-#: Links take this long to come back: a retransmission, a SYN that is sent again, a pause between dials.
+#: A link that is dialled anew may take this long to come back: its SYN is sent again after a second.
 RECOVERY = 1.3
 
 
@@ -15,15 +15,31 @@ class Mishap:
     pod: object
     start: float
     end: float
+    #: Of a cut or a reset: its effect, its two sides and its ports.
+    obstacle: object = None
+
+    def overlaps(self, start, end):
+        return self.start <= end and self.end >= start
 
 
 class History:
     def __init__(self, world):
         self.mishaps = []
+        self.words = []
+        """(time, shard) of each loss that the user accepted."""
         self._world = world
+        self._addresses = {}
 
-    def begin(self, kind, pod):
-        self.mishaps.append(mishap := Mishap(kind, pod, self._world.now, inf))
+    @property
+    def pods(self):
+        """All that ever ran."""
+        return list(self._addresses)
+
+    def note_address(self, pod):
+        self._addresses.setdefault(pod, []).append((self._world.now, pod.ip))
+
+    def begin(self, kind, pod, obstacle=None):
+        self.mishaps.append(mishap := Mishap(kind, pod, self._world.now, inf, obstacle))
         return mishap
 
     def end(self, kind, pod):
@@ -31,31 +47,30 @@ class History:
             if mishap.kind == kind and mishap.pod is pod and mishap.end == inf:
                 mishap.end = self._world.now
 
-    def note(self, kind, pod, duration=0.0):
-        self.begin(kind, pod).end = self._world.now + duration
+    def note(self, kind, pod, duration=0.0, obstacle=None):
+        self.begin(kind, pod, obstacle).end = self._world.now + duration
 
     def find(self, kinds, pods, start, end):
         """Those that overlap the period. None stands for any member."""
         return [
             mishap
             for mishap in self.mishaps
-            if mishap.kind in kinds
-            and (pods is None or mishap.pod in pods)
-            and mishap.start <= end
-            and mishap.end >= start
+            if mishap.kind in kinds and (pods is None or mishap.pod in pods) and mishap.overlaps(start, end)
         ]
 
-    def absences(self, pod, at_least, *, redials_while_busy):
-        """(start, end) of each time that it may have gone unheard for so long."""
-        spans = []
-        for mishap in self.find((*OUT_OF_REACH, "busy"), [pod], -inf, inf):
-            # A node that is only busy is spoken for, over links that may not survive a reset.
-            muted = not redials_while_busy and self.find(("reset",), [pod], mishap.start, mishap.end)
-            counts = mishap.kind != "busy" or bool(muted)
-            # A sentinel that was answered MISCONF asks again only a second later.
-            end = mishap.end + RECOVERY * (mishap.kind in ("cut", "full"))
-            if spans and mishap.start <= spans[-1][1] + at_least / 2:
-                spans[-1] = [spans[-1][0], max(spans[-1][1], end), spans[-1][2] or counts]
-            else:
-                spans.append([mishap.start, end, counts])
-        return [(start, end) for start, end, counts in spans if counts and end - start >= at_least]
+    def between(self, kinds, one, other, port, start, end):
+        """Those of the links on which either dials the other at this port."""
+        return [
+            mishap
+            for mishap in self.find(kinds, None, start, end)
+            if any(
+                mishap.obstacle.meets(near, far, port) or mishap.obstacle.meets(far, near, port)
+                for near in self._addresses_during(one, mishap)
+                for far in self._addresses_during(other, mishap)
+            )
+        ]
+
+    def _addresses_during(self, pod, mishap):
+        moves = self._addresses.get(pod, [])
+        before = [ip for time, ip in moves if time <= mishap.start]
+        return before[-1:] + [ip for time, ip in moves if mishap.start < time <= mishap.end]

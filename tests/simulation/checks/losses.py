@@ -8,8 +8,9 @@ from collections import Counter
 from math import inf
 
 from slotkeeper_operator.spec import Durability, Mode
-from tests.simulation.checks import failovers
+from tests.simulation.checks import failovers, links
 from tests.simulation.checks.history import OUT_OF_REACH, RECOVERY
+from tests.simulation.deployment.pod import NODE_PORT
 
 #: How long a primary may go on answering after it has lost a replica, or fallen out of step with it.
 LAST_MOMENTS = 0.15
@@ -21,21 +22,29 @@ DELAYS_FSYNC = ("stall", "full", "frozen", "down")
 def holds(contents, write):
     if write.command == "RPUSH":
         return write.token in contents.get(write.key, ())
-    return (write.key in contents) == (write.command == "SET")
+    return contents.get(write.key) == (write.token if write.command == "SET" else None)
 
 
 def check(site, workload, contents):
     """Returns how many acknowledged writes were lost within the rules."""
     sync = site.spec.durability is Durability.SYNC
     _check_lists(workload, contents)
-    deleted = {write.key for write in workload.writes if write.command == "DEL"}
+    _check_strings(workload, contents)
+    # A DEL that found nothing is not why its key is missing.
+    deleted = {write.key for write in workload.writes if write.command == "DEL" and write.reply != 0}
     standing = [write for write in workload.writes if write.command != "SET" or write.key not in deleted]
     lost = [write for write in standing if write.time and not holds(contents, write)]
     for write in lost:
         Inquest(site, write).judge(sync)
-    if sync and not site.history.find(("word", "wipe"), None, 0, inf):
-        _check_replies(workload, contents)
+    if sync:
+        _check_replies(site, workload, contents)
     return len(lost)
+
+
+def _check_strings(workload, contents):
+    sent = {write.key: write.token for write in workload.writes if write.command == "SET"}
+    for key, value in contents.items():
+        assert not isinstance(value, bytes) or value == sent.get(key), f"{key} was never set to {value[:20]}"
 
 
 def _check_lists(workload, contents):
@@ -49,12 +58,17 @@ def _check_lists(workload, contents):
             assert times == sorted(times), f"the items of {key} are out of order"
 
 
-def _check_replies(workload, contents):
+def _check_replies(site, workload, contents):
+    """Of the lists whose shards have kept their disks, and were not given up."""
+    harmed = {shard for _, shard in site.history.words}
+    harmed |= {wipe.pod.shard for wipe in site.history.find(("wipe",), None, 0, inf)}
+    excused = {key for each in site.witness.sightings if each.pod.shard in harmed for key in each.contents}
     for write in workload.writes:
-        if write.time and write.command == "RPUSH":
+        if write.time and write.command == "RPUSH" and write.key not in excused:
             assert contents[write.key].index(write.token) == write.reply - 1, f"{write} has changed its place"
     for _, key, items in workload.reads:
-        assert contents.get(key, ())[: len(items)] == items, f"a read of {key} showed items that vanished"
+        lasted = contents.get(key, ())[: len(items)] == items
+        assert lasted or key in excused, f"a read of {key} showed items that vanished"
 
 
 class Inquest:
@@ -87,16 +101,39 @@ class Inquest:
     def judge(self, sync):
         write = self._write
         verdict = f"{write}, which {write.pod} acknowledged at {write.time - 1000:.4f}, is lost"
-        if self._find(("word",), None, write.time, inf):
+        # A shard that has handed the key to another no longer answers for it.
+        last = max(self._spans, key=lambda pod: self._spans[pod][1])
+        holders = [pod for pod in self._spans if pod.shard == last.shard]
+        if any(
+            shard == last.shard and self._was_given_up(holders, time)
+            for time, shard in self._site.history.words
+        ):
             return
         if sync:
-            # A shard that has handed the key to another no longer answers for it.
-            last = max(self._spans, key=lambda pod: self._spans[pod][1])
-            assert all(self._lost_disk(pod) for pod in self._spans if pod.shard == last.shard), verdict
+            assert all(self._lost_disk(pod) or self._was_spare(pod, holders) for pod in holders), verdict
         elif self._was_on_the_move():
             assert any(map(self._has_excuse, self._members())), f"{verdict} in a slot move"
         else:
             self._judge_async(verdict)
+
+    def _was_given_up(self, holders, time):
+        """Whether it stood when the user spoke, and the copy that was served from then on lacked it."""
+        if time < self._write.time or all(self._spans[pod][1] < time for pod in holders):
+            return False
+        shard = holders[0].shard
+        leaders = [each.pod for each in self._reigns if each.pod.shard == shard and each.time >= time]
+        leaders += [pod for pod in self._site.data_pods if pod.shard == shard and pod.leads]
+        return all(pod not in holders or self._lost_disk(pod) for pod in leaders[:1])
+
+    def _was_spare(self, pod, holders):
+        """Whether, for all that the operator could know, it was removed while a copy that stayed had it."""
+        if pod.spared_at is None:
+            return False
+        return any(
+            other.spared_at is None
+            and not self._find(("wipe",), [other], self._write.time, pod.spared_at - LAST_MOMENTS)
+            for other in holders
+        )
 
     def _judge_async(self, verdict):
         write = self._write
@@ -104,7 +141,7 @@ class Inquest:
         leader = held[-1].pod if held else write.pod
         assert self._has_excuse(leader), f"{verdict}, and {leader} has no excuse"
         for pod in self._spans:
-            if pod is not leader and not self._lost_disk(pod):
+            if pod is not leader and not (self._lost_disk(pod) or self._was_spare(pod, self._spans)):
                 assert self._may_be_passed_over(pod, leader), f"{verdict}, although {pod} held it"
             if write.command != "DEL":
                 self._check_set_aside(pod, verdict)
@@ -123,11 +160,13 @@ class Inquest:
         return len(self._shards) > 1
 
     def _span(self, pod):
-        return self._spans.get(pod, (self._write.time - self._site.node_timeout, inf))
+        """One that was never seen with it can have had a part only until the last copy went."""
+        vanished = max(gone for _, gone in self._spans.values())
+        return self._spans.get(pod, (self._write.time - self._site.node_timeout, vanished))
 
     def _lost_disk(self, pod):
         got, gone = self._span(pod)
-        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, gone) or pod.was_spare:
+        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, gone):
             return True
         if self._site.spec.durability is Durability.SYNC:
             return False
@@ -161,11 +200,12 @@ class Inquest:
         # A copy that has restarted since the leader died is stale, however long that one stays away.
         if any(down.start < reign.since for down in self._find(("down",), [leader], reign.time, reign.time)):
             return False
-        if failovers.was_unheard(site, leader, reign.time - failovers.memory(site), reign.time):
+        if links.was_unheard(site, leader, reign.time - failovers.memory(site), reign.time):
             return True
         moments = time - LAST_MOMENTS, time + LAST_MOMENTS
-        broken = self._find(("reset", "cut"), self._members(), *moments)
-        return site.clustered and bool(broken) and bool(self._find(("down", "reset"), [leader], *moments))
+        broken = site.history.between(("reset", "cut"), leader, reign.pod, NODE_PORT, *moments)
+        died = self._find(("down",), [leader], *moments) or links.looked_dead(site, leader, *moments)
+        return site.clustered and bool(broken) and bool(died)
 
     def _may_be_passed_over(self, pod, leader):
         gone = self._span(pod)[1]
@@ -189,5 +229,5 @@ class Inquest:
             down.end >= gone for down in self._find(("down",), [pod], got, got)
         ):
             return  # it died with the write in memory alone
-        if not self._find(("wipe", "power", "full"), [pod], since, inf) and not pod.was_spare:
+        if not self._find(("wipe", "power", "full"), [pod], since, inf) and pod.spared_at is None:
             assert "set-aside.json" in pod.volume.root.entries, f"{verdict}, and {pod} dropped it in silence"

@@ -32,11 +32,6 @@ def _is_in_step(copies, exactly):
     return len(points) == 1 and states == ["primary"] + ["up"] * (len(copies) - 1)
 
 
-def may_ask(site):
-    """With every disk whole and every member running, there is nothing to ask the user."""
-    return bool(site.history.find(("wipe", "power", "amnesia", "word"), None, 0, site.world.now))
-
-
 def final_contents(site):
     """What clients would find. Copies that are in sync must be equal, and no key may be out of reach."""
     held = {pod: site.witness.look_at(pod) for pod in site.data_pods}
@@ -48,7 +43,9 @@ def final_contents(site):
     served = {}
     for pod in primaries.values():
         owned = _slot_ranges(pod) if site.clustered else [range(SLOT_COUNT)]
-        served |= {key: it for key, it in held[pod].items() if any(_slot_of(key) in span for span in owned)}
+        strays = sorted(key for key in held[pod] if not any(_slot_of(key) in span for span in owned))
+        assert not strays, f"{pod} holds {strays[:3]} in slots that are not its own"
+        served |= held[pod]
     return served
 
 

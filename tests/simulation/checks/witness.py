@@ -14,6 +14,7 @@ class Sighting:
     time: float
     pod: object
     contents: dict
+    leads: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Witness:
     def __init__(self, site):
         self.sightings = []
         self.reigns = []
+        self.shards = {}
+        """By cluster node ID."""
         self._site, self._world = site, site.world
         self._leaders = {}
         self._leading = {}
@@ -46,6 +49,7 @@ class Witness:
             self._leading[pod] = pod.leads
             pod.process.after_turn = partial(self._check_role, pod)
             self.look_at(pod)
+            self._note_id(pod)
 
     def ended(self, pod):
         self._site.history.end("down", pod)
@@ -67,7 +71,7 @@ class Witness:
 
     def look_at(self, pod):
         contents = self._read(pod, pod.process, pod.node)
-        self.sightings.append(Sighting(self._world.now, pod, contents))
+        self.sightings.append(Sighting(self._world.now, pod, contents, pod.leads))
         return contents
 
     def look_at_all(self):
@@ -96,8 +100,13 @@ class Witness:
         if pod.serving and pod.leads != self._leading[pod]:
             self._leading[pod] = pod.leads
             self.look_at_all()
+            self._note_id(pod)
             if pod.leads and self._has_duties(pod):
                 self._begin_reign(pod)
+
+    def _note_id(self, pod):
+        if self._site.clustered:
+            self.shards[text_of(pod.node, "CLUSTER", "MYID")] = pod.shard
 
     def _begin_reign(self, pod):
         contents, before = self._seen[pod][1], self._leaders.get(pod.shard)

@@ -32,8 +32,8 @@ class Pod:
         self.volume = site.new_volume()
         self.ip = self.process = self.node = self.revision = None
         self.terminating = self.removing = self.stranded = self.powered_off = self.led_last = False
-        self.was_spare = False
-        """It was removed from a shard that stays."""
+        self.spared_at = None
+        """When it was removed from a shard that stays."""
         self.serving = False
         """Its node has loaded its files."""
         self._site, self._world = site, site.world
@@ -166,6 +166,7 @@ class Pod:
         if self.running or self._holds or self.stranded or self.powered_off or self.removing:
             return
         self.ip = self.ip or self._site.take_ip(self._last_ip)
+        self._site.history.note_address(self)
         self.revision = self.revision or self._site.revision(self)
         self.volume.used = True
         self.process = Process(self.name, self._site.network, self.ip, self.volume).run(self._run_node())

@@ -47,7 +47,8 @@ class SimulatedRuntime:
     async def remove(self, member):
         await asyncio.sleep(API_DELAY)
         if pod := self._site.pods.get(member.name):
-            pod.was_spare = pod.shard is not None and pod.shard < self._site.spec.shards
+            if not pod.removing and pod.shard is not None and pod.shard < self._site.spec.shards:
+                pod.spared_at = self._site.world.now
             pod.removing = True
             pod.delete()
 

@@ -1,6 +1,7 @@
 """What Kubernetes holds of one RedisCluster, and the operator's process."""
 
 from itertools import count
+from math import inf
 
 from slotkeeper_operator.reconciler import Reconciler
 from slotkeeper_operator.spec import Mode, parse_manifest
@@ -30,6 +31,7 @@ class Site:
         self.pods = {}
         self.status = self.operator = self._reconciler = None
         self.fields, self.generation = {}, 0
+        self.fewest_shards = inf
         self._addresses = addresses
         self._free_ips = []
         self._numbers = count(1)
@@ -64,6 +66,7 @@ class Site:
         self.generation += 1
         document = {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": self.name}}
         self.spec = parse_manifest(document | {"spec": self.fields}).spec
+        self.fewest_shards = min(self.fewest_shards, self.spec.shards)
         self.changed()
 
     def changed(self):
