@@ -16,6 +16,7 @@ ACCIDENTS = {
     "a link breaks in the middle of a handover": ("sentinel", 1279),
     "slots are unowned while others have two claimants": ("sync", 1879),
     "a thawed node reads an old verdict on its new primary": ("sync", 2451),
+    "a replica still suspects a new primary that it hears": ("sync", 3146),
 }
 
 

@@ -213,7 +213,9 @@ class Election:
     def _can_vouch_for_verdict(self, primary: Member, now: int) -> bool:
         """One that was read late, as after a freeze, may be about a primary that has long been back."""
         silent = now - primary.heard_at > self._env.options.node_timeout * 3 // 4
-        return now - primary.failed_at < FRESH_VERDICT and (primary.suspected or primary.abdicated or silent)
+        # A suspicion lasts until a ping is answered, although the primary may be speaking on its own link.
+        gone = primary.suspected and primary.gone
+        return now - primary.failed_at < FRESH_VERDICT and (gone or primary.abdicated or silent)
 
     def on_answer(self, voter: Member, epoch: int, *, granted: bool) -> None:
         if granted and not voter.is_slotkeeper:
