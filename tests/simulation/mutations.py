@@ -70,7 +70,7 @@ MUTATIONS = {
     ),
     "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}, seed=30),
     "migrate-has-doubts": Mutation(
-        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=33
+        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=183
     ),
     "a-restarted-primary-asks-first": Mutation(
         "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=76
@@ -78,10 +78,10 @@ MUTATIONS = {
     "a-vote-is-saved-first": Mutation(
         "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}, seed=0
     ),
-    "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=7),
+    "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=10),
     "a-dropped-replica-gets-no-vote": Mutation(
         "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}, seed=66
     ),
 }
 #: It makes common what is otherwise very rare, two winners of one epoch. Runs must pass all the same.
-SECOND_VOTES = {"one-vote-an-epoch": Mutation("sync", {f"{VOTING}._has_voted": lambda *_: False}, seed=55)}
+SECOND_VOTES = {"one-vote-an-epoch": Mutation("sync", {f"{VOTING}._has_voted": lambda *_: False}, seed=102)}

@@ -39,6 +39,8 @@ TIGHT_LIMIT, TIGHT_SHARE = 64 * 2**20, 0.25
 READ_TIMES = (0.01, 0.3, 1.5)
 # Longer than `repl-timeout`, and than the operator trusts a replica. It costs as much as several seeds.
 LONG_ABSENCE, ABSENCE_SHARE = 125, 0.02
+# A move is over in moments, so few faults would meet one. Every eighth seed begins one before each fault.
+RESTLESS_PERIOD = 8
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
@@ -71,7 +73,7 @@ def simulate(seed, kind, *, verbose=False):
         if Random(f"long absence {kind} {seed}").random() < ABSENCE_SHARE:
             with workload.dawdling():
                 faults.keep_replica_away(LONG_ABSENCE)
-        count = _batter(site, faults, plot)
+        count = _batter(site, faults, plot, restless=(seed + 1) % RESTLESS_PERIOD == 0)
         _recover(site, workload, faults)
         contents = outcome.final_contents(site)
         lost = losses.check(site, workload, contents)
@@ -102,7 +104,7 @@ def _form(world, kind, random):
     return site, Workload(site, slots or [0, 1], pause=pause, padding=padding)
 
 
-def _batter(site, faults, random):
+def _batter(site, faults, random, *, restless):
     """Returns how many faults there were. They are of a few kinds, so that rare mixes come up."""
     names = random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=random.randint(1, 5))
     site.world.run(random.uniform(0.2, 1.5))
@@ -110,6 +112,8 @@ def _batter(site, faults, random):
     *beginnings, ending = (random.random() for _ in range(random.randint(3, 14) + 1))
     for beginning in beginnings:
         random.seed(beginning)
+        if restless:
+            faults.move_slots()
         talking = _await_cue(site, random.sample(CUES, 3)) if random.random() < 0.4 else _pause(site, random)
         faults.strike(random.choice(names), talking)
     random.seed(ending)

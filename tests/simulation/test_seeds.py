@@ -14,7 +14,7 @@ ACCIDENTS = {
     "a restarted primary finds no voter while a slot is open": ("sync", 1165),
     "a primary is killed with a full disk": ("async", 1522),
     "a link breaks in the middle of a handover": ("sentinel", 1279),
-    "slots are unowned while others have two claimants": ("sync", 1879),
+    "slots are unowned while others have two claimants": ("sync", 229),
     "a thawed node reads an old verdict on its new primary": ("sync", 2451),
     "a replica still suspects a new primary that it hears": ("sync", 3146),
 }
