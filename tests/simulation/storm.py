@@ -37,6 +37,10 @@ OPTIONS = {
 TIGHT_LIMIT, TIGHT_SHARE = 64 * 2**20, 0.25
 # For so long, such a replica has no data.
 READ_TIMES = (0.01, 0.3, 1.5)
+# Longer than `repl-timeout`, and than the operator trusts a replica. It costs as much as several seeds.
+LONG_ABSENCE, ABSENCE_SHARE = 125, 0.02
+# A move is over in moments, so few faults would meet one. Every eighth seed begins one before each fault.
+RESTLESS_PERIOD = 8
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
@@ -66,7 +70,10 @@ def simulate(seed, kind, *, verbose=False):
         _draw_memory(world, Random(f"memory {kind} {seed}"))
         site, workload = _form(world, kind, plot)
         faults = Faults(site, workload.slots, plot)
-        count = _batter(site, faults, plot)
+        if Random(f"long absence {kind} {seed}").random() < ABSENCE_SHARE:
+            with workload.dawdling():
+                faults.keep_replica_away(LONG_ABSENCE)
+        count = _batter(site, faults, plot, restless=(seed + 1) % RESTLESS_PERIOD == 0)
         _recover(site, workload, faults)
         contents = outcome.final_contents(site)
         lost = losses.check(site, workload, contents)
@@ -97,7 +104,7 @@ def _form(world, kind, random):
     return site, Workload(site, slots or [0, 1], pause=pause, padding=padding)
 
 
-def _batter(site, faults, random):
+def _batter(site, faults, random, *, restless):
     """Returns how many faults there were. They are of a few kinds, so that rare mixes come up."""
     names = random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=random.randint(1, 5))
     site.world.run(random.uniform(0.2, 1.5))
@@ -105,6 +112,8 @@ def _batter(site, faults, random):
     *beginnings, ending = (random.random() for _ in range(random.randint(3, 14) + 1))
     for beginning in beginnings:
         random.seed(beginning)
+        if restless:
+            faults.move_slots()
         talking = _await_cue(site, random.sample(CUES, 3)) if random.random() < 0.4 else _pause(site, random)
         faults.strike(random.choice(names), talking)
     random.seed(ending)
@@ -147,9 +156,8 @@ def _recover(site, workload, faults):
     while not world.run_until(is_served, 4 * site.node_timeout, step=0.1):
         assert world.now < healed + LONGEST_RECOVERY, f"it does not recover: {outcome.trouble(site)}"
         # During an election the status may say what to do should that fail.
-        if faults.asked_for() and (outcome.may_ask(site) or world.now > healed + LONGEST_ELECTION):
-            assert outcome.may_ask(site), f"it asks without a cause: {outcome.trouble(site)}"
-            faults.give_word()
+        if not faults.give_word() and world.now > healed + LONGEST_ELECTION:
+            assert not faults.asked_for(), f"it asks without a cause: {outcome.trouble(site)}"
     workload.stop()
     finished = world.run_until(lambda: workload.stopped and outcome.is_settled(site, exactly=True), 60)
     assert finished, f"it does not settle: {outcome.trouble(site)}"
