@@ -1,10 +1,11 @@
 """Which keys are left over from a finished move, and which belong to one that is unfinished.
 
-A node that restarts from a snapshot older than a move has keys in slots that it gave away. Nothing on the
-nodes tells those from the only copies of moved keys. So they are merged into the slot, unless this operator
-saw the slot emptied there and the process that took it still has it.
+A node that restarts from files older than a move has keys in slots that it gave away. Nothing on the nodes
+tells those from the only copies of moved keys. So they are merged into the slot, unless this operator saw the
+slot emptied there before that restart, and the process that took the slot still has it.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from slotkeeper_operator.slots import NO_SLOTS, Slots
 
 
 class _Move(NamedTuple):
-    source_shard: int
+    #: The name and the run ID of each node in the source's shard.
+    sources: tuple[tuple[str, str], ...]
     target_run: str
 
 
@@ -21,9 +23,9 @@ class Ledger:
     def __init__(self) -> None:
         self._drained: dict[_Move, Slots] = {}
 
-    def record(self, source_shard: int, target: Node, slots: Slots) -> None:
+    def record(self, source_shard: Iterable[Node], target: Node, slots: Slots) -> None:
         self.forget(slots)
-        move = _Move(source_shard, target.run_id)
+        move = _Move(tuple((node.name, node.run_id) for node in source_shard), target.run_id)
         self._drained[move] = self._drained.get(move, NO_SLOTS) | slots
 
     def forget(self, slots: Slots) -> None:
@@ -36,7 +38,7 @@ class Ledger:
             if target := targets.get(move.target_run):
                 kept = (slots & target.slots) - target.migrating
                 self.forget(slots - kept)
-                for member in picture.members:
-                    if member.shard == move.source_shard and (node := nodes.get(member.name)):
+                for name, run_id in move.sources:
+                    if (node := nodes.get(name)) and node.run_id != run_id:
                         nodes[node.name] = replace(node, leftovers=node.leftovers | (node.strays & kept))
         return replace(picture, nodes=nodes)

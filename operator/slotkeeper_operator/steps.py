@@ -219,7 +219,7 @@ class SearchSlots(Step):
 
 @dataclass(frozen=True)
 class DropLeftovers(Step):
-    """Deletes keys that an old snapshot has brought back to the shard from which they were moved."""
+    """Deletes keys that a restart has brought back to the shard from which they were moved."""
 
     reason = "DroppingLeftovers"
     drastic = True

@@ -57,15 +57,18 @@ def world():
         yield world
 
 
-async def delete_keys(wire, source, target, keys_by_slot):
-    await wire.pipeline(source.address, [("DEL", key) for keys in keys_by_slot for key in keys])
+async def delete_keys(wire, source, target, slots):
+    for keys in await wire.pipeline(
+        source.address, [("CLUSTER", "GETKEYSINSLOT", slot, 100) for slot in slots]
+    ):
+        await wire.pipeline(source.address, [("DEL", key) for key in keys])
 
 
 @pytest.mark.parametrize("durability", ["async", "sync"])
 def test_the_removal_of_a_shard_does_not_excuse_the_loss_of_its_keys(world, durability, monkeypatch):
     stage = Stage(world, durability=durability)
     stage.rest()
-    monkeypatch.setattr(migration, "_send_keys", delete_keys)
+    monkeypatch.setattr(migration, "_send_by_slot", delete_keys)
     stage.site.change(shards=2)
     assert world.run_until(lambda: stage.site.is_ready, 120)
     with pytest.raises(AssertionError, match="is lost"):

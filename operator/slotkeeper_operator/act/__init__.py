@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from slotkeeper_operator import steps
-from slotkeeper_operator.act import configuration, membership, migration, roles, sentinels, snapshots
+from slotkeeper_operator.act import configuration, membership, migration, roles, sentinels
 from slotkeeper_operator.act.context import Context
 
 
@@ -22,7 +22,7 @@ _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]
     steps.CloseSlots: membership.close_slots,
     steps.Configure: configuration.configure,
     steps.Detach: membership.detach,
-    steps.DropLeftovers: snapshots.drop_leftovers,
+    steps.DropLeftovers: migration.drop_leftovers,
     steps.Empty: membership.empty,
     steps.Follow: roles.follow,
     steps.Forget: membership.forget,

@@ -15,7 +15,7 @@ from slotkeeper_operator.picture import Node
 from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.spec.credentials import OPERATOR_USER
-from slotkeeper_operator.steps import MoveSlots, SearchSlots
+from slotkeeper_operator.steps import DropLeftovers, MoveSlots, SearchSlots
 from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
 #: A step gives way after this long, so that a changed spec or a failure is noticed.
@@ -35,10 +35,6 @@ _ROUND_TIMEOUT = 120.0
 async def move_slots(context: Context, step: MoveSlots) -> int:
     """Returns how many of the slots it got to."""
     wire, source, target = context.wire, context.node(step.source), context.node(step.target)
-    snapshots_only, shard = (
-        context.topology.settings.keeps_only_snapshots,
-        context.topology.members[source.name].shard,
-    )
     context.ledger.forget(step.slots)
     if source.has_functions and not target.slots:
         libraries = await wire.call(source.address, "FUNCTION", "DUMP")
@@ -62,11 +58,10 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
             drained = batch if batch and await _drain(wire, source, target, batch) else []
             if drained:
                 await _check_still_migrating(wire, source, target, drained)
-                if snapshots_only and shard is not None:
-                    context.ledger.record(shard, target, Slots.of(drained))
+                context.ledger.record(context.topology.shard_of(source.name).nodes, target, Slots.of(drained))
 
     await together(work() for _ in range(_BATCHES_AT_ONCE if source.engine is Engine.SLOTKEEPER else 1))
-    if snapshots_only and len(moved) == len(step.slots):
+    if context.topology.settings.keeps_only_snapshots and len(moved) == len(step.slots):
         await renew_snapshots(context, source, target)
     return len(moved)
 
@@ -74,6 +69,19 @@ async def move_slots(context: Context, step: MoveSlots) -> int:
 async def search_slots(context: Context, step: SearchSlots) -> None:
     marks = _set_slots(list(step.slots), "IMPORTING", context.node(step.owner))
     await together(mark(context.wire, context.node(name), marks) for name in step.nodes)
+
+
+async def drop_leftovers(context: Context, step: DropLeftovers) -> None:
+    """What is left after the time of one step is seen again in the next pass."""
+    wire, node, owner = context.wire, context.node(step.node), context.node(step.owner)
+    await mark(wire, node, [("CLUSTER", "SETSLOT", slot, "IMPORTING", owner.id) for slot in step.slots])
+    deadline = clock.monotonic() + _LONGEST_DRAIN
+    for slot in step.slots:
+        while keys := await wire.call(node.address, "CLUSTER", "GETKEYSINSLOT", slot, _keys_per_round(node)):
+            if clock.monotonic() > deadline:
+                return
+            removals: list[Command] = [each for key in keys for each in (("ASKING",), ("UNLINK", key))]
+            await wire.pipeline(node.address, removals)
 
 
 def _keys_per_round(source: Node) -> int:
