@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
@@ -17,6 +16,7 @@ from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.list import List
+from slotkeeper_node.store.ordering import by_numbers, by_texts
 from slotkeeper_node.store.set import Set
 from slotkeeper_node.store.sorted_set import SortedSet
 
@@ -89,14 +89,9 @@ class _Sort:
 
     def _sorted(self, db: Database, elements: list[bytes]) -> list[bytes]:
         weights = [self.by.look_up(db, element) for element in elements] if self.by else elements
-        rows = zip(map(_text_order if self.alpha else _numeric_order, weights), elements, strict=True)
-        # Equal texts keep their order, and equal numbers go by their elements.
-        ordered = sorted(rows, key=itemgetter(0) if self.alpha else None, reverse=self.descending)
-        return [element for _, element in ordered]
-
-
-def _text_order(weight: bytes | None) -> tuple[bool, bytes]:
-    return weight is not None, weight or b""
+        if self.alpha:
+            return by_texts(elements, weights, self.descending)
+        return by_numbers(elements, [_numeric_order(weight) for weight in weights], self.descending)
 
 
 def _numeric_order(weight: bytes | None) -> float:

@@ -23,6 +23,8 @@ cdef extern from *:
     #define is_awaitable(o) (Py_TYPE(o)->tp_as_async && Py_TYPE(o)->tp_as_async->am_await)
     """
     bint is_awaitable(object)
+    bint PyGC_Disable()
+    bint PyGC_Enable()
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +127,8 @@ cdef class Connection(Sender):
 
     cdef run_requests(self):
         cdef int count = 0
+        # A long reply is millions of objects that are soon freed. The collector would walk them many times.
+        cdef bint was_collecting = PyGC_Disable()
         try:
             while self.suspension is None and not self.closing:
                 if count == REQUESTS_PER_TURN or self.output.length > OUTPUT_PER_WRITE:
@@ -143,6 +147,9 @@ cdef class Connection(Sender):
         except Exception:
             log.exception("Closing client id=%d after an unexpected failure", self.id)
             self.close()
+        finally:
+            if was_collecting:
+                PyGC_Enable()
         self.outbox.post(self)
         if self.input_ended and not self.closing:
             self.close_if_served()

@@ -1,0 +1,1 @@
+from slotkeeper_node.protocol.numbers cimport parse_float
