@@ -8,6 +8,7 @@ from cpython.list cimport PyList_GET_ITEM
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
+from slotkeeper_node.store.deadlines cimport Timer
 from slotkeeper_node.store.members cimport MemberMap
 from slotkeeper_node.store.table cimport Entry, Table, bucket_of, value_of
 
@@ -33,6 +34,7 @@ cdef void prefetch_requests(Keyspace keyspace, list requests) noexcept:
             keys[count], members[count] = PyList_GET_ITEM(request, 1), likely_member(request)
             count += 1
     fetch_entries(keyspace, keys, count, entries)
+    fetch_timers(keyspace.deadlines.timers, entries, count)
     fetch_members(entries, members, count)
 
 
@@ -57,6 +59,7 @@ cdef void prefetch_run(Keyspace keyspace, list words, Py_ssize_t first, Py_ssize
 cdef void prefetch_keys(Keyspace keyspace, PyObject** keys, int count) noexcept:
     cdef Entry* entries[BATCH_SIZE]
     fetch_entries(keyspace, keys, count, entries)
+    fetch_timers(keyspace.deadlines.timers, entries, count)
 
 
 cdef void fetch_entries(Keyspace keyspace, PyObject** keys, int count, Entry** entries) noexcept:
@@ -82,6 +85,17 @@ cdef void fetch_from(Table** tables, uint32_t* hashes, int count, Entry** entrie
         if entries[index] != NULL and entries[index].hash != hashes[index]:
             entries[index] = entries[index].next
             fetch_lines(entries[index], 2)
+
+
+cdef void fetch_timers(Timer* heap, Entry** entries, int count) noexcept:
+    """A read checks its key's deadline, and a new deadline is compared with its neighbours in the heap."""
+    cdef size_t place
+    for index in range(count):
+        place = 0 if entries[index] == NULL else entries[index].timer
+        if place:
+            __builtin_prefetch(heap + place)
+            __builtin_prefetch(heap + place // 2)
+            __builtin_prefetch(heap + 2 * place)
 
 
 cdef void fetch_members(Entry** entries, PyObject** members, int count) noexcept:
