@@ -9,3 +9,7 @@ from slotkeeper_node.protocol.numbers cimport format_integer, parse_integer
 cdef class _Options:
     cdef public bytes condition, lifetime, time
     cdef public bint timed, get
+
+
+cdef bytes _only(bytes keyword, bytes earlier)
+cdef _set_with_options(Client client, bytes key, bytes value, words)

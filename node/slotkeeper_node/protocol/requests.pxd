@@ -24,6 +24,7 @@ cdef class RequestParser:
     cpdef int64_t backlog(self) noexcept
     cdef list read_inline(self)
     cdef int read_count(self) except -1
+    cdef bint read_short_length(self) noexcept
     cdef int read_bulk_length(self) except -1
     cdef int read_words(self) except -1
     cdef Py_ssize_t line_length(self, str overlong) except -2

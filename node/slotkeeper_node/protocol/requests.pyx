@@ -134,6 +134,19 @@ cdef class RequestParser:
         self.words, self.words_missing = room_for(count), count
         return True
 
+    cdef inline bint read_short_length(self) noexcept:
+        """One or two digits, as most are. It leaves all else, and every error, to `read_bulk_length`."""
+        cdef const unsigned char* line = <const unsigned char*>self.input.data + self.position
+        if self.input.length - self.position < 5 or line[0] != b"$" or not b"1" <= line[1] <= b"9":
+            return False
+        cdef bint two_digits = b"0" <= line[2] <= b"9"
+        cdef int declared = (line[1] - 48) * 10 + line[2] - 48 if two_digits else line[1] - 48
+        if line[2 + two_digits] != b"\r" or declared > self.max_bulk_length:
+            return False
+        self.position += 4 + two_digits
+        self.bulk_length = declared
+        return True
+
     cdef inline int read_bulk_length(self) except -1:
         cdef Py_ssize_t length = self.line_length("too big bulk count string")
         cdef const char* line = self.input.data + self.position
@@ -152,7 +165,7 @@ cdef class RequestParser:
 
     cdef inline int read_words(self) except -1:
         while self.words_missing > 0:
-            if self.bulk_length < 0 and not self.read_bulk_length():
+            if self.bulk_length < 0 and not (self.read_short_length() or self.read_bulk_length()):
                 return False
             if self.input.length - self.position - 2 < self.bulk_length:
                 return False
