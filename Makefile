@@ -4,6 +4,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 DECLARED := $(shell find node -name '*.pxd')
 COMPILED := $(shell find node -name '*.pyx') $(DECLARED) $(wildcard $(DECLARED:.pxd=.py))
+# Its name changes with the list, so that a module that leaves it causes a build too.
+LISTED := build/compiled-$(firstword $(shell echo $(sort $(COMPILED)) | cksum))
 
 # Without cached bytecode every node takes a second longer to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -81,7 +83,10 @@ released: .venv/dev
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml setup.py constraints.txt $(COMPILED)
+$(LISTED):
+	@mkdir -p build && rm -f build/compiled-* && touch $@
+
+.venv/installed: pyproject.toml setup.py constraints.txt $(COMPILED) $(LISTED)
 	@# A module that is no longer compiled must not be shadowed by its last build.
 	find node -name '*.so' -delete
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

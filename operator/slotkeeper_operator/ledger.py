@@ -38,7 +38,14 @@ class Ledger:
             if target := targets.get(move.target_run):
                 kept = (slots & target.slots) - target.migrating
                 self.forget(slots - kept)
-                for name, run_id in move.sources:
-                    if (node := nodes.get(name)) and node.run_id != run_id:
-                        nodes[node.name] = replace(node, leftovers=node.leftovers | (node.strays & kept))
+                for node in (nodes[name] for name in _rewound(move, picture)):
+                    nodes[node.name] = replace(node, leftovers=node.leftovers | (node.strays & kept))
         return replace(picture, nodes=nodes)
+
+
+def _rewound(move: _Move, picture: Picture) -> list[str]:
+    """The source's whole shard once one of it has restarted, since the others may have synced from that."""
+    nodes = picture.nodes
+    restarted = {name for name, run_id in move.sources if name in nodes and nodes[name].run_id != run_id}
+    shards = {member.shard for member in picture.members if member.name in restarted}
+    return [member.name for member in picture.members if member.shard in shards and member.name in nodes]

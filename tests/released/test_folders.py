@@ -1,12 +1,13 @@
 """A local cluster that the last release made starts under the present code."""
 
+import os
 import subprocess
 
 import pytest
 import redis
 
 from slotkeeper_operator.runtime.local import control
-from tests.local.support import fill, missing
+from tests.local.support import assert_whole, cluster_of, fill, missing
 from tests.local.test_cli import PROGRAM, Shell
 from tests.support import released
 
@@ -49,3 +50,12 @@ def test_its_folder_opens_whole(slotkeeper, spec):
     slotkeeper("up", "--detach")
     assert "position" in redis.Redis("127.0.0.1", slotkeeper.port).info("replication")
     assert missing(connect_to_primary(slotkeeper, spec), KEYS) == []
+
+
+def test_the_present_operator_moves_slots_between_its_nodes(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(released.build() / "node"), prepend=os.pathsep)
+    with cluster_of(2, 0) as cluster:
+        assert "position" not in cluster.node(cluster.primary(1)).info("replication")
+        fill(cluster.client(), KEYS)
+        cluster.scale(shards=3)
+        assert_whole(cluster, KEYS)

@@ -57,9 +57,13 @@ def test_it_is_judged_by_the_keys_that_it_would_move(pair):
         fill(source, slot, 1)
     open_slot(20, source, target)
     assert source.wire.ask(*by_slots(target, 5, 20, 21)).message.startswith("CROSSSLOT")
-    source("ACL", "SETUSER", "shop", "on", "nopass", "~shop:*", "+@all")
-    (confined := source.connect())("AUTH", "shop", "any")
-    assert confined.ask(*by_slots(target, 5, 20)).message.startswith("NOPERM")
+    for rules in (("~shop:*", "+@all"), ("~", "+@all"), ("~*", "+ping")):
+        source("ACL", "SETUSER", "shop", "reset", "on", "nopass", *rules)
+        (confined := source.connect())("AUTH", "shop", "any")
+        assert confined.ask(*by_slots(target, 5, 20)).message.startswith("NOPERM")
+    assert confined.ask(*by_slots(target, 5, "no slot")).message.startswith("NOPERM")
+    _, refusal, _ = source.wire.pipeline([("MULTI",), by_slots(target, 5, 20), ("DISCARD",)])
+    assert "not allowed inside a transaction" in refusal.message
     assert counts(source, 20, 21) == [1, 1]
 
 

@@ -89,8 +89,8 @@ class Stage(IntEnum):
 
     PROTECTED = auto()
     AUTH = auto()
-    LISTING = auto()
     ACL = auto()
+    LISTING = auto()
     CLUSTER = auto()
     MEMORY = auto()
     DISK = auto()

@@ -129,8 +129,8 @@ async def _send_by_slot(wire: Wire, source: Node, target: Node, slots: Sequence[
         migrate = (*_migrate(wire, target), "SLOTS", _keys_per_round(source), *slots)
         await wire.call(source.address, *migrate, timeout=_ROUND_TIMEOUT)
     except RefusedError as refusal:
-        # A node of an earlier release.
-        if str(refusal) != "syntax error":
+        # A node of an earlier release takes the empty word for the key, and may refuse that in many ways.
+        if str(refusal).startswith(("IOERR", "Target instance")):
             raise
         return await _send_by_name(wire, source, target, slots)
     counts = await wire.pipeline(source.address, [("CLUSTER", "COUNTKEYSINSLOT", slot) for slot in slots])

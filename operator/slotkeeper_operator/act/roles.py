@@ -49,6 +49,10 @@ async def hand_over(context: Context, step: HandOver) -> None:
 
 
 async def _hand_over_slots(context: Context, primary: Node, replica: Node) -> None:
+    # The order names no primary, and a picture can be seconds old.
+    role = await context.wire.call(replica.address, "ROLE")
+    if role[:3] != [b"slave", primary.address.host.encode(), primary.address.port]:
+        raise NodeError(f"{replica.name} no longer follows {primary.name}")
     await context.wire.call(replica.address, "CLUSTER", "FAILOVER")
     await _await_promotion(context, replica)
     member = context.topology.members[primary.name]

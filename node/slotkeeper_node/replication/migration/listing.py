@@ -1,6 +1,6 @@
 """MIGRATE's option SLOTS, by which the source lists the keys itself.
 
-It is replaced by KEYS before the request is judged, so ACLs, routing and all else see an ordinary MIGRATE.
+A guard replaces it by KEYS, so routing and all that follows see an ordinary MIGRATE.
 """
 
 from slotkeeper_node.dispatch.client import Client
@@ -19,14 +19,17 @@ _MOST_KEYS = 100_000
 
 class Listing:
     def __init__(self, dispatcher: Dispatcher, doubts: Doubts) -> None:
+        self._dispatcher = dispatcher
         self._doubts = doubts
         dispatcher.add_guard(Guard(Stage.LISTING, self._list_keys, commands=Flag.LISTS_KEYS))
 
-    def _list_keys(self, client: Client, _command: Command, args: list[bytes]) -> None:
+    def _list_keys(self, client: Client, command: Command, args: list[bytes]) -> None:
         if (position := find_option(args, b"slots")) is None:
             return
         if len(args) < position + 3:
             raise CommandError(SYNTAX)
+        if client.transaction is not None:
+            raise CommandError("ERR MIGRATE with SLOTS is not allowed inside a transaction")
         count, *slots = map(parse_integer, args[position + 1 :])
         if not 0 < count <= _MOST_KEYS:
             raise CommandError(f"ERR The count after SLOTS must be from 1 to {_MOST_KEYS}")
@@ -37,3 +40,4 @@ class Listing:
             keys += sorted(self._doubts.in_slot(slot))[: count - len(keys)]
             keys += client.db.keys_in_slot(slot, count - len(keys))
         args[position:] = b"KEYS", *keys
+        self._dispatcher.recheck(client, command, args, Stage.ACL)
