@@ -115,6 +115,11 @@ class Member:
         return self.link is not None and self.link.open
 
     @property
+    def shard_pending(self) -> bool:
+        """It has spoken, but not yet in a heartbeat, which would name its shard."""
+        return bool(self.is_slotkeeper) and not self.shard
+
+    @property
     def gone(self) -> bool:
         """Whether the bus shows no sign of its life. Silence alone is never enough."""
         return self.refused and self.inbound is None and not self.connected

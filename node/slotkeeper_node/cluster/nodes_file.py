@@ -74,7 +74,7 @@ def render(view: View) -> str:
         "currentEpoch": view.current_epoch,
         "lastVoteEpoch": view.last_vote_epoch,
         "slotkeeperShard": f"{view.myself.shard}:{view.myself.term}",
-        "slotkeeperExpected": ",".join(m.id for m in view.expected if m.primary is not view.myself),
+        "slotkeeperExpected": ",".join(m.id for m in view.holders if view.my_primary not in (m, m.primary)),
         "slotkeeperPositionAtFailure": view.position_at_failure
         if view.position_at_failure.last_write
         else "",

@@ -39,6 +39,7 @@ class Recovery:
         self._started_at = env.clock()
         self._abdicated_at = self._electable_since = 0
         self._failed_before = [holder for holder in view.holders if holder.failed]
+        self._deposed = [holder for holder in self._failed_before if holder.is_primary]
         self.data_loaded = False
         if view.myself.is_primary and view.has_duties and view.holders:
             outbox.traits |= Trait.RECOVERING
@@ -57,11 +58,11 @@ class Recovery:
         return saved
 
     def tick(self) -> None:
-        """Ceases to expect those who have had time to say whom they follow, or are lost without doing so."""
+        """Ceases to expect those who have had time to say whom they follow."""
         view = self._view
         for member, since in list(view.expected.items()):
             spoken = member.heard_at > since + self._env.options.node_timeout
-            if (spoken or (member.is_primary and member.troubled)) and not self.active:
+            if spoken and not (member.shard_pending or self.active):
                 del view.expected[member]
                 view.unsaved |= member.primary is not view.myself
 
@@ -91,10 +92,11 @@ class Recovery:
         """Under `durability sync`, without a log that vouches for them. Then no wait is too long."""
         return self._env.options.sync and self._env.data.source is not Source.INTACT
 
+    def _is_in_shard(self, holder: Member) -> bool:
+        return holder.primary is self._view.myself or holder.shard == self._view.myself.shard
+
     def _is_heir(self, holder: Member) -> bool:
-        myself = self._view.myself
-        in_shard = holder.primary is myself or holder.shard == myself.shard
-        if not in_shard or self._is_untold(holder) or not self._is_newer(holder):
+        if not self._is_in_shard(holder) or self._is_untold(holder) or not self._is_newer(holder):
             return False
         lost = holder.suspected and self._env.clock() - holder.heard_at > FAILED_PATIENCE
         if lost and not self._owes_writes:
@@ -107,14 +109,17 @@ class Recovery:
         theirs = holder.position_beside(mine)
         if source is Source.INCOMPLETE:
             return not theirs.blank
+        if holder in self._deposed and holder.position is None and not mine.blank:
+            # It may have taken writes since it was replaced, which its offset would pass for ours.
+            return False
         if mine == UNKNOWN and source not in _LOGGED:
             # A snapshot without a position is from before the first replica.
             return theirs.last_write is not None
         return compare(theirs, mine).newer
 
     def _is_untold(self, holder: Member) -> bool:
-        candid = holder.traits & Trait.CANDID and holder.primary is self._view.myself
-        return bool(candid) and holder.position is None
+        candid = holder.traits & Trait.CANDID and self._is_in_shard(holder)
+        return holder.shard_pending or (bool(candid) and holder.position is None)
 
     def _has_patience(self) -> bool:
         view, now = self._view, self._env.clock()

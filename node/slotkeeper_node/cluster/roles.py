@@ -33,9 +33,10 @@ class Roles:
             return
         log.warning("Becoming a replica of %s", primary.id)
         self.promoting, self.contested_since = False, 0
-        view.expected.clear()
+        view.remember_holders(self._env.clock())
         view.unassign(myself.slots)
         if not same_shard:
+            view.expected.clear()
             self._migrations.clear()
             myself.shard, myself.term = self._env.new_shard_id(), 0
         elif myself.is_primary:
@@ -58,12 +59,11 @@ class Roles:
         view, myself = self._view, self._view.myself
         former = view.my_primary
         log.warning("Replacing %s as primary in epoch %d", former.id, epoch)
+        view.remember_holders(self._env.clock())
+        view.position_at_failure = self._env.data.position
         myself.config_epoch = myself.term = epoch
         view.set_role(myself, is_primary=True)
         view.assign(view.claimed_by(former), myself)
-        # A predecessor that has failed may have taken writes since, which its offset would pass for ours.
-        holders = former.replicas if former.troubled else [former, *former.replicas]
-        view.expected = dict.fromkeys(holders, self._env.clock())
         self._migrations.claim_finished_imports()
         self._strays.judge(former, forced=forced)
         former.successor, self.predecessor = myself, former

@@ -32,9 +32,10 @@ class View:
         self.open_slots: dict[int, OpenSlot] = {}
         # Slots that had gone when this node was promoted with their keys. Its files may still have those.
         self.stale_slots = 0
-        # Members that hold this primary's data, or soon will, whatever role they claim; and since when.
+        # Members that hold this shard's data, or soon will, whatever role they claim; and since when.
         self.expected: dict[Member, int] = {}
-        # Where this primary's data stood when one of those last failed. That one can hold no more.
+        # Where this primary's data stood when it was elected, or when one of those last failed.
+        # A member that had failed by then can hold no more of it.
         self.position_at_failure = UNKNOWN
         self.current_epoch = 0
         self.last_vote_epoch = 0
@@ -67,8 +68,15 @@ class View:
 
     @property
     def holders(self) -> list[Member]:
-        """Those whom this primary must ask after a restart, in case they hold more than it does."""
-        return list(dict.fromkeys([*self.myself.replicas, *self.expected]))
+        """The rest of this shard, failed or not. A restarted primary asks them, as they may hold more."""
+        myself, head = self.myself, self.my_primary
+        mates = [peer for peer in self.peers if peer.shard == myself.shard] if myself.shard else []
+        everyone = dict.fromkeys([head, *head.replicas, *self.expected, *mates])
+        return [member for member in everyone if member is not myself]
+
+    def remember_holders(self, now: int) -> None:
+        """Before the shard gets another head. Those that are away cannot say that they follow it."""
+        self.expected = dict.fromkeys(self.holders, now)
 
     def add(self, member: Member) -> None:
         self.members[member.id] = member
