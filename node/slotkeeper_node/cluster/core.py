@@ -40,7 +40,7 @@ class ClusterCore:
         self.membership = Membership(view, env, outbox, self.roles)
         self.failure = FailureDetector(view, env, outbox)
         self.gossip = Gossip(view, env, outbox, self.membership, self.failure)
-        self.ownership = Ownership(view, env, outbox, self.roles, self.migrations)
+        self.ownership = Ownership(view, env, outbox, self.roles, self.migrations, self.failure)
         self.voting = Voting(view, env, outbox, self.ownership)
         self.election = Election(view, env, outbox, self.roles, self.gossip)
         self.manual = ManualFailover(view, env, outbox, self.gossip, self.election)
@@ -252,7 +252,9 @@ class ClusterCore:
             case m.Fail() if body.node_id == sender.id:
                 self.failure.abdicate(sender)
             case m.Fail() if failed := self.view.members.get(body.node_id):
-                self.failure.condemn(failed)
+                # A sender that had not seen the epoch of a promotion judged what came before it.
+                if header.current_epoch >= failed.term:
+                    self.failure.condemn(failed)
             case m.Update():
                 self.ownership.on_update(sender, body)
             case m.Reign():

@@ -211,11 +211,12 @@ class Election:
         self._outbox.broadcast(electors, VoteRequest(), header)
 
     def _can_vouch_for_verdict(self, primary: Member, now: int) -> bool:
-        """One that was read late, as after a freeze, may be about a primary that has long been back."""
+        """One that was read late, as after a freeze or from nodes.conf, may be about a primary now back."""
+        fresh = primary.created_at < primary.failed_at and now - primary.failed_at < FRESH_VERDICT
         silent = now - primary.heard_at > self._env.options.node_timeout * 3 // 4
         # A suspicion lasts until a ping is answered, although the primary may be speaking on its own link.
         gone = primary.suspected and primary.gone
-        return now - primary.failed_at < FRESH_VERDICT and (gone or primary.abdicated or silent)
+        return fresh and (gone or primary.abdicated or silent)
 
     def on_answer(self, voter: Member, epoch: int, *, granted: bool) -> None:
         if granted and not voter.is_slotkeeper:

@@ -82,6 +82,15 @@ class FailureDetector:
         self.condemn(member)
         member.abdicated = member.returned = True
 
+    def acquit(self, member: Member) -> None:
+        """It has been promoted, so it outlived what was held against it. If it is silent, that shows anew."""
+        member.reports.clear()
+        if member.troubled:
+            log.info("Node %s has been promoted, and no longer counts as failing", member.id)
+            member.suspected, member.failed_at, member.abdicated = False, 0, False
+            self._mark(member)
+            self._view.unsaved = True
+
     def answered(self, member: Member, *, new_link: bool) -> None:
         if member.suspected or new_link:
             member.returned = True

@@ -3,6 +3,7 @@
 import logging
 
 from slotkeeper_node.cluster.environment import Environment
+from slotkeeper_node.cluster.failure import FailureDetector
 from slotkeeper_node.cluster.member import Link, Member
 from slotkeeper_node.cluster.messages import Header, Reign, Trait, Update
 from slotkeeper_node.cluster.migrations import Migrations
@@ -15,13 +16,20 @@ log = logging.getLogger(__name__)
 
 class Ownership:
     def __init__(
-        self, view: View, env: Environment, outbox: Outbox, roles: Roles, migrations: Migrations
+        self,
+        view: View,
+        env: Environment,
+        outbox: Outbox,
+        roles: Roles,
+        migrations: Migrations,
+        failure: FailureDetector,
     ) -> None:
         self._view = view
         self._env = env
         self._outbox = outbox
         self._roles = roles
         self._migrations = migrations
+        self._failure = failure
 
     def absorb(self, sender: Member, header: Header, link: Link) -> None:
         """Takes in the role and slots that a header claims, and corrects the sender on the same link."""
@@ -29,6 +37,8 @@ class Ownership:
             return
         stamp = header.stamp
         news = stamp is not None and (stamp.shard != sender.shard or stamp.term != sender.term)
+        if stamp and header.primary is None:
+            self._note_term(sender, stamp.term)
         sender.shard, sender.term = (stamp.shard, stamp.term) if stamp else (0, 0)
         if header.primary is None:
             self._migrations.note_claim(sender, header.slots)
@@ -41,6 +51,16 @@ class Ownership:
             self._absorb_replica(sender, header)
             if not sender.primary or header.slots != sender.primary.slots:
                 self.correct(header, link)
+
+    def _note_term(self, primary: Member, term: int) -> None:
+        """A later term than the one that was known is a promotion, even if no other role was seen between."""
+        if 0 < primary.term < term:
+            self._failure.acquit(primary)
+
+    def _make_primary(self, member: Member) -> None:
+        if not member.is_primary:
+            self._failure.acquit(member)
+        self._view.set_role(member, is_primary=True)
 
     def _is_overtaken(self, sender: Member, header: Header) -> bool:
         """Whether newer word of the sender got here first, by its other link or through a third node."""
@@ -87,7 +107,7 @@ class Ownership:
         same_shard = sender.shard == view.myself.shard if sender.shard else header.slots == sender.slots
         if primary and primary is not view.myself and (inherited := sender.slots & header.slots):
             # The loser has spoken before the winner. Passing the slots on leaves no gap in coverage.
-            view.set_role(primary, is_primary=True)
+            self._make_primary(primary)
             self._set_epoch(primary, max(primary.config_epoch, header.config_epoch))
             view.assign(inherited, primary)
         view.unassign(sender.slots)
@@ -115,6 +135,7 @@ class Ownership:
         ruler = self._view.members.get(reign.node_id)
         if not ruler or ruler is self._view.myself or ruler.term >= reign.term:
             return
+        self._note_term(ruler, reign.term)
         ruler.shard, ruler.term = reign.shard, reign.term
         if not self._view.usurper_of(ruler):
             slots = self._view.claimed_by(ruler) or self._inheritance(ruler)
@@ -127,7 +148,7 @@ class Ownership:
     def _take_claim(self, claimant: Member, config_epoch: int, slots: int) -> None:
         view = self._view
         head, predecessor = view.my_primary, claimant.primary
-        view.set_role(claimant, is_primary=True)
+        self._make_primary(claimant)
         self._set_epoch(claimant, config_epoch)
         view.unclaimed = (view.unclaimed & ~claimant.slots) | (claimant.slots & ~slots)
         deposed = [m for m in view.members.values() if _deposes(claimant, m)]
