@@ -147,3 +147,28 @@ def test_a_dropped_replica_is_not_offered_without_a_word_of_the_one_that_is_away
         release_current()
         assert world.run_until(lambda: site.is_ready, 20)
         assert [site.witness.look_at(pod) for pod in (primary, current, dropped)] == [{b"k": b"2"}] * 3
+
+
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_the_user_is_asked_when_the_only_copy_left_is_with_a_replaced_primary(comes_back):
+    with new_world(0, verbose=True) as world:
+        site = durable_site(world, replicas=1)
+        former, primary = write(site, 1)
+        release = keep_away(site, former)
+        assert primary.leads
+        lose_log(primary)
+        site.history.note("wipe", primary)
+        world.run(20 * site.node_timeout)
+        assert f"{primary.name} waits for a replica" in site.status.condition("Degraded").message
+        if comes_back:
+            release()
+            world.run(20 * site.node_timeout)
+            assert f"{former.name} holds more" in site.status.condition("Degraded").message
+        assert Faults(site).give_word()
+        if not comes_back:
+            world.run(10)
+            write(site, 2)
+            release()
+        assert world.run_until(lambda: site.is_ready, 20)
+        served = {b"k": b"1" if comes_back else b"2"}
+        assert [site.witness.look_at(pod) for pod in (former, primary)] == [served] * 2

@@ -57,6 +57,10 @@ class Data(Protocol):
     def ticket(self) -> Ticket | None:
         """This replica's proof that it is in the in-sync set."""
 
+    @property
+    def in_sync_ids(self) -> list[str]:
+        """The members that have a ticket in this shard's roster, or may have."""
+
     def link_down_for(self) -> float:
         """Milliseconds since this replica last heard from its primary."""
 

@@ -33,7 +33,7 @@ class Roles:
             return
         log.warning("Becoming a replica of %s", primary.id)
         self.promoting, self.contested_since = False, 0
-        view.remember_holders(self._env.clock())
+        view.remember_holders(self._env.data.in_sync_ids, self._env.clock())
         view.unassign(myself.slots)
         if not same_shard:
             view.expected.clear()
@@ -59,7 +59,7 @@ class Roles:
         view, myself = self._view, self._view.myself
         former = view.my_primary
         log.warning("Replacing %s as primary in epoch %d", former.id, epoch)
-        view.remember_holders(self._env.clock())
+        view.remember_holders(self._env.data.in_sync_ids, self._env.clock())
         view.position_at_failure = self._env.data.position
         myself.config_epoch = myself.term = epoch
         view.set_role(myself, is_primary=True)

@@ -74,9 +74,11 @@ class View:
         everyone = dict.fromkeys([head, *head.replicas, *self.expected, *mates])
         return [member for member in everyone if member is not myself]
 
-    def remember_holders(self, now: int) -> None:
+    def remember_holders(self, in_sync_ids: list[str], now: int) -> None:
         """Before the shard gets another head. Those that are away cannot say that they follow it."""
-        self.expected = dict.fromkeys(self.holders, now)
+        # The roster may name a sibling that this node knows only by hearsay.
+        in_sync = [peer for peer in self.peers if peer.id in in_sync_ids]
+        self.expected = dict.fromkeys([*self.holders, *in_sync], now)
 
     def add(self, member: Member) -> None:
         self.members[member.id] = member

@@ -11,6 +11,7 @@ class NoData:
     position = Position.at("0" * 40, offset)
     source = Source.LOG
     ticket = None
+    in_sync_ids = ()
 
     def __init__(self):
         self._primary = None

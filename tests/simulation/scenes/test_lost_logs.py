@@ -88,3 +88,24 @@ def test_a_primary_with_its_log_gives_the_one_that_it_replaced_only_a_second(for
     primary.kill()
     primary.start()
     assert cluster.wait(lambda: cluster.server is primary, "the primary to resume") < 1.3
+
+
+def test_an_empty_primary_waits_for_an_in_sync_sibling_that_it_has_never_heard(formed):
+    cluster, [(first, heir), *_] = formed(durability="sync")
+    keeper = cluster.add_member()
+    cluster.cut([keeper], [heir])
+    cluster.wait(lambda: keeper.id in heir.view.members and first.id in keeper.view.members, "gossip")
+    keeper.call("CLUSTER", "REPLICATE", first.id)
+    cluster.wait(lambda: keeper.core.env.data.ticket, "a ticket")
+    first.write()
+    keeper.kill()
+    first.wipe()
+    cluster.time_to_replace(heir)
+    heir.wipe()
+    cluster.heal()
+    heir.start()
+    first.start()
+    assert_waits(cluster, 2 * TIMEOUT)
+    keeper.start()
+    cluster.wait(lambda: keeper.view.my_primary.id == heir.id, "the keeper to hear of the failover")
+    assert keeper.value == "written"

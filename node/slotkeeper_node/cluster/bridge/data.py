@@ -61,6 +61,11 @@ class NodeData:
     def ticket(self) -> Ticket | None:
         return self._role.durability.ticket
 
+    @property
+    def in_sync_ids(self) -> list[str]:
+        roster = self._role.durability.roster
+        return [ticket.member for ticket in (*roster.granted, *roster.others)]
+
     def link_down_for(self) -> float:
         return self._role.link_down_for() * 1000
 
