@@ -115,6 +115,21 @@ def test_a_word_does_not_excuse_what_the_copy_that_was_served_had(world, shard, 
         stage.judge()
 
 
+def test_a_word_does_not_excuse_a_copy_that_kept_the_write_through_a_power_cut(world):
+    stage = Stage(world, durability="sync")
+    stage.rest()
+    stage.site.history.note("wipe", stage.member(0))
+    heir = stage.member(0, leads=False)
+    stage.site.history.note("power", heir)
+    stage.site.history.words.append((world.now, 0))
+    stage.site.history.note("force", heir)
+    stage.call(heir, ("CLUSTER", "FAILOVER", "TAKEOVER"))
+    world.run(1)
+    stage.call(heir, ("FLUSHALL",))
+    with pytest.raises(AssertionError, match="is lost"):
+        stage.judge()
+
+
 def test_under_sync_the_status_may_ask_only_about_a_shard_that_lost_a_disk(world):
     stage = Stage(world, durability="sync")
     stage.site.history.note("wipe", stage.member(0))

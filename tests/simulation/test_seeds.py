@@ -17,6 +17,7 @@ ACCIDENTS = {
     "slots are unowned while others have two claimants": ("sync", 229),
     "a thawed node reads an old verdict on its new primary": ("sync", 2451),
     "a replica still suspects a new primary that it hears": ("sync", 3146),
+    "the user accepts a replica that had a write only in memory": ("sync", 4122),
 }
 
 

@@ -123,7 +123,13 @@ class Inquest:
         shard = holders[0].shard
         leaders = [each.pod for each in self._reigns if each.pod.shard == shard and each.time >= time]
         leaders += [pod for pod in self._site.data_pods if pod.shard == shard and pod.leads]
-        return all(pod not in holders or self._lost_disk(pod) for pod in leaders[:1])
+        return all(
+            pod not in holders or self._lost_disk(pod) or self._lost_memory(pod, time) for pod in leaders[:1]
+        )
+
+    def _lost_memory(self, pod, time):
+        """By then, and before any fsync could cover it. No reply waits for a replica without a ticket."""
+        return self._spans[pod][1] <= time and self._lost_power(pod, UNSYNCED["always"])
 
     def _was_spare(self, pod, holders):
         """Whether, for all that the operator could know, it was removed while a copy that stayed had it."""
@@ -165,12 +171,15 @@ class Inquest:
         return self._spans.get(pod, (self._write.time - self._site.node_timeout, vanished))
 
     def _lost_disk(self, pod):
-        got, gone = self._span(pod)
-        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, gone):
+        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, self._span(pod)[1]):
             return True
         if self._site.spec.durability is Durability.SYNC:
             return False
-        wait = UNSYNCED[self._site.spec.config.get("appendfsync", "everysec")]
+        return self._lost_power(pod, UNSYNCED[self._site.spec.config.get("appendfsync", "everysec")])
+
+    def _lost_power(self, pod, wait):
+        """Before the write was synced, for which it may have had to wait so long."""
+        got, gone = self._span(pod)
         # A replica's fsync holds nothing up, so even with `always` its last write may be unsynced.
         synced = got + wait + (LAST_MOMENTS if wait or pod is not self._write.pod else 0)
         for trouble in self._find(DELAYS_FSYNC, [pod], got - wait, inf) if synced > got else ():
