@@ -2,6 +2,7 @@
 
 import pytest
 
+from slotkeeper_node.cluster.messages import Message, Ping
 from tests.simulation.scenes.cluster import TIMEOUT
 
 
@@ -109,3 +110,20 @@ def test_an_empty_primary_waits_for_an_in_sync_sibling_that_it_has_never_heard(f
     keeper.start()
     cluster.wait(lambda: keeper.view.my_primary.id == heir.id, "the keeper to hear of the failover")
     assert keeper.value == "written"
+
+
+def test_a_replaced_primary_that_tells_only_a_greater_offset_is_no_heir(formed):
+    cluster, [(former, primary), *_] = formed()
+    former.write()
+    cluster.run(0.2)
+    as_redis = former.core.outbox.header()._replace(stamp=None, primary=primary.id, offset=10**9)
+    former.kill()
+    cluster.time_to_replace(primary)
+    primary.write("newer")
+    primary.kill()
+    primary.start()
+    with primary.inside() as core:
+        header = as_redis._replace(current_epoch=core.view.current_epoch)
+        core.receive(core.link_accepted(former.ip, primary.ip), Message(header, Ping([])))
+    assert primary.sees(former).primary is primary.view.myself
+    assert cluster.wait(lambda: cluster.server is primary, "the primary to resume") < 0.3
