@@ -18,6 +18,7 @@ ACCIDENTS = {
     "a thawed node reads an old verdict on its new primary": ("sync", 2451),
     "a replica still suspects a new primary that it hears": ("sync", 3146),
     "the user accepts a replica that had a write only in memory": ("sync", 4122),
+    "a primary restarts at an address that no voter learns in time": ("sync", 4279),
 }
 
 

@@ -25,7 +25,7 @@ def _has_cause(site, reign):
     remembered = reign.time - memory(site)
     period = max(remembered, chosen), reign.time
     return (
-        find(("down", "stop", "unwanted", "outdated"), [old], *period)
+        find(("down", "stop", "unwanted", "outdated", "astray"), [old], *period)
         or _was_vacant(site, reign)
         or _was_ordered(site, reign.pod, remembered, reign.time)
         or any(shard == old.shard and chosen <= time <= reign.time for time, shard in site.history.words)

@@ -114,8 +114,25 @@ class Witness:
         self.reigns.append(Reign(self._world.now, pod, before, pod.process.started_at, contents, epoch))
         if before and not before.describe().up_to_date:
             self._site.history.note("outdated", before)
+        if before and self._site.clustered and before.serving and self._is_astray(before):
+            self._site.history.note("astray", before)
         self._leaders[pod.shard] = pod
         self._world.say("witness", f"{pod} leads, after {before}")
+
+    def _is_astray(self, pod):
+        """Whether it is cut off from most primaries because they do not know its new address."""
+        others = [
+            each for each in self._site.data_pods if each.shard != pod.shard and each.serving and each.leads
+        ]
+        place = f"{self._ask(pod, 'MYID')} {pod.ip}:"
+        return 2 * sum(place not in self._ask(other, "NODES") for other in others) > len(others) + 1
+
+    def _ask(self, pod, subcommand):
+        running = self._world.running
+        pod.process.enter()
+        answer = text_of(pod.node, "CLUSTER", subcommand)
+        running.enter()
+        return answer
 
     def _epoch_of(self, pod):
         return fields_of(pod.node, "CLUSTER", "INFO")["cluster_my_epoch"]
