@@ -7,7 +7,7 @@ from slotkeeper_operator.act import sentinels
 from slotkeeper_operator.act.context import Context, together, wait_until
 from slotkeeper_operator.act.sentinels import monitor as monitor  # Released under this path.
 from slotkeeper_operator.members import Phase
-from slotkeeper_operator.observe.replies import parse_info
+from slotkeeper_operator.observe.replies import parse_info, replication_fields
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Engine, Mode
 from slotkeeper_operator.spec.settings import PRIORITY
@@ -50,8 +50,9 @@ async def hand_over(context: Context, step: HandOver) -> None:
 
 async def _hand_over_slots(context: Context, primary: Node, replica: Node) -> None:
     # The order names no primary, and a picture can be seconds old.
-    role = await context.wire.call(replica.address, "ROLE")
-    if role[:3] != [b"slave", primary.address.host.encode(), primary.address.port]:
+    info = parse_info(await context.wire.call(replica.address, "INFO", "replication"))
+    link = replication_fields(info).get("link")
+    if not (link and replica.link and link.address == replica.link.address):
         raise NodeError(f"{replica.name} no longer follows {primary.name}")
     await context.wire.call(replica.address, "CLUSTER", "FAILOVER")
     await _await_promotion(context, replica)
