@@ -2,9 +2,11 @@ from asyncio import Future, Protocol
 from collections.abc import Callable
 from typing import Any
 
+from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.outbox import Outbox, Sender
 from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.store.database import Database
 
 class Intake:
@@ -33,3 +35,6 @@ class Connection(Sender, Protocol):
 
     def refuse(self, error: CommandError) -> None:
         """Sends an error and hangs up."""
+
+def push_to_all(clients: tuple[Client, ...], reply: Reply) -> None:
+    """It is encoded once for each protocol."""

@@ -16,6 +16,7 @@ import logging
 
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin
 from slotkeeper_node.dispatch.hooks import Postponed
+from slotkeeper_node.protocol.encoder import Broadcast
 from slotkeeper_node.protocol.errors import CommandError, ProtocolError
 
 cdef extern from *:
@@ -239,14 +240,27 @@ cdef class Connection(Sender):
         self.close_after_reply()
 
     def push(self, reply, *, bint after_reply=False):
-        if self.closing:
-            return
-        if after_reply and self.running:
+        if after_reply and self.running and not self.closing:
             self.late_pushes = self.late_pushes or []
             self.late_pushes.append(reply)
+        else:
+            self.push_now(reply)
+
+    cdef push_now(self, reply):
+        if self.closing:
             return
         write_reply(self.output, reply, self.protocol)
         self.shows_data = True
         self.outbox.enqueue(self)
         if self.output.length > OUTPUT_PER_WRITE:
             self.outbox.on_backlog(self)
+
+
+def push_to_all(tuple clients not None, reply):
+    if len(clients) > 1:
+        reply = Broadcast(reply)
+    for client in clients:
+        if type(client) is Connection:
+            (<Connection>client).push_now(reply)
+        else:
+            client.push(reply)

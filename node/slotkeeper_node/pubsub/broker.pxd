@@ -3,7 +3,7 @@ cimport cython
 
 @cython.final
 cdef class Topics:
-    cdef public bytes prefix
+    cdef public bytes prefix, _kind
     cdef public dict listeners
     cdef public dict _by_client
 

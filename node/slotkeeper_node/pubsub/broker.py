@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Container
 
 from slotkeeper_node.config.glob import Matcher, matcher
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.connection import push_to_all
 from slotkeeper_node.dispatch.flags import Mark
-from slotkeeper_node.protocol.encoder import Broadcast
 from slotkeeper_node.protocol.replies import Push
 from slotkeeper_node.store.slots import key_slot
 
@@ -16,6 +16,7 @@ class Topics:
     def __init__(self, prefix: bytes) -> None:
         # What the kind's replies start with: `psubscribe`, `smessage` and so on.
         self.prefix = prefix
+        self._kind = prefix + b"message"
         self.listeners: dict[bytes, dict[Client, None]] = {}
         self._by_client: dict[Client, dict[bytes, None]] = {}
 
@@ -38,10 +39,7 @@ class Topics:
     def deliver(self, topic: bytes, *parts: bytes) -> int:
         # A push may close a client whose output is over its limit, which changes the listeners.
         listeners = tuple(self.listeners.get(topic, ()))
-        message = Push((self.prefix + b"message", topic, *parts))
-        shared = Broadcast(message) if len(listeners) > 1 else message
-        for client in listeners:
-            client.push(shared)
+        push_to_all(listeners, Push((self._kind, topic, *parts)))
         return len(listeners)
 
 

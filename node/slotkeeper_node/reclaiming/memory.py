@@ -43,7 +43,7 @@ _DENYOOM = int(Flag.DENYOOM)
 class MemoryLimit:
     def __init__(self, settings: Settings, store: Store, dispatcher: Dispatcher) -> None:
         self._settings = settings
-        self._store = store
+        self._store, self._access = store, store.access
         self._dispatcher = dispatcher
         self._guard = dispatcher.add_guard(MemoryGuard(self._make_room))
         self.enforced = False
@@ -56,7 +56,7 @@ class MemoryLimit:
     def exceeded(self) -> bool:
         if not (self.enforced and self._guard.active and used_memory() > self._guard.limit):
             return False
-        return not (self._store.access.following and self._settings[REPLICA_IGNORE_MAXMEMORY])
+        return not (self._access.following and self._settings[REPLICA_IGNORE_MAXMEMORY])
 
     def reset_statistics(self) -> None:
         self.evicted_keys = 0
@@ -78,7 +78,7 @@ class MemoryLimit:
 
     def evict(self) -> bool:
         """One slice of work. True if the limit is still exceeded and more can be evicted."""
-        if self._store.access.paused or self._dispatcher.busy or not self.exceeded:
+        if self._access.paused or self._dispatcher.busy or not self.exceeded:
             return False
         stop = HOST.clock.monotonic() + self._slice_seconds
         while used_memory() > self._guard.limit:
@@ -91,7 +91,7 @@ class MemoryLimit:
         return self.exceeded
 
     def _configure(self) -> None:
-        access, limit = self._store.access, self._settings[MAXMEMORY]
+        access, limit = self._access, self._settings[MAXMEMORY]
         self._guard.limit, self._guard.active = min(limit, _LARGEST_LIMIT), limit > 0
         self._policy, self._samples = self._settings[MAXMEMORY_POLICY], self._settings[MAXMEMORY_SAMPLES]
         self._slice_seconds = _slice_seconds(self._settings[MAXMEMORY_EVICTION_TENACITY])

@@ -17,6 +17,10 @@ cdef enum:
     MOST_RANDOM_TRIES = 100
     BUCKETS_PER_SCANNED_KEY = 10
     TTL_SAMPLES = 64
+    DRAWN_AT_ONCE = 6
+
+cdef extern from *:
+    void __builtin_prefetch(const void*)
 
 
 @cython.final
@@ -237,22 +241,31 @@ cdef class Database:
 
     cpdef coldest(self, int samples, bint volatile_only):
         cdef Deadlines deadlines = self.keyspace.deadlines
+        cdef Entry* drawn[DRAWN_AT_ONCE]
         cdef Entry* entry
         cdef Entry* coldest = NULL
         cdef int64_t warmth, least_warmth = INT64_MAX
+        cdef int index
+        cdef bint by_chains = samples > 1 and not volatile_only
         if (deadlines.count if volatile_only else self.keyspace.count) == 0:
             return None
-        for _ in range(max(samples, 1)):
-            if volatile_only:
-                entry = deadlines.timers[1 + random_below(deadlines.count)].entry
+        while samples > 0 or coldest == NULL:
+            if by_chains:
+                draw_chains(self.keyspace, drawn)
+            elif volatile_only:
+                drawn[0] = deadlines.timers[1 + random_below(deadlines.count)].entry
             else:
-                entry = self.keyspace.random_entry()
-            if self.access.counts_frequency:
-                warmth = self.access.frequency(entry.stamp)
-            else:
-                warmth = -self.access.idle_time(entry.stamp)
-            if warmth < least_warmth:
-                coldest, least_warmth = entry, warmth
+                drawn[0] = self.keyspace.random_entry()
+            for index in range(DRAWN_AT_ONCE if by_chains else 1):
+                entry = drawn[index]
+                while entry != NULL:
+                    if self.access.counts_frequency:
+                        warmth = self.access.frequency(entry.stamp)
+                    else:
+                        warmth = -self.access.idle_time(entry.stamp)
+                    if warmth < least_warmth:
+                        coldest, least_warmth = entry, warmth
+                    entry, samples = entry.next if by_chains else NULL, samples - 1
         return least_warmth, key_bytes(coldest)
 
     # ---- Listing keys
@@ -301,6 +314,15 @@ cdef class Database:
                 keys.append(key_bytes(entry))
                 entry = entry.next
         return keys
+
+
+cdef void draw_chains(Keyspace keyspace, Entry** chains) noexcept:
+    """Whole buckets, so that every key has the same chance and the cache misses overlap."""
+    cdef Table* table
+    for index in range(DRAWN_AT_ONCE):
+        table = keyspace.random_table()
+        chains[index] = table.buckets[random_below(table.bucket_count)]
+        __builtin_prefetch(chains[index])
 
 
 cdef inline object checked_value(Entry* entry, type kind):

@@ -43,6 +43,7 @@ cdef class Keyspace:
     cdef Entry* resize(self, Entry* entry, size_t value_length) except NULL
     cdef Entry* assign(self, Entry* entry, bytes key, object value) except NULL
     cdef int remove(self, Entry* entry) except -1
+    cdef Table* random_table(self) noexcept
     cdef Entry* random_entry(self) noexcept
     cdef Entry* scan_step(self, uint64_t* cursor) noexcept
     cpdef bint dismantle(self, Py_ssize_t budget) except -1

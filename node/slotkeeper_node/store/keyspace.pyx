@@ -117,8 +117,10 @@ cdef class Keyspace:
         return 0
 
     cdef Entry* random_entry(self) noexcept:
-        if self.count == 0:
-            return NULL
+        return hashtable.random_entry(self.random_table()) if self.count else NULL
+
+    cdef Table* random_table(self) noexcept:
+        """In proportion to its keys, of which there must be some."""
         cdef int64_t rank = random_below(self.count)
         cdef int group = 0
         while rank >= self.group_counts[group]:
@@ -128,7 +130,7 @@ cdef class Keyspace:
         while rank >= table.count:
             rank -= table.count
             table += 1
-        return hashtable.random_entry(table)
+        return table
 
     cdef Entry* scan_step(self, uint64_t* cursor) noexcept:
         """Like a table's, with the slot in the cursor's low bits."""

@@ -16,28 +16,58 @@ from slotkeeper_node.store.sorted_set import SortedSet
 _ZADD_OPTIONS = (b"nx", b"xx", b"gt", b"lt", b"ch", b"incr")
 
 
+class _Options:
+    def __init__(self, words: list[bytes]) -> None:
+        self.nx = self.xx = self.gt = self.lt = self.ch = self.incr = False
+        word: bytes
+        for word in words:
+            self.nx, self.xx = self.nx or word == b"nx", self.xx or word == b"xx"
+            self.gt, self.lt = self.gt or word == b"gt", self.lt or word == b"lt"
+            self.ch, self.incr = self.ch or word == b"ch", self.incr or word == b"incr"
+
+    def check(self, *, several_items: bool) -> None:
+        if self.nx and self.xx:
+            raise CommandError("ERR XX and NX options at the same time are not compatible")
+        if self.nx + self.gt + self.lt > 1:
+            raise CommandError("ERR GT, LT, and/or NX options at the same time are not compatible")
+        if self.incr and several_items:
+            raise CommandError("ERR INCR option supports a single increment-element pair")
+
+    def allow(self, former: float | None, score: float) -> bool:
+        if former is None:
+            return not self.xx
+        return score > former if self.gt else score < former if self.lt else not self.nx
+
+    def open(self, client: Client, key: bytes) -> SortedSet:
+        """With XX nothing can be added, so a missing key must stay missing."""
+        return read(client, key) if self.xx else client.db.get_or_create(key, SortedSet)
+
+
+_NO_OPTIONS = _Options([])
+
+
 @command("write denyoom fast @sortedset", Key("RW update"), arity=-4)
 def zadd(client: Client, key: bytes, *options_and_pairs: bytes) -> int | float | None:
     """Adds members to a sorted set or changes their scores."""
-    options = leading_options(options_and_pairs, _ZADD_OPTIONS)
-    words = options_and_pairs[len(options) :]
+    given = leading_options(options_and_pairs, _ZADD_OPTIONS)
+    options, words = _Options(given), options_and_pairs[len(given) :]
     if not words or len(words) % 2:
         raise CommandError(SYNTAX)
-    if options:
-        _check_options(options, len(words) // 2)
+    if given:
+        options.check(several_items=len(words) > 2)
     scores = [parse_float(words[at]) for at in range(0, len(words), 2)]
-    if b"incr" in options:
+    if options.incr:
         return _increment(client, key, words[1], scores[0], options)
-    value, added, moved = _open(client, key, options), 0, 0
+    value, added, moved = options.open(client, key), 0, 0
     for number, score in enumerate(scores):
         member = words[2 * number + 1]
-        if not options or _allows(options, value.score(member), score):
+        if not given or options.allow(value.score(member), score):
             former = value.set(member, score)
             added += former is None
             moved += former is not None and former != score
     if added or moved:
         client.changed(key, "zadd", added + moved)
-    return added + moved if b"ch" in options else added
+    return added + moved if options.ch else added
 
 
 def leading_options(words: tuple[bytes, ...], known: tuple[bytes, ...]) -> list[bytes]:
@@ -50,35 +80,13 @@ def leading_options(words: tuple[bytes, ...], known: tuple[bytes, ...]) -> list[
     return options
 
 
-def _check_options(options: list[bytes], item_count: int) -> None:
-    if b"nx" in options and b"xx" in options:
-        raise CommandError("ERR XX and NX options at the same time are not compatible")
-    if (b"nx" in options) + (b"gt" in options) + (b"lt" in options) > 1:
-        raise CommandError("ERR GT, LT, and/or NX options at the same time are not compatible")
-    if b"incr" in options and item_count > 1:
-        raise CommandError("ERR INCR option supports a single increment-element pair")
-
-
-def _allows(options: list[bytes], former: float | None, score: float) -> bool:
-    if former is None:
-        return b"xx" not in options
-    if b"gt" in options:
-        return score > former
-    return score < former if b"lt" in options else b"nx" not in options
-
-
-def _open(client: Client, key: bytes, options: list[bytes]) -> SortedSet:
-    """With XX nothing can be added, so a missing key must stay missing."""
-    return read(client, key) if b"xx" in options else client.db.get_or_create(key, SortedSet)
-
-
-def _increment(client: Client, key: bytes, member: bytes, step: float, options: list[bytes]) -> float | None:
-    value = _open(client, key, options)
+def _increment(client: Client, key: bytes, member: bytes, step: float, options: _Options) -> float | None:
+    value = options.open(client, key)
     former = value.score(member)
     score = step if former is None else former + step
-    if isnan(score) and b"nx" not in options:
+    if isnan(score) and not options.nx:
         raise CommandError("ERR resulting score is not a number (NaN)")
-    if options and not _allows(options, former, score):
+    if not options.allow(former, score):
         return None
     if score != former:
         value.set(member, score)
@@ -89,7 +97,7 @@ def _increment(client: Client, key: bytes, member: bytes, step: float, options: 
 @command("write denyoom fast @sortedset", Key("RW access update"))
 def zincrby(client: Client, key: bytes, increment: bytes, member: bytes) -> float | None:
     """Adds to the score of a member."""
-    return _increment(client, key, member, parse_float(increment), [])
+    return _increment(client, key, member, parse_float(increment), _NO_OPTIONS)
 
 
 @command("write fast @sortedset", Key("RW delete"), arity=-3)
