@@ -11,6 +11,10 @@ from slotkeeper_node.store.table cimport CHAINS_PER_BATCH, entry_size, hash_of, 
 cdef enum:
     LARGEST_PACK = 1 << 30  # bytes, whatever the options allow
     BUCKETS_PER_SCANNED_MEMBER = 10
+    LOOKAHEAD = 8  # buckets
+
+cdef extern from *:
+    void __builtin_prefetch(const void*)
 
 
 cdef class PackLimit:
@@ -95,7 +99,7 @@ cdef class MemberMap(Value):
             if is_in_all(member, others):
                 shared.append(to_bytes(member))
         for bucket in range(self.large.table.bucket_count if self.large != NULL else 0):
-            entry = self.large.table.buckets[bucket]
+            entry = chain_at(&self.large.table, bucket)
             while entry != NULL:
                 if len(shared) == limit:
                     return shared
@@ -194,7 +198,7 @@ cdef class MemberMap(Value):
             if with_values:
                 words.append(to_bytes(value))
         for bucket in range(self.large.table.bucket_count if self.large != NULL else 0):
-            entry = self.large.table.buckets[bucket]
+            entry = chain_at(&self.large.table, bucket)
             while entry != NULL:
                 words.append(key_bytes(entry))
                 if with_values:
@@ -217,6 +221,18 @@ cdef class MemberMap(Value):
 
     cdef Span value_in(self, Entry* entry) noexcept:
         return Span(value_of(entry), entry.value_length)
+
+
+cdef inline Entry* chain_at(Table* table, size_t bucket) noexcept:
+    """For a walk through all buckets. The entries of later ones are fetched meanwhile."""
+    cdef Entry* later
+    if bucket + 2 * LOOKAHEAD < table.bucket_count:
+        __builtin_prefetch(table.buckets[bucket + 2 * LOOKAHEAD])
+        __builtin_prefetch(<char*>table.buckets[bucket + 2 * LOOKAHEAD] + 64)
+        later = table.buckets[bucket + LOOKAHEAD]
+        if later != NULL:
+            __builtin_prefetch(later.next)
+    return table.buckets[bucket]
 
 
 cdef inline bint is_in_all(Span member, list values) except -1:
