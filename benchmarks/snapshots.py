@@ -62,7 +62,9 @@ def measure() -> Iterator[Figure]:
                 for unit, medians in alternate(partial(trial, pair, *load), ROUNDS).items():
                     headline = (method, name, unit) == ("walk", "50 writers, pipeline 16", "peak / resting")
                     label = "Peak memory of a snapshot under load" if headline else f"A {method}, {name}"
-                    yield Figure(label, unit, *medians, unit == "requests/s", headline)
+                    yield Figure(
+                        label, unit, *medians, higher_is_better=unit == "requests/s", headline=headline
+                    )
 
 
 if __name__ == "__main__":
