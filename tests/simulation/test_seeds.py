@@ -11,6 +11,7 @@ from tests.simulation.mutations import MUTATIONS, SECOND_VOTES
 SEEDS = {"async": 12, "sync": 12, "sentinel": 8, "replication": 16}
 MOST_SEEDS = 500
 ACCIDENTS = {
+    "a new node is given slots that others remember with a lost owner": ("async", 4561),
     "a restarted primary finds no voter while a slot is open": ("sync", 1165),
     "a primary is killed with a full disk": ("async", 1522),
     "a link breaks in the middle of a handover": ("sentinel", 1279),

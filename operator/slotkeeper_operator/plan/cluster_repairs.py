@@ -51,7 +51,17 @@ def assign_unowned_slots(cluster: ClusterTopology) -> Iterator[Step]:
     for source, target, slots in transfers(owned, [node.name for node in keepers]):
         if source == _NOBODY:
             shares[target] |= slots
-    yield Assign(tuple((name, slots) for name, slots in shares.items() if slots))
+    if all(_can_outrank(cluster, cluster.nodes[name]) for name, slots in shares.items() if slots):
+        yield Assign(tuple((name, slots) for name, slots in shares.items() if slots))
+
+
+def _can_outrank(cluster: ClusterTopology, node: Node) -> bool:
+    """Until it has heard the others' epochs, it would lose its slots, and their writes, to a former owner."""
+    view = cluster.view_of[node.name]
+    witnesses = (
+        other for other in cluster.nodes.values() if any(peer.slots & cluster.unowned for peer in other.peers)
+    )
+    return all(other.id in view and not cluster.is_outdated(view[other.id], other) for other in witnesses)
 
 
 def introduce(cluster: ClusterTopology) -> Iterator[Step]:
