@@ -192,7 +192,7 @@ def test_equal_copies_restart_with_no_status_and_need_no_help(mode, engine):
 def test_the_user_chooses_between_stock_copies_that_differ_in_one_field():
     with cluster_of(mode="replication", engine="redis") as cluster:
         write_every_type(cluster)
-        primary, [replica] = cluster.primary(), cluster.replicas()
+        primary, [replica] = cluster.primary(), wait_until(cluster.replicas, "the replica to answer")
         cluster.kill(replica)
         cluster.node(primary, db=3).hset("hash", "7", "newer")
         restart_everything(cluster, forgetting=EVERY_RECORD)
