@@ -8,7 +8,9 @@ import pytest
 
 from slotkeeper_operator import steps
 from slotkeeper_operator.members import Phase
+from slotkeeper_operator.picture import Link
 from slotkeeper_operator.plan import arrange, plan
+from slotkeeper_operator.plan.single_primary import attach_replicas
 from slotkeeper_operator.report import changes, report
 from slotkeeper_operator.status import SetAside
 from tests.operator.single_model import Group
@@ -160,6 +162,22 @@ def test_sentinels_that_are_still_starting_are_heard_before_the_status_is_believ
     picture = group.picture()
     unheard = replace(picture, nodes={name: picture.nodes[name] for name in group.copies})
     assert isinstance(plan(arrange(group.settings, unheard)).step, steps.Wait)
+
+
+def test_a_restarted_former_primary_is_attached_once_no_sentinel_names_it():
+    group = Group("sentinel")
+    former = group.copies["m-0"].member.address
+    group.fail_over("m-1")
+    picture = group.picture()
+    nodes = {**picture.nodes, "m-0": replace(picture.nodes["m-0"], link=Link("nowhere:1", False, False))}
+    agreed = arrange(group.settings, replace(picture, nodes=nodes))
+    assert list(attach_replicas(agreed)) == [steps.Follow((("m-0", "m-1"),))]
+
+    late = nodes[group.sentinels[0].name]
+    nodes = {**nodes, late.name: replace(late, watch=replace(late.watch, primary=former, epoch=0))}
+    divided = arrange(group.settings, replace(picture, nodes=nodes))
+    assert divided.primaries[0].name == "m-1"
+    assert not list(attach_replicas(divided))
 
 
 @either_mode

@@ -248,11 +248,13 @@ def attach_replicas(topology: SinglePrimaryTopology) -> Iterator[Step]:
         return
     # A second primary that the sentinels know is theirs to demote: they may just have promoted it.
     known = {address for watch in topology.watches.values() for address in watch.replicas}
+    # Attaching lets a node's clients go. A sentinel that still names it would send them back, for good.
+    named = {watch.primary for watch in topology.watches.values()}
     pairs = tuple(
         (node.name, primary.name)
         for node in topology.shard.nodes
         if node is not primary and topology.followed(node) is not primary
-        if not (node.is_primary and node.address in known)
+        if node.address not in (known if node.is_primary else named)
     )
     if pairs:
         yield Follow(pairs)
