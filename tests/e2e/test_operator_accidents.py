@@ -47,6 +47,16 @@ def test_two_operators_run_and_a_lease_decides(site, demo):
         site.install()
 
 
+def leads_from(site, machine):
+    """Deletes a leader that runs elsewhere. Its replacement may take the Lease before the standby does."""
+    leader = site.leader()
+    if site.operators()[leader]["spec"]["nodeName"] == machine:
+        return True
+    run("kubectl", "-n", HOME, "delete", "pod", leader)
+    site.wait_for_operators()
+    return False
+
+
 def test_the_machine_with_the_primary_and_the_operator_falls_silent(site, machines):
     """With the chart's defaults. The application knows only the Service, which follows a label."""
     elsewhere = {"key": "kubernetes.io/hostname", "operator": "NotIn", "values": [site.safe_machine]}
@@ -66,10 +76,7 @@ def test_the_machine_with_the_primary_and_the_operator_falls_silent(site, machin
                 cluster.fail_over(0)
                 cluster.wait_ready()
             machine = cluster.machine_of(cluster.status().shards[0].primary)
-            if site.operators()[leader := site.leader()]["spec"]["nodeName"] != machine:
-                run("kubectl", "-n", HOME, "delete", "pod", leader)
-                site.wait_for_operators()
-            assert site.operators()[site.leader()]["spec"]["nodeName"] == machine
+            eventually(lambda: leads_from(site, machine), f"the operator on {machine} to lead")
             operators = site.operators().keys()
 
             with silent(machine):
