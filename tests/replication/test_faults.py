@@ -40,8 +40,10 @@ def test_redis_loses_appends_under_the_same_schedule(tmp_path):
 
 @pytest.mark.root
 def test_a_power_cut_loses_appends_that_were_not_synced(tmp_path):
+    """A cut at random may spare every append on one of the two disks."""
     unsafe = ("--durability", "async", "--appendfsync", "no", "--no-resharding")
-    assert run_faults(tmp_path, "--faults", 1, "--only", "shard loses power", *unsafe)["lost"] > 0
+    accident = "shard loses all that was not synced"
+    assert run_faults(tmp_path, "--faults", 1, "--only", accident, *unsafe)["lost"] > 0
 
 
 @pytest.mark.parametrize(

@@ -115,6 +115,7 @@ ACCIDENTS = {
     "primary wiped": _during(lambda v: wiped(v, "primary")),
     "replica wiped": _during(lambda v: wiped(v, "replica")),
     "replica wiped, then primary loses power": replica_wiped_then_primary_loses_power,
+    "shard loses all that was not synced": _during(lambda v: powerless(v, *v.shard.nodes, choose=min)),
     "replica long frozen": replica_long_frozen,
     "replica long cut off, then shard loses power": replica_long_cut_off_then_shard_loses_power,
 }

@@ -36,11 +36,11 @@ def unsynced(node):
     return {path: tail for path, tail in ranges.items() if tail}
 
 
-def tear(node, generator):
-    """Cuts a dead node's log anywhere in what was not synced. Returns how many files that tore."""
+def tear(node, choose):
+    """Cuts a dead node's log at a chosen one of its unsynced bytes. Returns how many files that tore."""
     tails = unsynced(node)
     for path, tail in tails.items():
-        os.truncate(path, generator.choice(tail))
+        os.truncate(path, choose(tail))
     # What is left has outlived a power cut, so it is on the disk.
     sizes = (f"{path.name} {path.stat().st_size}\n" for path in node.folder.glob("appendonlydir/*.incr.aof"))
     (node.folder / recording_disk.RECORD).write_text("".join(sizes))

@@ -39,8 +39,9 @@ def dead(*nodes, how=signal.SIGKILL):
 
 
 @contextmanager
-def powerless(victims, *nodes):
-    """Their fsyncs hang first, so that there is something to tear."""
+def powerless(victims, *nodes, choose=None):
+    """Their fsyncs hang first, so that there is something to tear. The cut falls at random unless chosen."""
+    choose = choose or victims.generator.choice
     with disks.stalled(*nodes):
         # Half of the time that it takes to drop a stalled replica.
         with suppress(TimeoutError):
@@ -50,7 +51,7 @@ def powerless(victims, *nodes):
         for node in nodes:
             node.wait_exit()
     with dead(*nodes):
-        victims.tally["torn_logs"] += sum(disks.tear(node, victims.generator) for node in nodes)
+        victims.tally["torn_logs"] += sum(disks.tear(node, choose) for node in nodes)
         yield
 
 
