@@ -5,6 +5,7 @@ import pytest
 from slotkeeper_node.cluster import codec, slots
 from slotkeeper_node.cluster import messages as m
 from slotkeeper_node.cluster.framing import NONCE_SIZE, Framing, SealedFraming, derive_key
+from slotkeeper_node.config.external_address import ExternalAddress
 
 ONE, OTHER = "a" * 40, "b" * 40
 ADDRESS = m.Address("2001:db8::1", 6379, 16379, 6380)
@@ -27,6 +28,7 @@ BODIES = [
     m.HandoverRequest(),
     m.Reign(OTHER, 1, 2),
     m.Verdict(OTHER, 1, True),
+    m.Exposed(ExternalAddress("node.example", 30001)),
     m.Revoke(OTHER, 1, 2),
     m.Revoked(OTHER, 1),
 ]
@@ -48,6 +50,25 @@ def test_every_message_survives_the_wire_and_no_cut_or_padded_one_does(body):
     for wrong in [payload[:size] for size in range(len(payload))] + [payload + b"\0"]:
         with pytest.raises(codec.MalformedPacketError):
             codec.decode(with_payload(packet, wrong))
+
+
+@pytest.mark.parametrize("host", ["a.example", "192.0.2.1", "2001:db8::1", "::", "x" * 255, None])
+def test_an_external_address_survives_the_wire(host):
+    message = m.Message(HEADER, m.Exposed(host and ExternalAddress(host, 65535)))
+    assert codec.decode(codec.encode(message)) == message
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        *((host, 1) for host in ("", "a b", "a\n", "a,b", "a@1", "a:b", "é", "x" * 256, "::1%a b", "a\0")),
+        *(("a", port) for port in (0, 65536, -1, "", "1\n", "9" * 5000)),
+    ],
+    ids=lambda address: ascii(address)[:20],
+)
+def test_an_external_address_that_could_be_read_as_syntax_is_refused(address):
+    with pytest.raises(codec.MalformedPacketError, match="external address"):
+        codec.decode(codec.encode(m.Message(HEADER, m.Exposed(ExternalAddress(*address)))))
 
 
 def test_what_later_versions_may_add_is_skipped():

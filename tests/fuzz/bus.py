@@ -5,6 +5,7 @@ from random import Random
 
 from slotkeeper_node.cluster import codec, nodes_file
 from slotkeeper_node.cluster.framing import Framing
+from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.tickets import Ticket
 from tests.simulation.gossip.mesh import Mesh, address_of, even_shares
 
@@ -17,7 +18,8 @@ def _recording():
     def record(node, message):
         packets[type(message.body), node.id] = codec.encode(message)
 
-    mesh = Mesh(record, node_timeout=1000, sync=True, hostname="node.example")
+    external = ExternalAddress("outside.example", 30001)
+    mesh = Mesh(record, node_timeout=1000, sync=True, hostname="node.example", external=external)
     nodes = first, heir, second, _, third, _ = [mesh.add() for _ in range(6)]
     for node in nodes[1:]:
         node.do(node.core.membership.meet, address_of(0))
@@ -43,6 +45,10 @@ def samples(seed, count):
     return [b"".join(random.choices(packets, k=random.randint(1, 3))) for _ in range(count)]
 
 
+def _external_addresses(view):
+    return {member.id: member.external for member in view.members.values() if member.external}
+
+
 def check(data):
     mesh = Mesh(node_timeout=1000)
     node = mesh.add(nodes_file.parse(_recording()[1], mesh.clock()))
@@ -57,5 +63,7 @@ def check(data):
                     assert codec.decode(codec.encode(message)).header == message.header
     except codec.MalformedPacketError:
         return False
-    assert nodes_file.parse(nodes_file.render(core.view), 1).assigned == core.view.assigned
+    saved = nodes_file.parse(nodes_file.render(core.view), 1)
+    assert saved.assigned == core.view.assigned
+    assert _external_addresses(saved) == _external_addresses(core.view)
     return True

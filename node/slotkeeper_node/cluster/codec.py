@@ -7,6 +7,7 @@ from typing import Any
 
 from slotkeeper_node.cluster import messages as m
 from slotkeeper_node.cluster.slots import SLOT_COUNT
+from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.position import Position
 
 SIGNATURE = b"RCmb"
@@ -72,7 +73,7 @@ _OWN_LAYOUTS: dict[Any, struct.Struct] = {
     m.Revoked: struct.Struct(">40sQ"),
     m.Busy: struct.Struct(""),
 }
-_OWN_BODIES = [*_OWN_LAYOUTS, m.Holding]
+_OWN_BODIES = [*_OWN_LAYOUTS, m.Holding, m.Exposed]
 
 # These fields reach nodes.conf and clients' replies, where a space or a line break would be read as syntax.
 _NODE_ID = re.compile(rb"[0-9a-z]{40}")
@@ -141,6 +142,8 @@ def _encode_body(body: m.Body) -> bytes:
             return b""
         case m.Holding():
             payload = str(body.position).encode()
+        case m.Exposed():
+            payload = str(body.address or "").encode()
         case _:
             fields = (each.encode() if isinstance(each, str) else each for each in dataclasses.astuple(body))
             payload = _OWN_LAYOUTS[type(body)].pack(*fields)
@@ -250,6 +253,8 @@ def _decode_module(payload: bytes) -> m.Body:
     body = _OWN_BODIES[subtype]
     if body is m.Holding:
         return m.Holding(Position.parse(payload[_MODULE.size :].decode("latin-1")))
+    if body is m.Exposed:
+        return m.Exposed(_external_address(payload[_MODULE.size :]))
     fields = _OWN_LAYOUTS[body].unpack(payload[_MODULE.size :])
     decoded: m.Body = body(*(_node_id(f) if isinstance(f, bytes) else _number(f) for f in fields))
     return decoded
@@ -266,6 +271,13 @@ def _host(field: bytes) -> str:
     if not _HOST.fullmatch(text):
         raise MalformedPacketError("a host name with forbidden characters")
     return text.decode()
+
+
+def _external_address(field: bytes) -> ExternalAddress | None:
+    try:
+        return ExternalAddress.parse(field.decode("latin-1")) if field else None
+    except ValueError as error:
+        raise MalformedPacketError(f"in its external address, {error}") from None
 
 
 def _number(value: int) -> int:

@@ -19,6 +19,7 @@ from slotkeeper_node.cluster.spares import Spares
 from slotkeeper_node.cluster.strays import Strays
 from slotkeeper_node.cluster.view import View
 from slotkeeper_node.cluster.voting import Voting
+from slotkeeper_node.config.external_address import ExternalAddress
 
 
 class ClusterCore:
@@ -73,8 +74,12 @@ class ClusterCore:
         ip = options.announced.ip or myself.address.ip
         self.membership.set_own_address(options.announced._replace(ip=ip))
         myself.hostname, myself.no_failover = options.hostname, options.no_failover
+        myself.external = options.external
         self.view.touch()
         self.gossip.announce(self.view.peers)
+        # Older news may still be under way on these, and must not have the last word.
+        for peer in self.view.peers:
+            self.gossip.tell_external(peer.inbound)
 
     @property
     def tick_interval(self) -> int:
@@ -182,6 +187,8 @@ class ClusterCore:
             self.manual.observe(sender, header)
         if isinstance(body, m.Heartbeat):
             self._on_heartbeat(link, sender, header, body, introduction)
+        elif type(body) is m.Exposed:
+            self._note_external(sender, body.address)
         else:
             self._on_news(link, sender, header, body)
         return sender
@@ -229,6 +236,9 @@ class ClusterCore:
         if body.hostname != sender.hostname or no_failover != sender.no_failover:
             sender.hostname, sender.no_failover = body.hostname, no_failover
             self.view.touch()
+        if not sender.traits & Trait.EXPOSED:
+            # It may have restarted without one, or as another engine.
+            self._note_external(sender, None)
         if link.inbound:
             self.membership.relocate(sender, seen_address(header, link))
             self.membership.learn_own_ip(link, met=introduction)
@@ -244,6 +254,11 @@ class ClusterCore:
             self.gossip.answer(link)
         elif type(body) is m.Meet:
             self.outbox.after_save(lambda: self.gossip.answer(link, everyone=True))
+
+    def _note_external(self, sender: Member, address: ExternalAddress | None) -> None:
+        if address != sender.external:
+            sender.external = address
+            self.view.touch()
 
     def _on_news(self, link: Link, sender: Member, header: m.Header, body: m.Body) -> None:
         match body:

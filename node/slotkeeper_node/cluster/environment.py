@@ -7,6 +7,7 @@ from typing import Protocol
 
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Address
+from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.position import Position
 from slotkeeper_node.replication.tickets import Ticket
 from slotkeeper_node.replication.trail import Source
@@ -21,6 +22,7 @@ class Options:
     # An empty IP means that peers take the one that they see.
     announced: Address
     hostname: str = ""
+    external: ExternalAddress | None = None
     node_timeout: int = 15_000
     validity_factor: int = 10
     replica_ping_period: int = 10_000

@@ -6,7 +6,7 @@ from slotkeeper_node.cluster.environment import TICK, Environment
 from slotkeeper_node.cluster.failure import FailureDetector
 from slotkeeper_node.cluster.member import Link, Member
 from slotkeeper_node.cluster.membership import Membership
-from slotkeeper_node.cluster.messages import Flag, Holding, Meet, Ping, Pong, Rumour, Trait
+from slotkeeper_node.cluster.messages import Exposed, Flag, Holding, Meet, Ping, Pong, Rumour, Trait
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
 
@@ -77,6 +77,17 @@ class Gossip:
         if view.my_primary in (peer, peer.primary) or peer.shard == view.myself.shard:
             self._outbox.send(link, Holding(self._env.data.position))
 
+    def tell_external(self, link: Link | None) -> None:
+        """Once a link and a change. A message of its own, since Redis logs every unknown extension."""
+        external = self._env.options.external
+        if link is None or link.told_external == external or not link.open:
+            return
+        # A node drops what a stranger says, so this waits until the two have met.
+        if (peer := link.member) and (peer.handshake or peer.is_slotkeeper is False):
+            return
+        link.told_external = external
+        self._outbox.send(link, Exposed(external))
+
     def _excuse_own_stall(self, now: int) -> None:
         """Time in which this node was not listening does not count against the others."""
         stall, self._last_tick = now - self._last_tick - TICK, now
@@ -121,17 +132,23 @@ class Gossip:
         peer.ping_sent = peer.ping_sent or link.pinged_at
         kind = Meet if peer.handshake else Ping
         self._tell_position(link)
+        self.tell_external(link)
         self._outbox.send(link, kind(self._rumours(everyone=peer.handshake), self._env.options.hostname))
 
     def answer(self, link: Link, *, everyone: bool = False) -> None:
         self._tell_position(link)
+        # The pong that answers MEET must be the first that its receiver hears of this node.
+        if not everyone:
+            self.tell_external(link)
         self._outbox.send(link, Pong(self._rumours(everyone=everyone), self._env.options.hostname))
+        self.tell_external(link)
 
     def announce(self, audience: Iterable[Member], about: Iterable[Member] = ()) -> None:
         """Tells news at once: this node's header, its suspects, and the members in `about`."""
         view, audience = self._view, list(audience)
         for peer in audience:
             self._tell_position(peer.link)
+            self.tell_external(peer.link)
         subjects = [member for member in (*view.troubled, *about) if member.id in view.members]
         self._outbox.broadcast(audience, Pong([m.rumour() for m in subjects], self._env.options.hostname))
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.messages import Address, Flag, Rumour
+from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.position import NOTHING, Position
 
 
@@ -25,6 +26,8 @@ class Link:
     # The expected member has answered on it.
     verified: bool = False
     pinged_at: int = 0
+    # This node's external address, as the other end has it from this link.
+    told_external: ExternalAddress | None = None
 
 
 class Pledge(NamedTuple):
@@ -41,6 +44,7 @@ class Member:
     address: Address
     created_at: int = 0
     hostname: str = ""
+    external: ExternalAddress | None = None
     # Only an address is known so far, and `id` is made up.
     handshake: bool = False
     # Another node answers at `address`.
@@ -113,6 +117,11 @@ class Member:
     @property
     def connected(self) -> bool:
         return self.link is not None and self.link.open
+
+    @property
+    def way_in(self) -> ExternalAddress | None:
+        """Where a client from outside may be sent."""
+        return None if self.lost else self.external
 
     @property
     def shard_pending(self) -> bool:

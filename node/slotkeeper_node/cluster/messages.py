@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
+from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.position import Position
 
 
@@ -30,6 +31,7 @@ class Trait:
     LOADING: Final = 32  # it is reading its data from disk, so its offset says nothing yet
     CANDID: Final = 64  # it tells its shard its position, and as a primary how far its stream has come
     BEREAVED: Final = 128  # a replica that has all that its primary sent, and sees no sign of its life
+    EXPOSED: Final = 256  # it has an external address, which `Exposed` gives
 
 
 class Address(NamedTuple):
@@ -200,6 +202,13 @@ class Holding:
     position: Position
 
 
+@dataclass(frozen=True)
+class Exposed:
+    """The sender's external address. A heartbeat without `Trait.EXPOSED` withdraws it, as None does."""
+
+    address: ExternalAddress | None
+
+
 Body = (
     Heartbeat
     | Fail
@@ -217,6 +226,7 @@ Body = (
     | Revoked
     | Busy
     | Holding
+    | Exposed
 )
 
 

@@ -11,6 +11,7 @@ from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.cluster.messages import Address, Verdict
 from slotkeeper_node.cluster.view import OpenSlot, View
+from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.position import Position
 from slotkeeper_node.replication.tickets import WitnessRecord
 
@@ -35,10 +36,20 @@ def describe(view: View, member: Member, *, plain_port: bool = False, for_disk: 
     # A lost member's address is kept, to look for it there again, but no client should be sent to it.
     address = Address() if member.lost and not for_disk else member.address
     port = address.plain_port if plain_port and address.plain_port else address.port
+    place = f"{address.ip}:{port}@{address.bus_port}" + (f",{member.hostname}" if member.hostname else "")
+    return _line(view, member, place, no_address=member.lost)
+
+
+def describe_to_outsider(view: View, member: Member) -> str:
+    """The bus has no external address, so its port is 0."""
+    return _line(view, member, f"{member.way_in or ':0'}@0", no_address=not member.way_in)
+
+
+def _line(view: View, member: Member, place: str, *, no_address: bool) -> str:
     fields = [
         member.id,
-        f"{address.ip}:{port}@{address.bus_port}" + (f",{member.hostname}" if member.hostname else ""),
-        _describe_flags(view, member),
+        place,
+        _describe_flags(view, member, no_address),
         member.primary.id if member.primary else "-",
         f"{member.ping_sent} {member.pong_received} {(member.primary or member).config_epoch}",
         "connected" if member is view.myself or member.connected else "disconnected",
@@ -51,7 +62,7 @@ def describe(view: View, member: Member, *, plain_port: bool = False, for_disk: 
     return " ".join(fields)
 
 
-def _describe_flags(view: View, member: Member) -> str:
+def _describe_flags(view: View, member: Member, no_address: bool) -> str:
     if member.handshake:
         return "handshake"
     flags = {
@@ -60,7 +71,7 @@ def _describe_flags(view: View, member: Member) -> str:
         "slave": not member.is_primary,
         "fail?": member.suspected and not member.failed,
         "fail": member.failed,
-        "noaddr": member.lost,
+        "noaddr": no_address,
         "nofailover": member.no_failover,
     }
     return ",".join([name for name, present in flags.items() if present])
@@ -85,6 +96,7 @@ def render(view: View) -> str:
         "slotkeeperWitnessed": ",".join(
             f"{node_id}:{r.revoked}:{r.voted_serial}:{r.voted_epoch}" for node_id, r in view.witnessed.items()
         ),
+        "slotkeeperExternal": ",".join(f"{m.id}:{m.external}" for m in view.members.values() if m.external),
     }
     lines.append(" ".join(["vars", *(f"{name} {value}" for name, value in variables.items() if value != "")]))
     return "\n".join(lines) + "\n"
@@ -195,3 +207,11 @@ def _read_variables(view: View, words: list[str], now: int) -> None:
                 view.verdicts = {node: Verdict(node, int(time), gone == "1") for node, time, gone in rows}
             case "slotkeeperWitnessed":
                 view.witnessed = {node: WitnessRecord(int(a), int(b), int(c)) for node, a, b, c in rows}
+            case "slotkeeperExternal":
+                _read_external_addresses(view, rows)
+
+
+def _read_external_addresses(view: View, rows: list[list[str]]) -> None:
+    for node_id, *address in rows:
+        if member := view.members.get(node_id):
+            member.external = ExternalAddress.parse(":".join(address))

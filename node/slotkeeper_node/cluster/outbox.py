@@ -54,6 +54,8 @@ class Outbox:
     def header(self) -> Header:
         view, claim, options = self._view, self.claim, self._env.options
         traits = self.traits | Trait.SYNC if options.sync else self.traits
+        if options.external:
+            traits |= Trait.EXPOSED
         if claim.primary and view.myself.is_primary:
             traits |= Trait.STANDING
         flags = Flag.MYSELF | (Flag.REPLICA if claim.primary else Flag.PRIMARY)

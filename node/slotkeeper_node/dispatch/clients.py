@@ -68,8 +68,13 @@ class Clients:
         return [client for client in self._by_id.values() if isinstance(client, Connection)]
 
     def new_connection(self) -> Connection:
-        """The protocol factory of every listener."""
+        """The protocol factory of every listener but that of `external-port`."""
         return Connection(self._dispatcher, self._outbox, self.intake, self._first_db)
+
+    def new_external_connection(self) -> Connection:
+        connection = self.new_connection()
+        connection.mark(Mark.EXTERNAL)
+        return connection
 
     def add(self, client: Client) -> None:
         """Lists a client until it closes."""

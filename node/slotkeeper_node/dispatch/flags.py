@@ -61,6 +61,7 @@ class Mark(IntFlag):
     NO_EVICT = auto()
     ASKING = auto()
     CACHING = auto()
+    EXTERNAL = auto()  # it came in by `external-port`
 
 
 # These last for one command, or for one transaction.

@@ -16,7 +16,7 @@ from slotkeeper_node.store.slots import key_slot
 _WRITE, _DENYOOM, _NOSCRIPT = int(Flag.WRITE), int(Flag.DENYOOM), int(Flag.NOSCRIPT)
 _CHANGES_ANYTHING = int(Flag.WRITE | Flag.MAY_REPLICATE)
 _READONLY = int(Flag.READONLY)
-_ROUTING_MARKS = int(Mark.READONLY | Mark.ASKING)
+_ROUTING_MARKS = int(Mark.READONLY | Mark.ASKING | Mark.EXTERNAL)
 
 # Reasons why the node takes no writes. They can come up while a script runs, and are waived once it has
 # written: stopping it then would leave half of its work.

@@ -11,7 +11,7 @@ from slotkeeper_node.monitoring.timing import Timing
 from slotkeeper_node.pubsub.broker import Broker
 from slotkeeper_node.replication.stream import Stream
 from slotkeeper_node.server.busy.pulse_links import install_pulse_links
-from slotkeeper_node.server.client_ports import open_plain_ports, open_tls_port
+from slotkeeper_node.server.client_ports import open_external_port, open_plain_ports, open_tls_port
 from slotkeeper_node.server.cluster import register_cluster_commands, start_cluster
 from slotkeeper_node.server.cluster.service import Cluster
 from slotkeeper_node.server.common_parts import CommonParts, build_common_parts
@@ -53,6 +53,7 @@ def assemble(settings: Settings) -> CommonParts:
     install_security(parts, broker, tracking, monitors)
     open_metrics_port(parts, timing)
     open_tls_port(parts, tls)
+    open_external_port(parts, tls)
     open_plain_ports(parts)
     return parts
 

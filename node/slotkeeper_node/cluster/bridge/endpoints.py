@@ -2,10 +2,19 @@
 
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.config.options.cluster import CLUSTER_PREFERRED_ENDPOINT_TYPE
-from slotkeeper_node.config.options.tls import TLS_CLUSTER
+from slotkeeper_node.config.options.tls import TLS_CLUSTER, TLS_PORT
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.flags import Mark
 from slotkeeper_node.dispatch.outbox import Sender
+
+
+def is_outsider(client: Client) -> bool:
+    return client.has(Mark.EXTERNAL)
+
+
+def can_reach(client: Client, member: Member) -> bool:
+    return not is_outsider(client) or member.way_in is not None
 
 
 class Endpoints:
@@ -19,6 +28,16 @@ class Endpoints:
     @property
     def tls(self) -> bool:
         return self._settings[TLS_CLUSTER]
+
+    @property
+    def external_tls(self) -> bool:
+        return bool(self._settings[TLS_PORT])
+
+    def place(self, member: Member, client: Client) -> str:
+        """As a redirect gives it, for a member that the client can reach."""
+        if is_outsider(client):
+            return str(member.way_in)
+        return f"{self.host(member)}:{self.port(member, client)}"
 
     def host(self, member: Member) -> str:
         if self.preferred == "hostname":

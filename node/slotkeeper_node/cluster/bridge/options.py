@@ -5,9 +5,10 @@ from typing import Any
 from slotkeeper_node.cluster.environment import Options
 from slotkeeper_node.cluster.messages import Address
 from slotkeeper_node.cluster.nodes_file import BUS_OFFSET
+from slotkeeper_node.cluster.view import View
 from slotkeeper_node.config.option import ConfigError, Option
 from slotkeeper_node.config.options import cluster as options
-from slotkeeper_node.config.options.network import PORT
+from slotkeeper_node.config.options.network import EXTERNAL_PORT, PORT
 from slotkeeper_node.config.options.replication import DURABILITY, REPL_PING_REPLICA_PERIOD
 from slotkeeper_node.config.options.tls import TLS_CLUSTER, TLS_PORT
 from slotkeeper_node.config.settings import Settings
@@ -22,6 +23,7 @@ def read_options(settings: Settings) -> Options:
     return Options(
         announced=_announced(settings),
         hostname=settings[options.CLUSTER_ANNOUNCE_HOSTNAME],
+        external=settings[options.CLUSTER_ANNOUNCE_EXTERNAL],
         node_timeout=settings[options.CLUSTER_NODE_TIMEOUT],
         validity_factor=settings[options.CLUSTER_REPLICA_VALIDITY_FACTOR],
         replica_ping_period=settings[REPL_PING_REPLICA_PERIOD] * 1000,
@@ -32,6 +34,13 @@ def read_options(settings: Settings) -> Options:
         fast_failover=settings[options.CLUSTER_FAST_FAILOVER],
         sync=settings[DURABILITY] == "sync",
     )
+
+
+def recall_external_address(settings: Settings, saved: View) -> None:
+    """Whoever gave it with CONFIG SET may be away when the node restarts."""
+    option = options.CLUSTER_ANNOUNCE_EXTERNAL
+    if saved.myself.external and settings[EXTERNAL_PORT] and not settings.is_set(option):
+        settings.set(option, saved.myself.external)
 
 
 def bus_port(settings: Settings) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Container
 from math import inf
 
 from slotkeeper_node.cluster import slots as slot_sets
-from slotkeeper_node.cluster.bridge.endpoints import Endpoints
+from slotkeeper_node.cluster.bridge.endpoints import Endpoints, can_reach
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.routing import (
     Redirect,
@@ -34,6 +34,7 @@ from slotkeeper_node.store.slots import key_slot
 _DIGITS_TO_BYTES = bytes.maketrans(b"01", b"\0\1")
 _WRITE, _PUBSUB, _ASKING = int(Flag.WRITE), int(Flag.PUBSUB), int(Flag.ASKING)
 _CROSS_SLOT = "CROSSSLOT Keys in request don't hash to the same slot"
+_NO_WAY_IN = "CLUSTERDOWN The node that serves this slot has no external address"
 # For a promotion to be saved, or for late heartbeats.
 _PATIENCE = 1.0
 _FOR_SCRIPTS = {
@@ -169,7 +170,9 @@ class Router:
             return CommandError(verdict.value)
         if verdict.target.lost:
             return CommandError(Refusal.UNSERVED.value)
-        place = f"{self._endpoints.host(verdict.target)}:{self._endpoints.port(verdict.target, client)}"
+        if not can_reach(client, verdict.target):
+            return CommandError(_NO_WAY_IN)
+        place = self._endpoints.place(verdict.target, client)
         return CommandError(f"{'ASK' if verdict.once else 'MOVED'} {slot} {place}")
 
     def _redirect_blocked_clients(self) -> None:

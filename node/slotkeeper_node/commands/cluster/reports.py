@@ -2,6 +2,7 @@
 
 from slotkeeper_node.cluster import codec, nodes_file
 from slotkeeper_node.cluster import slots as slot_sets
+from slotkeeper_node.cluster.bridge.endpoints import can_reach, is_outsider
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.commands.cluster.host import Host, enabled
 from slotkeeper_node.dispatch.client import Client
@@ -29,6 +30,8 @@ class ClusterReports:
 
     def _lines(self, client: Client, members: list[Member]) -> list[bytes]:
         view, plain = self._cluster.core.view, self._cluster.endpoints.wants_plain_port(client)
+        if is_outsider(client):
+            return [nodes_file.describe_to_outsider(view, member).encode() for member in members]
         return [nodes_file.describe(view, member, plain_port=plain).encode() for member in members]
 
     def _offset(self, member: Member) -> int:
@@ -116,8 +119,12 @@ class ClusterReports:
         """Lists each range of slots with the nodes that serve it."""
         rows: list[tuple[int, int, list[Reply]]] = []
         for primary in self._cluster.core.view.voters:
+            if not can_reach(client, primary):
+                continue
             readable = [
-                replica for replica in primary.replicas if not replica.failed and self._offset(replica)
+                replica
+                for replica in primary.replicas
+                if not replica.failed and self._offset(replica) and can_reach(client, replica)
             ]
             readable.sort(key=lambda replica: replica.id)
             servers = [self._slot_server(client, member) for member in (primary, *readable)]
@@ -125,6 +132,8 @@ class ClusterReports:
         return [[first, last, *servers] for first, last, servers in sorted(rows, key=lambda row: row[0])]
 
     def _slot_server(self, client: Client, member: Member) -> Reply:
+        if is_outsider(client) and (way_in := member.way_in):
+            return [way_in.host.encode(), way_in.port, member.id.encode(), {}]
         endpoints = self._cluster.endpoints
         names = {}
         if endpoints.preferred != "ip":
@@ -141,28 +150,41 @@ class ClusterReports:
         return [
             {
                 b"slots": [bound for run in slot_sets.ranges(primary.slots) for bound in run],
-                b"nodes": [self._shard_node(member) for member in (primary, *primary.replicas)],
+                b"nodes": [
+                    self._shard_node(client, member)
+                    for member in (primary, *primary.replicas)
+                    if can_reach(client, member)
+                ],
             }
             for primary in members
-            if primary.is_primary and not primary.handshake
+            if primary.is_primary and not primary.handshake and can_reach(client, primary)
         ]
 
-    def _shard_node(self, member: Member) -> Reply:
-        endpoints, address, offset = self._cluster.endpoints, member.address, self._offset(member)
+    def _shard_node(self, client: Client, member: Member) -> Reply:
+        offset = self._offset(member)
         loading = not member.is_primary and not offset
         fields: dict[bytes, Reply] = {
             b"id": member.id.encode(),
-            b"port": address.plain_port if endpoints.tls else address.port,
-            b"tls-port": address.port if endpoints.tls else 0,
-            b"ip": address.ip.encode(),
-            b"endpoint": endpoints.host(member).encode(),
-            b"hostname": member.hostname.encode(),
+            **self._whereabouts(client, member),
             b"role": b"master" if member.is_primary else b"replica",
             b"replication-offset": offset,
             b"health": b"fail" if member.failed else b"loading" if loading else b"online",
         }
         optional = (b"port", b"tls-port", b"hostname")
         return {name: value for name, value in fields.items() if value or name not in optional}
+
+    def _whereabouts(self, client: Client, member: Member) -> dict[bytes, Reply]:
+        endpoints, address = self._cluster.endpoints, member.address
+        if is_outsider(client) and (way_in := member.way_in):
+            port_field, host = b"tls-port" if endpoints.external_tls else b"port", way_in.host.encode()
+            return {port_field: way_in.port, b"ip": host, b"endpoint": host}
+        return {
+            b"port": address.plain_port if endpoints.tls else address.port,
+            b"tls-port": address.port if endpoints.tls else 0,
+            b"ip": address.ip.encode(),
+            b"endpoint": endpoints.host(member).encode(),
+            b"hostname": member.hostname.encode(),
+        }
 
     @command("stale", name="cluster|links", tips=_VARIES)
     def links(self, client: Client) -> Reply:

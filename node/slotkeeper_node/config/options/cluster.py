@@ -2,7 +2,8 @@
 
 import re
 
-from slotkeeper_node.config.kinds import INT_MAX, ULONG_MAX, Choice, Flag, Integer, Size, Text, Words
+from slotkeeper_node.config.external_address import ExternalAddress
+from slotkeeper_node.config.kinds import INT_MAX, ULONG_MAX, Choice, Flag, Integer, Kind, Size, Text, Words
 from slotkeeper_node.config.option import ConfigError, Option
 
 
@@ -22,6 +23,23 @@ class AnnouncedIp(Text):
         if not re.fullmatch(r"[\w.:%-]{0,45}", text, re.ASCII):
             raise ConfigError("argument must be an IP address, or a host name of at most 45 characters")
         return text
+
+
+class HostAndPort(Kind[ExternalAddress | None]):
+    multiword = True
+
+    def parse(self, text: str) -> ExternalAddress | None:
+        if not text:
+            return None
+        if len(words := text.split(" ")) != 2:
+            raise ConfigError("argument must be a host and a port with a space between them, or empty")
+        try:
+            return ExternalAddress.checked(*words)
+        except ValueError as error:
+            raise ConfigError(str(error)) from None
+
+    def render(self, value: ExternalAddress | None) -> str:
+        return f"{value.host} {value.port}" if value else ""
 
 
 def _port(name: str, summary: str, *, mutable: bool = True) -> Option[int]:
@@ -80,6 +98,12 @@ CLUSTER_ANNOUNCE_HOSTNAME = Option("cluster-announce-hostname", Hostname(), "", 
 CLUSTER_ANNOUNCE_PORT = _port("cluster-announce-port", "The client port that others should use.")
 CLUSTER_ANNOUNCE_TLS_PORT = _port("cluster-announce-tls-port", "The TLS port that others should use.")
 CLUSTER_ANNOUNCE_BUS_PORT = _port("cluster-announce-bus-port", "The bus port that others should use.")
+CLUSTER_ANNOUNCE_EXTERNAL: Option[ExternalAddress | None] = Option(
+    "cluster-announce-external",
+    HostAndPort(),
+    None,
+    "`HOST PORT`: where clients from outside reach this node's `external-port`.",
+)
 CLUSTER_PREFERRED_ENDPOINT_TYPE = Option(
     "cluster-preferred-endpoint-type",
     Choice("ip", "hostname", "unknown-endpoint"),

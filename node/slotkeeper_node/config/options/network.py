@@ -58,6 +58,12 @@ class BufferLimits(Kind[dict[str, BufferLimit]]):
 
 
 PORT = Option("port", Integer(0, 65535), 6379, "The TCP port for clients. 0 opens none.")
+EXTERNAL_PORT = Option(
+    "external-port",
+    Integer(0, 65535),
+    0,
+    "A port for clients from outside, who are given external addresses. TLS with `tls-port`. 0 opens none.",
+)
 BIND: Option[tuple[str, ...]] = Option(
     "bind", Addresses(), ("*", "-::*"), "The addresses to listen on. One that starts with `-` may be missing."
 )

@@ -6,6 +6,7 @@ from functools import partial
 from slotkeeper_node.cluster.bridge.doubts import distrust_redis, review_doubts
 from slotkeeper_node.cluster.bridge.enrolment import Enrolment
 from slotkeeper_node.cluster.bridge.options import WATCHED, bus_port
+from slotkeeper_node.cluster.view import View
 from slotkeeper_node.commands.cluster.changes import ClusterCommands
 from slotkeeper_node.commands.cluster.reports import ClusterReports
 from slotkeeper_node.dispatch.client import Client
@@ -50,6 +51,7 @@ def start_cluster(
     parts.ticker.every(5, cluster.bus.sweep)
     parts.ticker.every(0, partial(review_doubts, cluster.core, cluster.doubts, parts.pauses))
     role.on_change.append(partial(distrust_redis, cluster.core, cluster.doubts))
+    parts.info.add("cluster", partial(_external_addresses, cluster.core.view))
     parts.debug.add("drop-cluster-packet-filter", _packet_filter(cluster.bus))
 
     listener = Listener(settings, cluster.bus.accept)
@@ -62,6 +64,10 @@ def start_cluster(
     for option in WATCHED:
         settings.watch(option, apply_settings)
     cluster.tick()
+
+
+def _external_addresses(view: View) -> dict[str, object]:
+    return {f"external_{each.id}": each.external._asdict() for each in view.members.values() if each.external}
 
 
 def _unsent(bus: Bus) -> int:

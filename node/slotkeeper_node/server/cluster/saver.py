@@ -102,9 +102,9 @@ class Saver:
             self._task = asyncio.create_task(self._save())
 
     def _essentials(self) -> list[object]:
-        """What is saved without a rest: this node's own place, and who the members are and follow."""
+        """What is saved without a rest: this node's own place, the members, their addresses and primaries."""
         view, me = self._core.view, self._core.view.myself
-        members = [(member.id, member.address, member.primary) for member in view.members.values()]
+        members = [(each.id, each.address, each.external, each.primary) for each in view.members.values()]
         open_slots = dict(view.open_slots) if me.is_primary else {}
         return [me.slots, me.config_epoch, me.shard, me.term, open_slots, members]
 

@@ -6,7 +6,7 @@ from random import Random
 from slotkeeper_node.cluster.admin import Admin
 from slotkeeper_node.cluster.bridge.data import NodeData, slot_of_note
 from slotkeeper_node.cluster.bridge.endpoints import Endpoints
-from slotkeeper_node.cluster.bridge.options import read_options
+from slotkeeper_node.cluster.bridge.options import read_options, recall_external_address
 from slotkeeper_node.cluster.bridge.router import Router
 from slotkeeper_node.cluster.core import ClusterCore
 from slotkeeper_node.cluster.environment import Environment
@@ -55,6 +55,9 @@ class Cluster:
         )
         env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
         view = load_view(path, self._now(), node.lifecycle.on_exit)
+        if view:
+            recall_external_address(settings, view)
+            env.options = read_options(settings)
         self.core = ClusterCore(env, view)
         self.admin = Admin(self.core)
         self.endpoints = Endpoints(settings)
