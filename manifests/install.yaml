@@ -10,6 +10,107 @@ metadata:
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
+  name: redisbackups.slotkeeper.dev
+spec:
+  group: slotkeeper.dev
+  scope: Namespaced
+  names:
+    kind: RedisBackup
+    plural: redisbackups
+    shortNames:
+    - rdb
+  versions:
+  - name: v1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Cluster
+      type: string
+      jsonPath: .spec.cluster
+      priority: 0
+    - name: State
+      type: string
+      jsonPath: .status.state
+      priority: 0
+    - name: Keys
+      type: integer
+      jsonPath: .status.outcome.keyCount
+      priority: 0
+    - name: URL
+      type: string
+      jsonPath: .status.outcome.url
+      priority: 0
+    - name: Message
+      type: string
+      jsonPath: .status.outcome.message
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: One backup of a RedisCluster. Deleting this object deletes no data.
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            required:
+            - cluster
+            properties:
+              cluster:
+                type: string
+                pattern: ^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$
+                description: The RedisCluster. Its `spec.backup` says where the backup goes.
+            x-kubernetes-validations:
+            - rule: self == oldSelf
+              message: is fixed once created
+          status:
+            description: What became of it. It has no status while it waits for its turn.
+            properties:
+              state:
+                enum:
+                - Running
+                - Complete
+                - Failed
+                type: string
+                description: Running, Complete or Failed.
+              outcome:
+                properties:
+                  name:
+                    description: The RedisBackup, or the local run.
+                    type: string
+                  time:
+                    description: The moment that the backup shows, or when it failed.
+                    type: string
+                  url:
+                    type: string
+                    description: Where the backup is. A failure has none.
+                  keyCount:
+                    type: integer
+                    description: How many keys it holds.
+                  size:
+                    type: integer
+                    description: How many bytes it takes.
+                  message:
+                    type: string
+                    description: What went wrong.
+                required:
+                - name
+                - time
+                type: object
+                description: Once it has ended.
+            required:
+            - state
+            type: object
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
   name: redisclusters.slotkeeper.dev
 spec:
   group: slotkeeper.dev
@@ -237,6 +338,65 @@ spec:
                 description: '`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on
                   wherever it would ask, unless a shard''s only copy is merely late. An update may then
                   restart a primary that keeps its only copy in memory.'
+              backup:
+                properties:
+                  url:
+                    description: '`s3://BUCKET/PATH`, `gs://BUCKET/PATH` or `az://CONTAINER/PATH`. A local
+                      cluster also takes `file:///PATH`.'
+                    maxLength: 1024
+                    pattern: ^((s3|gs|az)://[A-Za-z0-9][-._A-Za-z0-9]*(/[^?#%\x00-\x1f]*)?|file:///[^\x00-\x1f]*)$
+                    type: string
+                  secretName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: A Secret with the store's variables, such as `AWS_ACCESS_KEY_ID`. Unset,
+                      the pod's identity is used, or a local cluster's environment.
+                  serviceAccountName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: The Job's service account, for a cloud's workload identity.
+                  schedule:
+                    maxLength: 200
+                    type: string
+                    description: When to back up, as in a crontab, in UTC. A sixth field in front gives
+                      seconds. Unset, backups are taken only on request.
+                    pattern: ^[-*,/#A-Za-z0-9]+( +[-*,/#A-Za-z0-9]+){4,5}$
+                  keep:
+                    maximum: 10000
+                    minimum: 1
+                    type: integer
+                    description: How many of this cluster's backups stay under the URL. Unset, none is
+                      ever removed.
+                required:
+                - url
+                type: object
+                description: Where backups go, and when.
+              restore:
+                properties:
+                  url:
+                    description: '`s3://BUCKET/PATH`, `gs://BUCKET/PATH` or `az://CONTAINER/PATH`. A local
+                      cluster also takes `file:///PATH`.'
+                    maxLength: 1024
+                    pattern: ^((s3|gs|az)://[A-Za-z0-9][-._A-Za-z0-9]*(/[^?#%\x00-\x1f]*)?|file:///[^\x00-\x1f]*)$
+                    type: string
+                  secretName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: A Secret with the store's variables, such as `AWS_ACCESS_KEY_ID`. Unset,
+                      the pod's identity is used, or a local cluster's environment.
+                  serviceAccountName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: The Job's service account, for a cloud's workload identity.
+                required:
+                - url
+                type: object
+                description: 'What a new cluster is filled from: one backup, the newest under a prefix,
+                  or RDB files. It has no effect on a cluster or volumes that exist.'
             type: object
             default:
               mode: cluster
@@ -270,6 +430,12 @@ spec:
             - fieldPath: .image
               rule: self.engine != 'redis' || has(self.image)
               message: 'must name a Redis or Valkey image with engine: redis'
+            - fieldPath: .backup.url
+              rule: '!self.?backup.?url.orValue('''').startsWith(''file:'')'
+              message: cannot be a file:// URL on Kubernetes
+            - fieldPath: .restore.url
+              rule: '!self.?restore.?url.orValue('''').startsWith(''file:'')'
+              message: cannot be a file:// URL on Kubernetes
             - fieldPath: .mode
               rule: 'has(self.mode) ? has(oldSelf.mode) && self.mode == oldSelf.mode : !has(oldSelf.mode)'
               message: is fixed once created
@@ -512,6 +678,98 @@ spec:
                 - total
                 type: object
                 description: How far the long work under way has come.
+              backup:
+                properties:
+                  lastSuccess:
+                    properties:
+                      name:
+                        description: The RedisBackup, or the local run.
+                        type: string
+                      time:
+                        description: The moment that the backup shows, or when it failed.
+                        type: string
+                      url:
+                        type: string
+                        description: Where the backup is. A failure has none.
+                      keyCount:
+                        type: integer
+                        description: How many keys it holds.
+                      size:
+                        type: integer
+                        description: How many bytes it takes.
+                      message:
+                        type: string
+                        description: What went wrong.
+                    required:
+                    - name
+                    - time
+                    type: object
+                    description: The last backup that was completed.
+                  lastFailure:
+                    properties:
+                      name:
+                        description: The RedisBackup, or the local run.
+                        type: string
+                      time:
+                        description: The moment that the backup shows, or when it failed.
+                        type: string
+                      url:
+                        type: string
+                        description: Where the backup is. A failure has none.
+                      keyCount:
+                        type: integer
+                        description: How many keys it holds.
+                      size:
+                        type: integer
+                        description: How many bytes it takes.
+                      message:
+                        type: string
+                        description: What went wrong.
+                    required:
+                    - name
+                    - time
+                    type: object
+                    description: The last one that was not.
+                  schedule:
+                    type: string
+                    description: The schedule that the times below come from.
+                  next:
+                    type: string
+                    description: When it next asks for a backup.
+                  due:
+                    type: string
+                    description: The first of its times that no backup has met yet.
+                type: object
+                description: Its backups.
+              restore:
+                properties:
+                  state:
+                    enum:
+                    - Loading
+                    - Failed
+                    - Complete
+                    - Skipped
+                    type: string
+                    description: Clients are refused while it is Loading or Failed.
+                  url:
+                    type: string
+                    description: The backup or the files that were chosen.
+                  loaded:
+                    type: integer
+                    description: How many of their bytes every shard has been through.
+                  size:
+                    type: integer
+                    description: How many bytes they have.
+                  keyCount:
+                    type: integer
+                    description: How many keys the cluster had at the end.
+                  message:
+                    type: string
+                    description: Why it failed, or was skipped.
+                required:
+                - state
+                type: object
+                description: What became of `spec.restore`.
               selector:
                 description: The label selector of the cluster's pods.
                 type: string
@@ -556,6 +814,19 @@ rules:
   - apiGroups: [slotkeeper.dev]
     resources: [redisclusters/finalizers]
     verbs: [update]
+  - apiGroups: [slotkeeper.dev]
+    resources: [redisbackups]
+    verbs: [list, watch, create, delete]
+  - apiGroups: [slotkeeper.dev]
+    resources: [redisbackups/status]
+    verbs: [patch]
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [list, watch, create, delete]
+  # One marks a restore that has not finished.
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, create, update, delete]
   - apiGroups: [apps]
     resources: [statefulsets]
     verbs: [get, list, watch, create, update, patch, delete]
@@ -604,7 +875,7 @@ metadata:
   labels: {rbac.authorization.k8s.io/aggregate-to-edit: "true"}
 rules:
   - apiGroups: [slotkeeper.dev]
-    resources: [redisclusters, redisclusters/scale]
+    resources: [redisclusters, redisclusters/scale, redisbackups]
     verbs: [create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -615,7 +886,7 @@ metadata:
   labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
 rules:
   - apiGroups: [slotkeeper.dev]
-    resources: [redisclusters, redisclusters/scale]
+    resources: [redisclusters, redisclusters/scale, redisbackups]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -767,15 +1038,15 @@ spec:
     expression: variables.config.filter(name, !name.matches('^[a-z][a-z0-9_-]{0,63}$'))
   - name: owned
     expression: variables.config.filter(name, name in ["aclfile", "appenddirname", "appendfilename", "bind",
-      "bind-source-addr", "cluster-allow-replica-migration", "cluster-announce-bus-port", "cluster-announce-hostname",
-      "cluster-announce-ip", "cluster-announce-port", "cluster-announce-tls-port", "cluster-config-file",
-      "cluster-enabled", "cluster-port", "cluster-preferred-endpoint-type", "cluster-secret", "daemonize",
-      "dbfilename", "dir", "durability", "include", "loadmodule", "logfile", "masterauth", "masteruser",
-      "metrics-port", "pidfile", "port", "primaryauth", "primaryuser", "protected-mode", "rename-command",
-      "replica-announce-ip", "replica-announce-port", "replicaof", "requirepass", "sentinel", "slave-announce-ip",
-      "slave-announce-port", "slaveof", "supervised", "tls-ca-cert-dir", "tls-ca-cert-file", "tls-cert-file",
-      "tls-client-cert-file", "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster", "tls-key-file",
-      "tls-key-file-pass", "tls-port", "tls-replication", "unixsocket", "user"])
+      "bind-source-addr", "cluster-allow-replica-migration", "cluster-announce-bus-port", "cluster-announce-external",
+      "cluster-announce-hostname", "cluster-announce-ip", "cluster-announce-port", "cluster-announce-tls-port",
+      "cluster-config-file", "cluster-enabled", "cluster-port", "cluster-preferred-endpoint-type", "cluster-secret",
+      "daemonize", "dbfilename", "dir", "durability", "external-port", "include", "loadmodule", "logfile",
+      "masterauth", "masteruser", "metrics-port", "pidfile", "port", "primaryauth", "primaryuser", "protected-mode",
+      "rename-command", "replica-announce-ip", "replica-announce-port", "replicaof", "requirepass", "sentinel",
+      "slave-announce-ip", "slave-announce-port", "slaveof", "supervised", "tls-ca-cert-dir", "tls-ca-cert-file",
+      "tls-cert-file", "tls-client-cert-file", "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster",
+      "tls-key-file", "tls-key-file-pass", "tls-port", "tls-replication", "unixsocket", "user"])
   - name: nested
     expression: variables.config.filter(name, type(variables.config[name]) in [dyn(list), dyn(map)])
   - name: undurable

@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_CLUSTER, Object
+from slotkeeper_operator.runtime.kubernetes.backups import Record
+from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_BACKUP, REDIS_CLUSTER, Kind, Object
 from slotkeeper_operator.runtime.kubernetes.report import Additions
 from slotkeeper_operator.spec import Spec, options, pod_fields
 from slotkeeper_operator.spec.manifest import NAME_PATTERN
@@ -40,6 +41,14 @@ _SPEC_RULES = [
         ".image",
         "self.engine != 'redis' || has(self.image)",
         "must name a Redis or Valkey image with engine: redis",
+    ),
+    *(
+        (
+            f".{field}.url",
+            f"!self.?{field}.?url.orValue('').startsWith('file:')",
+            "cannot be a file:// URL on Kubernetes",
+        )
+        for field in ("backup", "restore")
     ),
     _fixed("mode"),
     _fixed("storage.ephemeral"),
@@ -103,10 +112,11 @@ def _without_defaults(node: Any) -> Any:
     return {key: _without_defaults(value) for key, value in node.items() if key != "default"}
 
 
-def definition() -> Object:
-    def column(name: str, kind: str, path: str, priority: int = 0) -> Object:
-        return {"name": name, "type": kind, "jsonPath": path, "priority": priority}
+def _column(name: str, kind: str, path: str, priority: int = 0) -> Object:
+    return {"name": name, "type": kind, "jsonPath": path, "priority": priority}
 
+
+def definition() -> Object:
     ready = '.status.conditions[?(@.type=="Ready")]'
     schema = {
         "type": "object",
@@ -126,31 +136,65 @@ def definition() -> Object:
         "labelSelectorPath": ".status.selector",
     }
     version = {
-        "name": REDIS_CLUSTER.version,
-        "served": True,
-        "storage": True,
         "subresources": {"status": {}, "scale": scale},
         "additionalPrinterColumns": [
-            column("Mode", "string", ".spec.mode"),
-            column("Shards", "integer", ".status.shardCount"),
-            column("Replicas", "integer", ".spec.replicasPerShard"),
-            column("Ready", "string", f"{ready}.status"),
-            column("Fault-Tolerant", "string", '.status.conditions[?(@.type=="FaultTolerant")].status'),
-            column("Status", "string", f"{ready}.message"),
-            column("Engine", "string", ".spec.engine", priority=1),
-            column("Age", "date", ".metadata.creationTimestamp"),
+            _column("Mode", "string", ".spec.mode"),
+            _column("Shards", "integer", ".status.shardCount"),
+            _column("Replicas", "integer", ".spec.replicasPerShard"),
+            _column("Ready", "string", f"{ready}.status"),
+            _column("Fault-Tolerant", "string", '.status.conditions[?(@.type=="FaultTolerant")].status'),
+            _column("Status", "string", f"{ready}.message"),
+            _column("Engine", "string", ".spec.engine", priority=1),
+            _column("Age", "date", ".metadata.creationTimestamp"),
         ],
         "schema": {"openAPIV3Schema": schema},
     }
+    return _definition(REDIS_CLUSTER, "rdc", version)
+
+
+def backup_definition() -> Object:
+    cluster = {
+        "type": "string",
+        "pattern": NAME_PATTERN,
+        "description": "The RedisCluster. Its `spec.backup` says where the backup goes.",
+    }
+    spec = {
+        "type": "object",
+        "required": ["cluster"],
+        "properties": {"cluster": cluster},
+        "x-kubernetes-validations": [{"rule": "self == oldSelf", "message": "is fixed once created"}],
+    }
+    schema = {
+        "type": "object",
+        "description": "One backup of a RedisCluster. Deleting this object deletes no data.",
+        "required": ["spec"],
+        "properties": {"spec": spec, "status": _without_defaults(structural(Record))},
+    }
+    version = {
+        "subresources": {"status": {}},
+        "additionalPrinterColumns": [
+            _column("Cluster", "string", ".spec.cluster"),
+            _column("State", "string", ".status.state"),
+            _column("Keys", "integer", ".status.outcome.keyCount"),
+            _column("URL", "string", ".status.outcome.url"),
+            _column("Message", "string", ".status.outcome.message"),
+            _column("Age", "date", ".metadata.creationTimestamp"),
+        ],
+        "schema": {"openAPIV3Schema": schema},
+    }
+    return _definition(REDIS_BACKUP, "rdb", version)
+
+
+def _definition(kind: Kind, short_name: str, version: Object) -> Object:
     return {
         "apiVersion": "apiextensions.k8s.io/v1",
         "kind": "CustomResourceDefinition",
-        "metadata": {"name": f"{REDIS_CLUSTER.plural}.{REDIS_CLUSTER.group}"},
+        "metadata": {"name": f"{kind.plural}.{kind.group}"},
         "spec": {
-            "group": REDIS_CLUSTER.group,
+            "group": kind.group,
             "scope": "Namespaced",
-            "names": {"kind": REDIS_CLUSTER.name, "plural": REDIS_CLUSTER.plural, "shortNames": ["rdc"]},
-            "versions": [version],
+            "names": {"kind": kind.name, "plural": kind.plural, "shortNames": [short_name]},
+            "versions": [{"name": kind.version, "served": True, "storage": True, **version}],
         },
     }
 

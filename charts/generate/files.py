@@ -30,6 +30,7 @@ def _yaml(document: object) -> str:
 def from_models() -> dict[str, str]:
     return {
         "charts/slotkeeper/crds/redisclusters.yaml": _yaml(crd.definition()),
+        "charts/slotkeeper/crds/redisbackups.yaml": _yaml(crd.backup_definition()),
         "charts/slotkeeper/files/config-rules.yaml": _yaml(crd.config_rules()),
         "docs/manifest.md": reference.page(),
     }

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from slotkeeper_operator import clock
+from slotkeeper_operator import clock, scheduling
 from slotkeeper_operator.act import act
 from slotkeeper_operator.act.configuration import NotYetError, set_options
 from slotkeeper_operator.act.context import Context
@@ -18,11 +18,13 @@ from slotkeeper_operator.ledger import Ledger
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.observe import observe
 from slotkeeper_operator.pacing import Pacing
-from slotkeeper_operator.plan import MOVING, arrange, plan, retirement
+from slotkeeper_operator.plan import MOVING, Plan, arrange, plan, retirement
 from slotkeeper_operator.plan.topology import Topology
 from slotkeeper_operator.plan.upkeep import check_engine
 from slotkeeper_operator.report import acceptance, changes, report, report_blocked
+from slotkeeper_operator.restoring import Restoring
 from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
+from slotkeeper_operator.runtime.jobs import Jobs
 from slotkeeper_operator.spec import Engine, Manifest, ManifestError
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
@@ -59,12 +61,16 @@ class Reconciler:
         runtime: Runtime,
         idle_interval: float = 5.0,
         on_pass: Callable[[PassReport], None] | None = None,
+        jobs: Jobs | None = None,
     ) -> None:
+        """Without `jobs`, nothing is backed up or restored."""
         self._runtime = runtime
+        self._jobs = jobs
         self._on_pass = on_pass
         self._pacing = Pacing(idle_interval)
         self._wire = Wire()
         self._ledger = Ledger()
+        self._restoring = Restoring(jobs, self._wire) if jobs else None
         self._woken = asyncio.Event()
         self._vetted: Settings | None = None
 
@@ -89,7 +95,8 @@ class Reconciler:
         try:
             manifest = await self._runtime.manifest()
             topology = await self._look(manifest, await self._settings(manifest))
-            return report(topology, plan(topology), manifest.generation)
+            decision = plan(topology, held_for=await self._hold(topology.settings))
+            return (await self._review(manifest, topology, decision, [], acting=False))[1]
         finally:
             self._wire.close()
 
@@ -126,12 +133,13 @@ class Reconciler:
         resting = self._pacing.resting()
         topology = await self._look(manifest, settings)
         overdue = self._pacing.overdue(topology.retired, retirement.notice(settings))
-        decide = partial(plan, resting=resting, frozen=refusal is not None, overdue=overdue)
+        hold = await self._hold(settings)
+        decide = partial(plan, resting=resting, frozen=refusal is not None, overdue=overdue, held_for=hold)
         decision = decide(topology)
-        if decision.step is None and not topology.retired:
+        if decision.step is None and not (topology.retired or settings.closed):
             self._pacing.settle()
         problems += self._pacing.problems(topology.picture.silences)
-        status = report(topology, decision, manifest.generation, problems)
+        decision, status = await self._review(manifest, topology, decision, problems, acting=True)
         await self._publish(status)
         if (step := decision.action) is None or manifest.spec.paused:
             return PassReport(busy=decision.step is not None and not manifest.spec.paused)
@@ -141,6 +149,25 @@ class Reconciler:
                 return PassReport(busy=True)
         subject = topology.entire if step is decision.errand else topology
         return await self._carry_out(self._context(manifest, subject, problems), step, status)
+
+    async def _hold(self, settings: Settings) -> str:
+        """What planned work has to wait for: it would move the slots, or restart the nodes, under a job."""
+        if self._jobs and (await (self._jobs.restore() if settings.closed else self._jobs.backups())).running:
+            return f"the {'restore' if settings.closed else 'backup'} to finish"
+        return ""
+
+    async def _review(
+        self, manifest: Manifest, topology: Topology, decision: Plan, problems: list[Problem], *, acting: bool
+    ) -> tuple[Plan, Status]:
+        """The plan and the status, with the backups and the restore. A paused cluster is still backed up."""
+        records = {}
+        if self._jobs and self._restoring:
+            may_change = acting and not manifest.spec.paused
+            decision, restore = await self._restoring.review(manifest, topology, decision, acting=may_change)
+            previous = topology.picture.previous
+            backup = await scheduling.review(self._jobs, manifest, topology.settings, previous, acting=acting)
+            records = {"backup": backup, "restore": restore}
+        return decision, report(topology, decision, manifest.generation, problems).model_copy(update=records)
 
     async def _apply(self, manifest: Manifest, settings: Settings) -> tuple[Problem | None, list[Problem]]:
         """The refusal of the spec, if any, and all problems. Repairs go on under a spec that is refused."""
@@ -155,7 +182,8 @@ class Reconciler:
 
     async def _settings(self, manifest: Manifest) -> Settings:
         mixed = any(member.engine is Engine.REDIS for member in await self._runtime.members(manifest))
-        settings = Settings(manifest.spec, await self._runtime.credentials(manifest), mixed)
+        closed = self._jobs is not None and await self._jobs.restore_stage(manifest) is not None
+        settings = Settings(manifest.spec, await self._runtime.credentials(manifest), mixed, closed)
         self._wire.use(settings)
         return settings
 
@@ -167,7 +195,8 @@ class Reconciler:
     def _context(self, manifest: Manifest, topology: Topology, problems: Sequence[Problem] = ()) -> Context:
         async def republish() -> None:
             latest = await self._look(manifest, topology.settings)
-            await self._publish(report(latest, plan(latest), manifest.generation, problems))
+            _, status = await self._review(manifest, latest, plan(latest), list(problems), acting=False)
+            await self._publish(status)
 
         return Context(manifest.name, topology, self._wire, self._runtime, republish, self._ledger)
 

@@ -14,19 +14,21 @@ from slotkeeper_operator.runtime import Event
 from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec import Mode, Spec
 from slotkeeper_operator.status import (
+    BackupStatus,
     Condition,
     ConditionType,
     MemberStatus,
     Progress,
+    RestoreState,
     Role,
     SetAside,
     ShardStatus,
     Status,
+    timestamp,
 )
 from slotkeeper_operator.steps import HandOver, Promote, Step, Wait
 
 _PROBLEMS_SHOWN = 3
-_TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 _FATES = {
     "kept": "They are in the folder set-aside of its volume: see docs/durability.md#getting-writes-back",
     "no_room": "Its volume had no room to keep them",
@@ -66,6 +68,8 @@ def report(topology: Topology, plan: Plan, generation: int, problems: Sequence[P
         sentinels=[_member_status(topology, member) for member in topology.sentinels],
         retired=retirement.records(topology),
         progress=progress,
+        backup=previous.backup if previous else None,
+        restore=previous.restore if previous else None,
     )
 
 
@@ -97,6 +101,21 @@ def changes(old: Status | None, new: Status) -> Iterator[Event]:
     for member in new.members:
         if member.set_aside and (member.name, member.set_aside.time) not in told:
             yield Event("DataSetAside", _set_aside_message(member.name, member.set_aside), warning=True)
+    yield from _backup_events((old and old.backup) or BackupStatus(), new.backup or BackupStatus())
+    if (restore := new.restore) and restore.state is not (old and old.restore and old.restore.state):
+        if restore.state is RestoreState.COMPLETE:
+            yield Event("Restored", f"{_counted(restore.key_count or 0, 'key')} from {restore.url}")
+        elif restore.state is RestoreState.SKIPPED:
+            yield Event("RestoreSkipped", restore.message or "", warning=True)
+
+
+def _backup_events(old: BackupStatus, new: BackupStatus) -> Iterator[Event]:
+    if (failure := new.last_failure) and failure != old.last_failure:
+        yield Event("BackupFailed", f"{failure.name}: {failure.message}", warning=True)
+    if (success := new.last_success) and success != old.last_success:
+        yield Event("BackedUp", f"{_counted(success.key_count or 0, 'key')} to {success.url}")
+        if success.message:
+            yield Event("BackupsKept", success.message, warning=True)
 
 
 def acceptance(waived: Sequence[Problem]) -> Event:
@@ -106,7 +125,7 @@ def acceptance(waived: Sequence[Problem]) -> Event:
 
 
 def _set_aside_message(member: str, record: SetAside) -> str:
-    when = datetime.fromtimestamp(record.time, UTC).strftime(_TIME_FORMAT)
+    when = timestamp(datetime.fromtimestamp(record.time, UTC))
     fate = _FATES.get(record.outcome, "They could not be kept: its log says why")
     held = _counted(record.key_count, "key")
     return f"at {when} {member} replaced {held}, with writes that the cluster may lack. {fate}"
@@ -130,7 +149,7 @@ def _in_brief(findings: Sequence[Problem | Weakness]) -> str:
 
 
 def _conditions(previous: Status | None, generation: int, *verdicts: Verdict) -> list[Condition]:
-    now = datetime.now(UTC).strftime(_TIME_FORMAT)
+    now = timestamp()
     since = (
         {(old.type, old.holds): old.last_transition_time for old in previous.conditions} if previous else {}
     )

@@ -1,6 +1,7 @@
 """The `status` of a RedisCluster."""
 
 from collections.abc import Container
+from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Literal, Self
 
@@ -8,6 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 ConditionType = Literal["Ready", "Progressing", "Degraded", "FaultTolerant"]
+
+
+def timestamp(time: datetime | None = None) -> str:
+    """As Kubernetes writes them. They sort as text. The default is now."""
+    return (time or datetime.now(UTC)).astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 class Role(StrEnum):
@@ -88,6 +94,47 @@ class Progress(Section):
     total: int = Field(description="How many there are in all.")
 
 
+class BackupOutcome(Section):
+    name: str = Field(description="The RedisBackup, or the local run.")
+    time: str = Field(description="The moment that the backup shows, or when it failed.")
+    url: str | None = Field(default=None, description="Where the backup is. A failure has none.")
+    key_count: int | None = Field(default=None, description="How many keys it holds.")
+    size: int | None = Field(default=None, description="How many bytes it takes.")
+    message: str | None = Field(default=None, description="What went wrong.")
+
+    @property
+    def succeeded(self) -> bool:
+        return self.url is not None
+
+
+class BackupStatus(Section):
+    last_success: BackupOutcome | None = Field(
+        default=None, description="The last backup that was completed."
+    )
+    last_failure: BackupOutcome | None = Field(default=None, description="The last one that was not.")
+    schedule: str | None = Field(default=None, description="The schedule that the times below come from.")
+    next: str | None = Field(default=None, description="When it next asks for a backup.")
+    due: str | None = Field(default=None, description="The first of its times that no backup has met yet.")
+
+
+class RestoreState(StrEnum):
+    LOADING = "Loading"
+    FAILED = "Failed"
+    COMPLETE = "Complete"
+    SKIPPED = "Skipped"
+
+
+class RestoreStatus(Section):
+    state: RestoreState = Field(description="Clients are refused while it is Loading or Failed.")
+    url: str | None = Field(default=None, description="The backup or the files that were chosen.")
+    loaded: int | None = Field(
+        default=None, description="How many of their bytes every shard has been through."
+    )
+    size: int | None = Field(default=None, description="How many bytes they have.")
+    key_count: int | None = Field(default=None, description="How many keys the cluster had at the end.")
+    message: str | None = Field(default=None, description="Why it failed, or was skipped.")
+
+
 class Status(Section):
     """What the operator last saw."""
 
@@ -100,6 +147,8 @@ class Status(Section):
         default_factory=list, description="Members of drained shards, which redirect clients until they go."
     )
     progress: Progress | None = Field(default=None, description="How far the long work under way has come.")
+    backup: BackupStatus | None = Field(default=None, description="Its backups.")
+    restore: RestoreStatus | None = Field(default=None, description="What became of `spec.restore`.")
 
     def condition(self, kind: ConditionType) -> Condition:
         return next(condition for condition in self.conditions if condition.type == kind)

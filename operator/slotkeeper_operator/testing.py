@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from redis.cluster import ClusterNode
 
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.runtime.local import control
+from slotkeeper_operator.runtime.local.backups import back_up
 from slotkeeper_operator.runtime.local.control import ClusterError
 from slotkeeper_operator.runtime.local.folder import Folder, Mark, MemberFolder, Secrets
 from slotkeeper_operator.runtime.local.inspection import inspect
@@ -190,6 +192,10 @@ class LocalCluster:
     def wait_until_ready(self) -> None:
         # A new generation, so that a status from before the last accident cannot pass for a fresh one.
         self.apply()
+
+    def backup(self, url: str | PathLike[str]) -> str:
+        """Backs the cluster up under a URL or a path. Returns the backup's own URL."""
+        return back_up(self.folder, url).url or ""
 
     def stop_reconciler(self) -> None:
         """Kills it. The nodes go on by themselves, and none is restarted."""

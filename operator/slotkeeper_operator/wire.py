@@ -5,7 +5,7 @@ import contextlib
 import socket
 import ssl
 import tempfile
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,8 @@ class RefusedError(NodeError):
 
 
 @dataclass(frozen=True)
-class _Connection:
+class Connection:
+    address: Address
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
 
@@ -60,6 +61,15 @@ class _Connection:
             for reply in replies[: len(commands)]
         ]
 
+    async def attempt(self, commands: Sequence[Command], *, timeout: float = TIMEOUT) -> list[Any]:
+        """As the wire's. After an UnreachableError the connection is of no use."""
+        with _reaching(self.address, timeout):
+            async with asyncio.timeout(timeout):
+                return await self.exchange(commands)
+
+    async def pipeline(self, commands: Sequence[Command]) -> list[Any]:
+        return _without_refusals(await self.attempt(commands))
+
     def close(self) -> None:
         self.writer.transport.abort()
 
@@ -68,7 +78,7 @@ class Wire:
     """Keeps logged-in connections: to each address, as many as were ever in use at once."""
 
     def __init__(self) -> None:
-        self._idle: dict[Address, list[_Connection]] = {}
+        self._idle: dict[Address, list[Connection]] = {}
         self._passwords: list[str] = []
         self._accepted: dict[Address, str] = {}
         self._certificates: list[Certificate] = []
@@ -97,11 +107,7 @@ class Wire:
         self, address: Address, commands: Sequence[Command], *, timeout: float = TIMEOUT
     ) -> list[Any]:
         """Runs every command, then raises the first refusal."""
-        replies = await self.attempt(address, commands, timeout=timeout)
-        for reply in replies:
-            if isinstance(reply, RefusedError):
-                raise reply
-        return replies
+        return _without_refusals(await self.attempt(address, commands, timeout=timeout))
 
     async def attempt(
         self, address: Address, commands: Sequence[Command], *, timeout: float = TIMEOUT
@@ -126,13 +132,17 @@ class Wire:
                 connection.close()
         return replies
 
+    async def open(self, address: Address) -> Connection:
+        """A logged-in connection that is the caller's own, to use and to close."""
+        with _reaching(address, TIMEOUT):
+            async with asyncio.timeout(TIMEOUT):
+                return await self._with_any_identity(self._log_in, address)
+
     async def served_certificate(self, address: Address) -> bytes:
         """The certificate, in DER, that a new client of this node is shown."""
-        try:
+        with _reaching(address, TIMEOUT):
             async with asyncio.timeout(TIMEOUT):
                 connection = await self._with_any_identity(self._connect, address)
-        except OSError as error:
-            raise UnreachableError(_explain(error, address, TIMEOUT)) from None
         certificate: bytes = connection.writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
         connection.close()
         return certificate
@@ -147,8 +157,8 @@ class Wire:
         self.retain(())
 
     async def _with_any_identity(
-        self, dial: Callable[[Address, Certificate | None], Awaitable[_Connection]], address: Address
-    ) -> _Connection:
+        self, dial: Callable[[Address, Certificate | None], Awaitable[Connection]], address: Address
+    ) -> Connection:
         """Under TLS 1.3 a node refuses a certificate only after the handshake, and may just hang up."""
         failures = []
         for identity in self._identities:
@@ -160,7 +170,7 @@ class Wire:
                 failures.append(error)
         raise failures[0]
 
-    async def _log_in(self, address: Address, identity: Certificate | None) -> _Connection:
+    async def _log_in(self, address: Address, identity: Certificate | None) -> Connection:
         connection = await self._connect(address, identity)
         try:
             for password in self._passwords:
@@ -175,11 +185,11 @@ class Wire:
             connection.close()
             raise
 
-    async def _connect(self, address: Address, identity: Certificate | None) -> _Connection:
+    async def _connect(self, address: Address, identity: Certificate | None) -> Connection:
         tls = self._tls_context(identity) if self._certificates else None
         reader, writer = await asyncio.open_connection(*address, ssl=tls, limit=_READ_SIZE)
         _probe_when_silent(writer.get_extra_info("socket"))
-        return _Connection(reader, writer)
+        return Connection(address, reader, writer)
 
     def _tls_context(self, identity: Certificate | None) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -206,7 +216,7 @@ def _probe_when_silent(connection: socket.socket) -> None:
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
-def _take_open(idle: list[_Connection]) -> _Connection | None:
+def _take_open(idle: list[Connection]) -> Connection | None:
     """A node closes idle connections when it restarts, or after its `timeout`. That is no failure."""
     while idle:
         if (connection := idle.pop()).is_open:
@@ -215,9 +225,24 @@ def _take_open(idle: list[_Connection]) -> _Connection | None:
     return None
 
 
-def _close_all(connections: list[_Connection]) -> None:
+def _close_all(connections: list[Connection]) -> None:
     while connections:
         connections.pop().close()
+
+
+def _without_refusals(replies: list[Any]) -> list[Any]:
+    for reply in replies:
+        if isinstance(reply, RefusedError):
+            raise reply
+    return replies
+
+
+@contextlib.contextmanager
+def _reaching(address: Address, timeout: float) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ProtocolError) as error:
+        raise UnreachableError(_explain(error, address, timeout)) from None
 
 
 def _explain(error: Exception, address: Address, timeout: float) -> str:

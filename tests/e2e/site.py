@@ -28,7 +28,7 @@ RELEASED_IMAGE = os.environ.get("E2E_RELEASED_IMAGE", "localhost/slotkeeper:rele
 def use_crd(text=None):
     """As the docs say. Under another manager's name, a later `helm install` would find a conflict."""
     flags = ["--server-side", "--force-conflicts", "--field-manager=helm"]
-    run("kubectl", "apply", *flags, "-f-", stdin=text or (ROOT / CRD).read_text())
+    run("kubectl", "apply", *flags, "-f", "-" if text else f"{CHART}/crds", stdin=text)
 
 
 class ApplicationError(Exception):

@@ -229,6 +229,65 @@ spec:
                 description: '`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on
                   wherever it would ask, unless a shard''s only copy is merely late. An update may then
                   restart a primary that keeps its only copy in memory.'
+              backup:
+                properties:
+                  url:
+                    description: '`s3://BUCKET/PATH`, `gs://BUCKET/PATH` or `az://CONTAINER/PATH`. A local
+                      cluster also takes `file:///PATH`.'
+                    maxLength: 1024
+                    pattern: ^((s3|gs|az)://[A-Za-z0-9][-._A-Za-z0-9]*(/[^?#%\x00-\x1f]*)?|file:///[^\x00-\x1f]*)$
+                    type: string
+                  secretName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: A Secret with the store's variables, such as `AWS_ACCESS_KEY_ID`. Unset,
+                      the pod's identity is used, or a local cluster's environment.
+                  serviceAccountName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: The Job's service account, for a cloud's workload identity.
+                  schedule:
+                    maxLength: 200
+                    type: string
+                    description: When to back up, as in a crontab, in UTC. A sixth field in front gives
+                      seconds. Unset, backups are taken only on request.
+                    pattern: ^[-*,/#A-Za-z0-9]+( +[-*,/#A-Za-z0-9]+){4,5}$
+                  keep:
+                    maximum: 10000
+                    minimum: 1
+                    type: integer
+                    description: How many of this cluster's backups stay under the URL. Unset, none is
+                      ever removed.
+                required:
+                - url
+                type: object
+                description: Where backups go, and when.
+              restore:
+                properties:
+                  url:
+                    description: '`s3://BUCKET/PATH`, `gs://BUCKET/PATH` or `az://CONTAINER/PATH`. A local
+                      cluster also takes `file:///PATH`.'
+                    maxLength: 1024
+                    pattern: ^((s3|gs|az)://[A-Za-z0-9][-._A-Za-z0-9]*(/[^?#%\x00-\x1f]*)?|file:///[^\x00-\x1f]*)$
+                    type: string
+                  secretName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: A Secret with the store's variables, such as `AWS_ACCESS_KEY_ID`. Unset,
+                      the pod's identity is used, or a local cluster's environment.
+                  serviceAccountName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                    description: The Job's service account, for a cloud's workload identity.
+                required:
+                - url
+                type: object
+                description: 'What a new cluster is filled from: one backup, the newest under a prefix,
+                  or RDB files. It has no effect on a cluster or volumes that exist.'
             type: object
             default:
               mode: cluster
@@ -262,6 +321,12 @@ spec:
             - fieldPath: .image
               rule: self.engine != 'redis' || has(self.image)
               message: 'must name a Redis or Valkey image with engine: redis'
+            - fieldPath: .backup.url
+              rule: '!self.?backup.?url.orValue('''').startsWith(''file:'')'
+              message: cannot be a file:// URL on Kubernetes
+            - fieldPath: .restore.url
+              rule: '!self.?restore.?url.orValue('''').startsWith(''file:'')'
+              message: cannot be a file:// URL on Kubernetes
             - fieldPath: .mode
               rule: 'has(self.mode) ? has(oldSelf.mode) && self.mode == oldSelf.mode : !has(oldSelf.mode)'
               message: is fixed once created
@@ -504,6 +569,98 @@ spec:
                 - total
                 type: object
                 description: How far the long work under way has come.
+              backup:
+                properties:
+                  lastSuccess:
+                    properties:
+                      name:
+                        description: The RedisBackup, or the local run.
+                        type: string
+                      time:
+                        description: The moment that the backup shows, or when it failed.
+                        type: string
+                      url:
+                        type: string
+                        description: Where the backup is. A failure has none.
+                      keyCount:
+                        type: integer
+                        description: How many keys it holds.
+                      size:
+                        type: integer
+                        description: How many bytes it takes.
+                      message:
+                        type: string
+                        description: What went wrong.
+                    required:
+                    - name
+                    - time
+                    type: object
+                    description: The last backup that was completed.
+                  lastFailure:
+                    properties:
+                      name:
+                        description: The RedisBackup, or the local run.
+                        type: string
+                      time:
+                        description: The moment that the backup shows, or when it failed.
+                        type: string
+                      url:
+                        type: string
+                        description: Where the backup is. A failure has none.
+                      keyCount:
+                        type: integer
+                        description: How many keys it holds.
+                      size:
+                        type: integer
+                        description: How many bytes it takes.
+                      message:
+                        type: string
+                        description: What went wrong.
+                    required:
+                    - name
+                    - time
+                    type: object
+                    description: The last one that was not.
+                  schedule:
+                    type: string
+                    description: The schedule that the times below come from.
+                  next:
+                    type: string
+                    description: When it next asks for a backup.
+                  due:
+                    type: string
+                    description: The first of its times that no backup has met yet.
+                type: object
+                description: Its backups.
+              restore:
+                properties:
+                  state:
+                    enum:
+                    - Loading
+                    - Failed
+                    - Complete
+                    - Skipped
+                    type: string
+                    description: Clients are refused while it is Loading or Failed.
+                  url:
+                    type: string
+                    description: The backup or the files that were chosen.
+                  loaded:
+                    type: integer
+                    description: How many of their bytes every shard has been through.
+                  size:
+                    type: integer
+                    description: How many bytes they have.
+                  keyCount:
+                    type: integer
+                    description: How many keys the cluster had at the end.
+                  message:
+                    type: string
+                    description: Why it failed, or was skipped.
+                required:
+                - state
+                type: object
+                description: What became of `spec.restore`.
               selector:
                 description: The label selector of the cluster's pods.
                 type: string

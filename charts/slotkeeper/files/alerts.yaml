@@ -27,6 +27,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.cluster_namespace }}/{{ $labels.redis_cluster }} has replicas, yet could not lose a machine or a zone. Its status says which."
+      - alert: RedisBackupOverdue
+        expr: time() - slotkeeper_backup_due_timestamp_seconds > 2 * 3600
+        labels: {severity: critical}
+        annotations:
+          summary: "A backup of {{ $labels.cluster_namespace }}/{{ $labels.redis_cluster }} was due over two hours ago. Its status has the last failure."
       - alert: RedisSlotsFailing
         expr: max by (namespace, redis_cluster) (redis_cluster_slots_fail) > 0
         for: 1m

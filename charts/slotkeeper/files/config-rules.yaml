@@ -6,15 +6,15 @@ variables:
   expression: variables.config.filter(name, !name.matches('^[a-z][a-z0-9_-]{0,63}$'))
 - name: owned
   expression: variables.config.filter(name, name in ["aclfile", "appenddirname", "appendfilename", "bind",
-    "bind-source-addr", "cluster-allow-replica-migration", "cluster-announce-bus-port", "cluster-announce-hostname",
-    "cluster-announce-ip", "cluster-announce-port", "cluster-announce-tls-port", "cluster-config-file",
-    "cluster-enabled", "cluster-port", "cluster-preferred-endpoint-type", "cluster-secret", "daemonize",
-    "dbfilename", "dir", "durability", "include", "loadmodule", "logfile", "masterauth", "masteruser",
-    "metrics-port", "pidfile", "port", "primaryauth", "primaryuser", "protected-mode", "rename-command",
-    "replica-announce-ip", "replica-announce-port", "replicaof", "requirepass", "sentinel", "slave-announce-ip",
-    "slave-announce-port", "slaveof", "supervised", "tls-ca-cert-dir", "tls-ca-cert-file", "tls-cert-file",
-    "tls-client-cert-file", "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster", "tls-key-file",
-    "tls-key-file-pass", "tls-port", "tls-replication", "unixsocket", "user"])
+    "bind-source-addr", "cluster-allow-replica-migration", "cluster-announce-bus-port", "cluster-announce-external",
+    "cluster-announce-hostname", "cluster-announce-ip", "cluster-announce-port", "cluster-announce-tls-port",
+    "cluster-config-file", "cluster-enabled", "cluster-port", "cluster-preferred-endpoint-type", "cluster-secret",
+    "daemonize", "dbfilename", "dir", "durability", "external-port", "include", "loadmodule", "logfile",
+    "masterauth", "masteruser", "metrics-port", "pidfile", "port", "primaryauth", "primaryuser", "protected-mode",
+    "rename-command", "replica-announce-ip", "replica-announce-port", "replicaof", "requirepass", "sentinel",
+    "slave-announce-ip", "slave-announce-port", "slaveof", "supervised", "tls-ca-cert-dir", "tls-ca-cert-file",
+    "tls-cert-file", "tls-client-cert-file", "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster",
+    "tls-key-file", "tls-key-file-pass", "tls-port", "tls-replication", "unixsocket", "user"])
 - name: nested
   expression: variables.config.filter(name, type(variables.config[name]) in [dyn(list), dyn(map)])
 - name: undurable

@@ -9,7 +9,7 @@ metadata:
   labels: {rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"}
 rules:
   - apiGroups: [slotkeeper.dev]
-    resources: [redisclusters, redisclusters/scale]
+    resources: [redisclusters, redisclusters/scale, redisbackups]
     verbs: [{{ $verbs }}]
 {{- end }}
 {{- end }}

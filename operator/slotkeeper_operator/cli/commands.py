@@ -22,6 +22,12 @@ FolderOption = Annotated[
 ]
 
 
+UrlArgument = Annotated[
+    str,
+    typer.Argument(help="A folder, or a file://, s3://, gs:// or az:// URL. Keys come from the environment."),
+]
+
+
 def _fail(error: Exception) -> NoReturn:
     typer.echo(f"slotkeeper: {' '.join(str(error).split())}", err=True)
     raise typer.Exit(1) from None
@@ -29,13 +35,14 @@ def _fail(error: Exception) -> NoReturn:
 
 @contextmanager
 def _errors_in_one_line() -> Iterator[None]:
+    from slotkeeper_operator.backup import BackupError
     from slotkeeper_operator.cli.handover import HandoverError
     from slotkeeper_operator.runtime.local.control import ClusterError
     from slotkeeper_operator.spec import ManifestError
 
     try:
         yield
-    except (ClusterError, HandoverError, ManifestError, OSError) as error:
+    except (BackupError, ClusterError, HandoverError, ManifestError, OSError) as error:
         _fail(error)
 
 
@@ -67,6 +74,12 @@ def up(
         int | None, typer.Option(min=1, max=55_535, help="The first node's port. Default: 7000.")
     ] = None,
     detach: Annotated[bool, typer.Option("--detach", "-d", help="Return once the cluster is ready.")] = False,
+    restore: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="Fill the new cluster from a backup, the newest under a prefix, or RDB files."
+        ),
+    ] = None,
 ) -> None:
     """Run a cluster as local processes.
 
@@ -75,7 +88,7 @@ def up(
     from slotkeeper_operator.cli import local
 
     with _errors_in_one_line():
-        local.up(folder, file, port, detach=detach)
+        local.up(folder, file, port, detach=detach, restore=restore)
 
 
 @app.command()
@@ -101,6 +114,27 @@ def failover(
 
     with _errors_in_one_line():
         local.failover(folder, shard)
+
+
+@app.command()
+def backup(url: UrlArgument, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Back the local cluster up, as it is at one moment."""
+    from slotkeeper_operator.cli import backups
+
+    with _errors_in_one_line():
+        backups.take(folder, url)
+
+
+@app.command()
+def backups(
+    url: UrlArgument,
+    verify: Annotated[bool, typer.Option("--verify", help="Read all of each one, and check it.")] = False,
+) -> None:
+    """List the backups under a URL, oldest first."""
+    from slotkeeper_operator.cli.backups import show
+
+    with _errors_in_one_line():
+        show(url, verify=verify)
 
 
 @app.command()

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from slotkeeper_operator.cli.view import render_status
 from slotkeeper_operator.spec import Manifest, Mode
-from slotkeeper_operator.status import Status
+from slotkeeper_operator.status import RestoreState, Status
 
 _PIPE_WIDTH = 120
 
@@ -30,14 +30,20 @@ def progress() -> Iterator[Callable[[Status], None]]:
     task = bar.add_task("starting", total=None)
     printed = ""
 
-    def show(status: Status) -> None:
+    def advance(line: str, done: int, total: int) -> None:
         nonlocal printed
+        bar.update(task, description=line, completed=done, total=total)
+        if not console.is_terminal and line != printed:
+            console.print(line)
+        printed = line
+
+    def show(status: Status) -> None:
         if work := status.progress:
-            line = f"{work.activity} {work.done}/{work.total}"
-            bar.update(task, description=line, completed=work.done, total=work.total)
-            if not console.is_terminal and line != printed:
-                console.print(line)
-            printed = line
+            advance(f"{work.activity} {work.done}/{work.total}", work.done, work.total)
+        elif (restore := status.restore) and restore.state is RestoreState.LOADING and restore.size:
+            advance(
+                f"restoring {(restore.loaded or 0) / restore.size:.0%}", restore.loaded or 0, restore.size
+            )
         else:
             bar.update(task, description=status.condition("Ready").message)
 

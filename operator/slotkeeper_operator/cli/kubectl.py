@@ -15,9 +15,11 @@ from rich.live import Live
 from rich.text import Text
 
 from slotkeeper_operator.cli.handover import HandoverError, hand_over
-from slotkeeper_operator.cli.view import render_status
+from slotkeeper_operator.cli.view import describe_backup, render_status
+from slotkeeper_operator.orders import LONGEST_BACKUP
 from slotkeeper_operator.runtime.kubernetes import names
-from slotkeeper_operator.status import Status
+from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_BACKUP
+from slotkeeper_operator.status import BackupOutcome, Status
 
 WATCH_INTERVAL = 2.0
 
@@ -40,10 +42,10 @@ class Kubectl:
     def aimed_at(cls, **given: str | None) -> Self:
         return cls([f"--{flag}={value}" for flag, value in given.items() if value])
 
-    def run(self, verb: str, *arguments: str) -> str:
+    def run(self, verb: str, *arguments: str, stdin: str = "") -> str:
         command = ["kubectl", verb, "--request-timeout=10s", *self.flags, *arguments]
         try:
-            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            done = subprocess.run(command, input=stdin, capture_output=True, text=True, check=False)
         except FileNotFoundError:
             raise KubectlError("kubectl is not on the PATH") from None
         if done.returncode:
@@ -133,6 +135,36 @@ def failover(
     kubectl = Kubectl.aimed_at(namespace=namespace, context=context, kubeconfig=kubeconfig)
     with _errors_in_one_line():
         print(hand_over(_Marks(kubectl, name), shard))
+
+
+@app.command()
+def backup(
+    name: NameArgument,
+    namespace: NamespaceOption = None,
+    context: KubectlOption = None,
+    kubeconfig: KubectlOption = None,
+) -> None:
+    """Back a cluster up now, to where its spec.backup says, and wait for that."""
+    kubectl = Kubectl.aimed_at(namespace=namespace, context=context, kubeconfig=kubeconfig)
+    with _errors_in_one_line():
+        if "backup" not in kubectl.get("--output=json", f"redisclusters.slotkeeper.dev/{name}")["spec"]:
+            raise KubectlError(f"{name} has no spec.backup to say where a backup should go")
+        kind = {"apiVersion": REDIS_BACKUP.api_version, "kind": REDIS_BACKUP.name}
+        body = kind | {"metadata": {"generateName": f"{name}-"}, "spec": {"cluster": name}}
+        made = kubectl.run("create", "--output=name", "--filename=-", stdin=json.dumps(body)).strip()
+        print(f"Waiting for {made}. It goes on if you press Ctrl-C.", flush=True)
+        print(describe_backup(_await_outcome(kubectl, made)))
+
+
+def _await_outcome(kubectl: Kubectl, backup: str) -> BackupOutcome:
+    deadline = time.monotonic() + LONGEST_BACKUP
+    while not (fields := kubectl.get("--output=json", backup).get("status", {}).get("outcome")):
+        if time.monotonic() > deadline:
+            raise KubectlError(f"{backup} has not ended. Is the operator running?")
+        time.sleep(WATCH_INTERVAL)
+    if not (outcome := BackupOutcome.model_validate(fields)).succeeded:
+        raise KubectlError(f"the backup failed: {outcome.message}")
+    return outcome
 
 
 def _render(name: str, status: Status) -> RenderableType:

@@ -20,7 +20,7 @@ _WATCH_INTERVAL = 1.0
 _STOPPED = "The cluster is stopped. `slotkeeper up` resumes it."
 
 
-def up(path: Path, file: Path | None, port: int | None, *, detach: bool) -> None:
+def up(path: Path, file: Path | None, port: int | None, *, detach: bool, restore: str | None = None) -> None:
     folder = Folder(path.resolve())
     fresh = not folder.exists()
     secrets: Secrets = {}
@@ -30,6 +30,10 @@ def up(path: Path, file: Path | None, port: int | None, *, detach: bool) -> None
         manifest, secrets = read_manifest(file)
     else:
         manifest = Manifest("demo", Spec()) if fresh else folder.manifest()
+    if restore is not None or (fresh and manifest.spec.restore):
+        from slotkeeper_operator.cli.backups import with_restore
+
+        manifest = with_restore(folder, manifest, secrets, restore)
     generation = control.submit(folder, manifest, secrets, port)
     try:
         if detach or folder.reconciler.held:

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from slotkeeper_operator.slots import SLOT_COUNT, Slots
-from slotkeeper_operator.status import MemberStatus, Role, ShardStatus, Status
+from slotkeeper_operator.status import BackupOutcome, MemberStatus, Role, ShardStatus, Status
 
 _COLOURS = ("cyan", "magenta", "green", "yellow", "blue", "bright_red", "bright_cyan", "bright_magenta")
 _MAP_WIDTH = 80
@@ -96,3 +96,12 @@ class _SlotMap:
                 line.append("█" if console.color_system else str(owner % 10), _colour(owner))
         yield line
         yield Text("0".ljust(width - 5) + str(SLOT_COUNT - 1), "dim")
+
+
+def describe_backup(outcome: BackupOutcome) -> str:
+    remark = f"\nBut {outcome.message}" if outcome.message else ""
+    return f"Backed up {outcome.key_count:,} keys ({megabytes(outcome.size or 0)}) to {outcome.url}{remark}"
+
+
+def megabytes(size: int) -> str:
+    return f"{size / 1024**2:,.1f} MB"

@@ -67,17 +67,23 @@ def _problems(topology: Topology) -> tuple[Problem, ...]:
 
 
 def plan(
-    topology: Topology, resting: Container[Step] = (), *, frozen: bool = False, overdue: Container[str] = ()
+    topology: Topology,
+    resting: Container[Step] = (),
+    *,
+    frozen: bool = False,
+    overdue: Container[str] = (),
+    held_for: str = "",
 ) -> Plan:
     """Steps in `resting` were just tried, and give way to others. A `frozen` spec gets repairs only.
 
-    `overdue` names the retired members that have stayed long enough.
+    `overdue` names the retired members that have stayed long enough. Planned work waits for `held_for`.
     """
     errands = (step for step in retirement.dismiss(topology, overdue) if step not in resting)
-    return replace(_next_step(topology, resting, frozen), errand=None if frozen else next(errands, None))
+    decision = _next_step(topology, resting, frozen, held_for)
+    return replace(decision, errand=None if frozen else next(errands, None))
 
 
-def _next_step(topology: Topology, resting: Container[Step], frozen: bool) -> Plan:
+def _next_step(topology: Topology, resting: Container[Step], frozen: bool, held_for: str) -> Plan:
     problems = _problems(topology)
     tried = None
     for step in _repairs(topology, frozen):
@@ -93,6 +99,8 @@ def _next_step(topology: Topology, resting: Container[Step], frozen: bool) -> Pl
     for outcome, backlog in _planned_work(topology):
         if isinstance(outcome, Problem):
             problems += (outcome,)
+        elif held_for:
+            return Plan(Wait(held_for), problems, backlog)
         else:
             return Plan(
                 Wait(f"another try at {outcome}") if outcome in resting else outcome, problems, backlog

@@ -1,5 +1,6 @@
 """The manifest's model, and the node configuration that follows from it."""
 
+from slotkeeper_operator.spec.backups import BackupPlace, Place
 from slotkeeper_operator.spec.manifest import (
     API_VERSION,
     KIND,
@@ -21,12 +22,14 @@ from slotkeeper_operator.spec.model import (
 __all__ = [
     "API_VERSION",
     "KIND",
+    "BackupPlace",
     "Durability",
     "Engine",
     "Manifest",
     "ManifestError",
     "Mode",
     "OnDataLoss",
+    "Place",
     "SecretReference",
     "Spec",
     "Storage",

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from slotkeeper_operator.spec.backups import BackupPlace, Place
 from slotkeeper_operator.spec.model import SecretReference, Section, Spec, Storage
 
 API_VERSION = "slotkeeper.dev/v1"
@@ -15,7 +16,13 @@ KIND = "RedisCluster"
 # Short enough for NAME-sentinel plus the hash that Kubernetes appends in a 63-character label.
 NAME_PATTERN = r"^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$"
 
-_SECTIONS: dict[str, type[Section]] = {"storage": Storage, "auth": SecretReference, "tls": SecretReference}
+_SECTIONS: dict[str, type[Section]] = {
+    "storage": Storage,
+    "auth": SecretReference,
+    "tls": SecretReference,
+    "backup": BackupPlace,
+    "restore": Place,
+}
 
 
 class ManifestError(Exception):

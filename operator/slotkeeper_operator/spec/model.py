@@ -4,16 +4,17 @@ import re
 from enum import StrEnum
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
-from pydantic.alias_generators import to_camel
+from pydantic import Field, field_validator, model_validator
 
 from slotkeeper_operator.spec import options
+from slotkeeper_operator.spec.backups import BackupPlace, Place
+from slotkeeper_operator.spec.section import ObjectName as ObjectName
+from slotkeeper_operator.spec.section import Section as Section
 
 MAX_SHARDS = 1000
 MAX_REPLICAS = 9
 MAX_OPTIONS = 200
 
-ObjectName = Annotated[str, Field(pattern=r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", max_length=253)]
 NodeId = Annotated[str, Field(pattern=r"^[0-9a-f]{40}$", max_length=40)]
 
 
@@ -36,10 +37,6 @@ class Durability(StrEnum):
 class OnDataLoss(StrEnum):
     WAIT = "wait"
     SERVE = "serve"
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(alias_generator=to_camel, extra="forbid", frozen=True, strict=True)
 
 
 class SecretReference(Section):
@@ -145,6 +142,12 @@ class Spec(Section):
         description="`serve`, for caches, is a standing `acceptDataLoss`: the operator goes on wherever it "
         "would ask, unless a shard's only copy is merely late. An update may then restart a primary that "
         "keeps its only copy in memory.",
+    )
+    backup: BackupPlace | None = Field(default=None, description="Where backups go, and when.")
+    restore: Place | None = Field(
+        default=None,
+        description="What a new cluster is filled from: one backup, the newest under a prefix, or RDB files. "
+        "It has no effect on a cluster or volumes that exist.",
     )
 
     @property

@@ -58,6 +58,8 @@ class Settings:
     credentials: Credentials
     #: Some member still runs stock Redis, so what only Slotkeeper speaks must stay off.
     mixed: bool = field(default=False)
+    #: A restore has not finished, so no application may log in.
+    closed: bool = False
 
     @cached_property
     def live_options(self) -> dict[str, str]:
@@ -141,7 +143,8 @@ class Settings:
             rights[SENTINEL_USER] = _EVERYTHING if sentinel else _MONITORING
         users = {name: ("on", *_hashes(self.credentials.derived(name)), *rights[name]) for name in rights}
         password = self.credentials.password
-        users["default"] = ("on", *(["nopass"] if password is None else _hashes([password])), *_EVERYTHING)
+        login = ["nopass"] if password is None else _hashes([password])
+        users["default"] = ("off" if self.closed else "on", *login, *_EVERYTHING)
         return users
 
     @cached_property

@@ -137,8 +137,10 @@ class Collection:
     async def delete(self, seen: Object) -> None:
         """Deletes the very object that was seen, never a newer one of the same name."""
         metadata = seen["metadata"]
+        # A Job would otherwise leave its pods.
+        options = {"preconditions": {"uid": metadata["uid"]}, "propagationPolicy": "Background"}
         try:
-            await self._if_present("DELETE", metadata["name"], {"preconditions": {"uid": metadata["uid"]}})
+            await self._if_present("DELETE", metadata["name"], options)
         except ApiError as error:
             if error.status != HTTPStatus.CONFLICT:
                 raise

@@ -10,8 +10,10 @@ from slotkeeper_operator.runtime.kubernetes.api import Api
 from slotkeeper_operator.runtime.kubernetes.diagnosis import Diagnosis
 from slotkeeper_operator.runtime.kubernetes.growth import Growth
 from slotkeeper_operator.runtime.kubernetes.inventory import Inventory, Seat, set_sizes
+from slotkeeper_operator.runtime.kubernetes.jobs import KubernetesJobs
 from slotkeeper_operator.runtime.kubernetes.keeper import Keeper
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
+from slotkeeper_operator.runtime.kubernetes.launcher import Launcher
 from slotkeeper_operator.runtime.kubernetes.machines import Machines
 from slotkeeper_operator.runtime.kubernetes.names import Group, Place
 from slotkeeper_operator.runtime.kubernetes.pod import Account, Blueprint, Image
@@ -50,6 +52,9 @@ class KubernetesRuntime:
         self._image = replace(operator.image, name=stored.get("defaultImage") or operator.image.name)
         self._whereabouts = Whereabouts(operator.machines, stored.get("machines", []))
         self._tenancy = Tenancy(self.inventory)
+        self.jobs = KubernetesJobs(
+            self.inventory, Launcher(self.inventory, self._resource, self._tenancy, operator.image)
+        )
         self._account = Account()
         self._inherited = False
         self._warned_of_memory = False

@@ -1,11 +1,13 @@
 """All RedisClusters that the operator knows, and a reconciler task for each while it holds the Lease."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 from slotkeeper_operator.reconciler import Reconciler
-from slotkeeper_operator.runtime.kubernetes import kinds, metrics, names
+from slotkeeper_operator.runtime.kubernetes import backups, kinds, metrics, names
+from slotkeeper_operator.runtime.kubernetes.api import ApiError
 from slotkeeper_operator.runtime.kubernetes.cluster import KubernetesRuntime, Operator
 from slotkeeper_operator.runtime.kubernetes.health import Health
 from slotkeeper_operator.runtime.kubernetes.inventory import TRUSTED_FOR
@@ -25,6 +27,9 @@ class _Running:
 class Fleet:
     def __init__(self, operator: Operator, namespace: str | None) -> None:
         self._operator = operator
+        self._namespace = namespace
+        #: The UIDs of the RedisBackups whose cluster was absent at the last audit.
+        self._orphans: set[str] = set()
         self.health = Health(operator.api.of(kinds.REDIS_CLUSTER, namespace))
         self._clusters: dict[Key, Object] = {}
         self._running: dict[Key, _Running] = {}
@@ -57,11 +62,30 @@ class Fleet:
             running.runtime.inventory.invalidate(kind)
             running.reconciler.wake()
 
+    def backup_changed(self, backup: Object) -> None:
+        if running := self._running.get(_cluster_of(backup)):
+            running.runtime.jobs.requests.invalidate()
+            running.reconciler.wake()
+
     async def audit(self) -> None:
         """Runs in a standby too, until it is cancelled."""
         while True:
             await asyncio.sleep(TRUSTED_FOR)
-            await self._catch_up()
+            if await self._catch_up() and self._leading:
+                with suppress(ApiError):
+                    await self._audit_backups()
+
+    async def _audit_backups(self) -> None:
+        """There is no watch on them if their CRD came after this process started."""
+        listed = await backups.list_backups(self._operator.api, self._namespace)
+        earlier, self._orphans = self._orphans, set()
+        for backup in (backup for backup in listed if not backups.is_finished(backup)):
+            if _cluster_of(backup) in self._clusters:
+                self.backup_changed(backup)
+            elif (uid := backup["metadata"]["uid"]) in earlier:
+                await backups.fail_for_want_of_cluster(self._operator.api, backup)
+            else:
+                self._orphans.add(uid)
 
     async def lead(self) -> None:
         """Reconciles every cluster until it is cancelled."""
@@ -92,7 +116,7 @@ class Fleet:
 
     def _start(self, key: Key) -> None:
         runtime = KubernetesRuntime(self._operator, self._clusters[key])
-        reconciler = Reconciler(runtime, on_pass=partial(metrics.count_pass, key))
+        reconciler = Reconciler(runtime, on_pass=partial(metrics.count_pass, key), jobs=runtime.jobs)
         self._running[key] = _Running(runtime, reconciler, asyncio.create_task(reconciler.run()))
 
     def _stop(self, key: Key) -> None:
@@ -107,3 +131,7 @@ class Fleet:
 
 def _key(cluster: Object) -> Key:
     return cluster["metadata"]["namespace"], cluster["metadata"]["name"]
+
+
+def _cluster_of(backup: Object) -> Key:
+    return backup["metadata"]["namespace"], backup["spec"]["cluster"]

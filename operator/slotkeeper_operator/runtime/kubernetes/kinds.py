@@ -26,10 +26,13 @@ class Kind:
 
 
 REDIS_CLUSTER = Kind("RedisCluster", "redisclusters", GROUP)
+REDIS_BACKUP = Kind("RedisBackup", "redisbackups", GROUP)
 
 CLAIM = Kind("PersistentVolumeClaim", "persistentvolumeclaims")
+CONFIG_MAP = Kind("ConfigMap", "configmaps")
 DISRUPTION_BUDGET = Kind("PodDisruptionBudget", "poddisruptionbudgets", "policy")
 EVENT = Kind("Event", "events")
+JOB = Kind("Job", "jobs", "batch")
 LEASE = Kind("Lease", "leases", "coordination.k8s.io")
 MACHINE = Kind("Node", "nodes")
 NAMESPACE = Kind("Namespace", "namespaces")

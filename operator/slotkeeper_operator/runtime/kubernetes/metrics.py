@@ -1,13 +1,14 @@
 """The operator's Prometheus metrics."""
 
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 
 from prometheus_client import Counter, Gauge, Histogram, Metric
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from slotkeeper_operator.reconciler import PassReport
-from slotkeeper_operator.status import Status
+from slotkeeper_operator.status import BackupStatus, Status
 
 # Prometheus gives `namespace` to the scraped pod, which is the operator's.
 _CLUSTER = ["cluster_namespace", "redis_cluster"]
@@ -47,7 +48,19 @@ class StatusCollector(Collector):
         slots = gauge("shard_slots", "Slots that the shard owns.", "shard")
         synced = gauge("member_synced", "1 for a serving primary or a synced replica.", "member", "role")
         lag = gauge("member_lag_bytes", "How far a replica is behind its primary.", "member")
+        success = gauge("backup_last_success_timestamp_seconds", "The moment that the last backup shows.")
+        failure = gauge("backup_last_failure_timestamp_seconds", "When a backup last failed.")
+        due = gauge("backup_due_timestamp_seconds", "The first scheduled time that no backup has met yet.")
         for cluster, status in self._statuses().items():
+            backup = status.backup or BackupStatus()
+            times = (
+                backup.last_success and backup.last_success.time,
+                backup.last_failure and backup.last_failure.time,
+                backup.due,
+            )
+            for metric, time in zip((success, failure, due), times, strict=True):
+                if isinstance(time, str):
+                    metric.add_metric(cluster, datetime.fromisoformat(time).timestamp())
             for condition in status.conditions:
                 conditions.add_metric([*cluster, condition.type], condition.holds)
             for shard in status.shards:
@@ -56,4 +69,4 @@ class StatusCollector(Collector):
                 synced.add_metric([*cluster, member.name, member.role], member.synced)
                 if member.lag is not None:
                     lag.add_metric([*cluster, member.name], member.lag)
-        yield from (conditions, slots, synced, lag)
+        yield from (conditions, slots, synced, lag, success, failure, due)

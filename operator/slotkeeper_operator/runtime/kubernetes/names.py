@@ -12,6 +12,10 @@ ENGINE_LABEL = f"{GROUP}/engine"
 MODE_LABEL = f"{GROUP}/mode"
 #: On StatefulSets and claims, except in a cluster that the first release made.
 DEFAULTS_LABEL = f"{GROUP}/defaults"
+#: On the pod of a backup or a restore: the cluster's name.
+JOB_LABEL = f"{GROUP}/job-of"
+#: On a RedisBackup that the schedule made.
+SCHEDULED_LABEL = f"{GROUP}/scheduled"
 
 HOST = "kubernetes.io/hostname"
 ZONE = "topology.kubernetes.io/zone"
@@ -68,6 +72,10 @@ def place_named(name: str, prefix: str) -> Place | None:
     if name.startswith(f"{prefix}-") and ordinal.isdecimal() and (group == SENTINELS or group.isdecimal()):
         return Place(None if group == SENTINELS else int(group), int(ordinal))
     return None
+
+
+def headless_name(cluster: str) -> str:
+    return f"{cluster}-nodes"
 
 
 def config_secret_name(cluster: str) -> str:

@@ -25,7 +25,7 @@ def stateful_set(blueprint: pod.Blueprint, group: names.Group, size: int) -> Obj
         "metadata": {"name": names.set_name(blueprint.cluster, group), "labels": labels | origin},
         "spec": {
             "replicas": size,
-            "serviceName": _headless_name(blueprint.cluster),
+            "serviceName": names.headless_name(blueprint.cluster),
             "selector": {"matchLabels": labels},
             # Only the operator knows which pod can be spared, so only it restarts them.
             "updateStrategy": {"type": "OnDelete"},
@@ -61,7 +61,9 @@ def services(cluster: str, mode: Mode) -> list[Object]:
     between = {"redis": names.NODE_PORT, **_PORTS_BETWEEN_MEMBERS.get(mode, {})}
     ports = [_port(name, number, number) for name, number in between.items()]
     result = [
-        service(_headless_name(cluster), {}, clusterIP="None", publishNotReadyAddresses=True, ports=ports)
+        service(
+            names.headless_name(cluster), {}, clusterIP="None", publishNotReadyAddresses=True, ports=ports
+        )
     ]
     if mode is Mode.CLUSTER:
         return [*result, service(cluster, {})]
@@ -76,10 +78,6 @@ def services(cluster: str, mode: Mode) -> list[Object]:
 def _port(name: str, number: int, target: str | int) -> Object:
     # Without the protocol, a mesh guesses it from the name, or waits for the first bytes.
     return {"name": name, "port": number, "targetPort": target, "appProtocol": "tcp"}
-
-
-def _headless_name(cluster: str) -> str:
-    return f"{cluster}-nodes"
 
 
 def network_policy(cluster: str) -> Object:

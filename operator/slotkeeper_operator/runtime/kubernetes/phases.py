@@ -35,6 +35,12 @@ def phase_of(seat: Seat) -> tuple[Phase, str]:
     return (Phase.STUCK, problem[:_LONGEST_PROBLEM]) if problem else (Phase.STARTING, "")
 
 
+def obstacle(pod: Object) -> str:
+    """Why a pod that is no member does not start."""
+    problems = map(_container_problem, pod["status"].get("containerStatuses", []))
+    return (_scheduling_problem(pod) or next(filter(None, problems), ""))[:_LONGEST_PROBLEM]
+
+
 def is_ready(pod: Object) -> bool:
     return _condition(pod, "Ready").get("status") == "True" and not is_terminating(pod)
 

@@ -19,6 +19,11 @@ BLANK = "blank-"
 
 #: As a value in `podTemplate`, it removes the key. So does null, but `kubectl apply` drops that.
 DELETE = {"$patch": "delete"}
+CONFINED = {
+    "allowPrivilegeEscalation": False,
+    "readOnlyRootFilesystem": True,
+    "capabilities": {"drop": ["ALL"]},
+}
 
 _USER = 10001
 _MODULES_PATH = "/usr/local/lib/redis/modules"
@@ -42,6 +47,17 @@ class Image:
 class Account:
     user: int = _USER
     group: int = _USER
+
+    @property
+    def security_context(self) -> Object:
+        return {
+            "runAsNonRoot": True,
+            "runAsUser": self.user,
+            "runAsGroup": self.group,
+            "fsGroup": self.group,
+            "fsGroupChangePolicy": "OnRootMismatch",
+            "seccompProfile": {"type": "RuntimeDefault"},
+        }
 
 
 @dataclass(frozen=True)
@@ -74,7 +90,7 @@ class Blueprint:
 
     @property
     def resources(self) -> Object:
-        return _for_sentinel(self.spec.resources) if self.sentinel else self.spec.resources
+        return small_share(self.spec.resources) if self.sentinel else self.spec.resources
 
     @cached_property
     def config_file(self) -> str:
@@ -110,14 +126,7 @@ def template(blueprint: Blueprint, group: names.Group) -> Object:
             "automountServiceAccountToken": False,
             "enableServiceLinks": False,
             "terminationGracePeriodSeconds": 60,
-            "securityContext": {
-                "runAsNonRoot": True,
-                "runAsUser": blueprint.account.user,
-                "runAsGroup": blueprint.account.group,
-                "fsGroup": blueprint.account.group,
-                "fsGroupChangePolicy": "OnRootMismatch",
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
+            "securityContext": blueprint.account.security_context,
             **_spread(blueprint.cluster, labels),
         },
     }
@@ -170,11 +179,7 @@ def _container(blueprint: Blueprint) -> Object:
         "resources": blueprint.resources,
         "readinessProbe": _readiness(blueprint),
         "terminationMessagePolicy": "FallbackToLogsOnError",
-        "securityContext": {
-            "allowPrivilegeEscalation": False,
-            "readOnlyRootFilesystem": True,
-            "capabilities": {"drop": ["ALL"]},
-        },
+        "securityContext": CONFINED,
         "volumeMounts": [
             {"name": names.DATA_VOLUME, "mountPath": _DATA_PATH},
             {"name": "run", "mountPath": "/run/slotkeeper"},
@@ -193,7 +198,7 @@ def _loads_modules(blueprint: Blueprint) -> bool:
     return blueprint.spec.engine is Engine.REDIS and not (blueprint.sentinel or blueprint.inherited)
 
 
-def _for_sentinel(resources: Object) -> Object:
+def small_share(resources: Object) -> Object:
     """The kinds of resource that the nodes have, as a quota may demand, in smaller amounts."""
     limits = resources.get("limits", {})
     given = {"requests": limits | resources.get("requests", {}), "limits": limits}

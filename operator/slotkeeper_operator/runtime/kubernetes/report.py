@@ -2,7 +2,6 @@
 
 import logging
 import time
-from datetime import UTC, datetime
 from http import HTTPStatus
 
 from pydantic import Field, ValidationError
@@ -12,7 +11,7 @@ from slotkeeper_operator.runtime.kubernetes import kinds, names
 from slotkeeper_operator.runtime.kubernetes.api import ApiError
 from slotkeeper_operator.runtime.kubernetes.inventory import Inventory
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
-from slotkeeper_operator.status import Role, Section, Status
+from slotkeeper_operator.status import Role, Section, Status, timestamp
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +120,7 @@ class Report:
         return await self._inventory.writing(kinds.REDIS_CLUSTER).patch(cluster, change, "status") or cluster
 
     async def record(self, cluster: Object, event: Event) -> None:
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        now = timestamp()
         subject = {key: cluster["metadata"][key] for key in ("name", "namespace", "uid")}
         log.info("%s/%s: %s: %s", subject["namespace"], subject["name"], event.reason, event.message)
         body = {
@@ -147,4 +146,11 @@ def _outline(status: Object) -> object:
     # What a later operator could not read back from the nodes.
     memories = [[shard.get(key) for key in ("primary", "primaryId", "followers", "heir")] for shard in shards]
     set_aside = [member.get("setAside") for row in shards for member in row["members"]]
-    return conditions, memories, set_aside, status.get("retired", [])
+    return (
+        conditions,
+        memories,
+        set_aside,
+        status.get("retired", []),
+        status.get("backup"),
+        status.get("restore", {}).get("state"),
+    )

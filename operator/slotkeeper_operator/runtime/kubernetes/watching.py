@@ -20,6 +20,7 @@ _PARTS = (
     kinds.SERVICE,
     kinds.DISRUPTION_BUDGET,
     kinds.NETWORK_POLICY,
+    kinds.JOB,
 )
 
 
@@ -56,10 +57,12 @@ def registry(api: Api, fleet: Fleet) -> kopf.OperatorRegistry:
             if kind is kinds.REDIS_CLUSTER:
                 fleet.health.heard_of(seen)
                 fleet.cluster_changed(seen, deleted=event["type"] == "DELETED")
+            elif kind is kinds.REDIS_BACKUP:
+                fleet.backup_changed(seen)
             else:
                 fleet.part_changed(kind, seen)
 
-    for kind in (kinds.REDIS_CLUSTER, *_PARTS):
+    for kind in (kinds.REDIS_CLUSTER, kinds.REDIS_BACKUP, *_PARTS):
         watch(kind)
     return handlers
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from slotkeeper_operator.runtime.jobs import Stage
 from slotkeeper_operator.runtime.local.folder import Folder, Secrets
 from slotkeeper_operator.runtime.local.ports import busy_port
 from slotkeeper_operator.runtime.local.processes import stop_all
@@ -62,6 +63,8 @@ def submit(
     folder.prepare()
     for name, values in secrets.items():
         folder.save_secret(name, values)
+    if manifest.spec.restore and not folder.exists():
+        folder.set_restore_stage(Stage.LOADING)
     folder.save(replace(manifest, generation=generation), port)
     return generation
 
@@ -114,6 +117,10 @@ def _check_requirements(folder: Folder, manifest: Manifest, secrets: Secrets) ->
         if not (secrets.get(name, {}).get(key) or folder.secret(name, key)):
             advice = "Add the Secret to the manifest's file"
             raise ClusterError(f"spec.{field}.secretName: no Secret {name} with the key {key}. {advice}")
+    for field, place in (("backup", manifest.spec.backup), ("restore", manifest.spec.restore)):
+        login = place and place.secret_name
+        if login and not (secrets.get(login) or folder.secret_folder(login).exists()):
+            raise ClusterError(f"spec.{field}.secretName: no Secret {login}. Add it to the manifest's file")
 
 
 def start_reconciler(folder: Folder, *, tied: bool = False) -> subprocess.Popen[bytes] | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from slotkeeper_operator.reconciler import PassReport, Reconciler
 from slotkeeper_operator.runtime.local.folder import Folder
+from slotkeeper_operator.runtime.local.jobs import LocalJobs
 from slotkeeper_operator.runtime.local.runtime import LocalRuntime
 from slotkeeper_operator.runtime.local.supervisor import Supervisor, stop_nodes
 
@@ -23,7 +24,7 @@ async def serve(folder: Folder) -> None:
         if supervisor.tend():
             reconciler.wake()
 
-    reconciler = Reconciler(LocalRuntime(folder), _IDLE_INTERVAL, on_pass=tend)
+    reconciler = Reconciler(LocalRuntime(folder), _IDLE_INTERVAL, on_pass=tend, jobs=LocalJobs(folder))
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(reconciler.run())
         seen = folder.last_saved()

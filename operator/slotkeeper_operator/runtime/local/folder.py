@@ -22,7 +22,7 @@ from slotkeeper_operator.status import Status
 Secrets = Mapping[str, Mapping[str, str]]
 
 _LOG_TAIL_BYTES = 4096
-_SUBFOLDERS = ("members", "secrets", "tls")
+_SUBFOLDERS = ("members", "secrets", "tls", "jobs")
 _GITIGNORE = "# Made by Slotkeeper: this folder holds data and secrets.\n*\n"
 
 
@@ -137,8 +137,60 @@ class MemberFolder:
 
 
 @dataclass(frozen=True)
+class JobFolder:
+    """Of the last backup, or of the restore. Its three records are each an outcome."""
+
+    path: Path
+
+    @property
+    def process(self) -> PidFile:
+        return PidFile(self.path / "pid")
+
+    @property
+    def log(self) -> Path:
+        return self.path / "log"
+
+    @property
+    def started(self) -> Path:
+        return self.path / "started.json"
+
+    @property
+    def success(self) -> Path:
+        return self.path / "success.json"
+
+    @property
+    def failure(self) -> Path:
+        return self.path / "failure.json"
+
+
+@dataclass(frozen=True)
 class Folder:
     path: Path
+
+    @property
+    def backup(self) -> JobFolder:
+        return JobFolder(self.path / "jobs/backup")
+
+    @property
+    def restore(self) -> JobFolder:
+        return JobFolder(self.path / "jobs/restore")
+
+    @property
+    def restore_stage(self) -> Path:
+        """Exists from the cluster's creation until its restore is over."""
+        return self.restore.path / "stage"
+
+    def set_restore_stage(self, stage: str | None) -> None:
+        """Durably, since a file that came back would close a cluster that is in use."""
+        if stage is None:
+            self.restore_stage.unlink(missing_ok=True)
+        else:
+            write_file(self.restore_stage, stage)
+        descriptor = os.open(self.restore.path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
     @property
     def reconciler(self) -> PidFile:
@@ -198,12 +250,15 @@ class Folder:
     def save_status(self, status: Status) -> None:
         write_file(self.path / "observed.json", status.model_dump_json(exclude_none=True), durably=False)
 
+    def secret_folder(self, name: str) -> Path:
+        return self.path / "secrets" / name
+
     def secret(self, name: str, key: str) -> str | None:
-        return read_file(self.path / "secrets" / name / key)
+        return read_file(self.secret_folder(name) / key)
 
     def save_secret(self, name: str, values: Mapping[str, str]) -> None:
         for key, value in values.items():
-            write_file(self.path / "secrets" / name / key, value)
+            write_file(self.secret_folder(name) / key, value)
 
     def member(self, name: str) -> MemberFolder:
         return MemberFolder(self.path / "members" / name)

@@ -7,6 +7,7 @@ from slotkeeper_operator.reconciler import Reconciler
 from slotkeeper_operator.runtime import RuntimeProblem
 from slotkeeper_operator.runtime.local.control import ClusterError, current_manifest
 from slotkeeper_operator.runtime.local.folder import Folder
+from slotkeeper_operator.runtime.local.jobs import LocalJobs
 from slotkeeper_operator.runtime.local.runtime import LocalRuntime
 from slotkeeper_operator.status import Status
 
@@ -17,6 +18,7 @@ _KNOWN_TO_RECONCILER = (
     "EngineChangeRefused",
     "NoFreePort",
     "MemberUnreachable",
+    "RestoreFailed",
 )
 
 
@@ -26,10 +28,12 @@ def inspect(folder: Folder) -> Status:
     try:
         # In a thread of its own, because the caller's may be running an event loop.
         with ThreadPoolExecutor(1) as thread:
-            status = thread.submit(asyncio.run, Reconciler(LocalRuntime(folder)).inspect()).result()
+            status = thread.submit(
+                asyncio.run, Reconciler(LocalRuntime(folder), jobs=LocalJobs(folder)).inspect()
+            ).result()
     except RuntimeProblem as error:
         raise ClusterError(str(error)) from None
     published = folder.status() if folder.reconciler.held else None
     if published and published.condition("Degraded").reason in _KNOWN_TO_RECONCILER:
-        return status.model_copy(update={"conditions": published.conditions})
+        return status.model_copy(update={"conditions": published.conditions, "restore": published.restore})
     return status

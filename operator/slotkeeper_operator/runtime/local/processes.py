@@ -6,7 +6,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,7 +54,11 @@ class PidFile:
         return None
 
     def spawn(
-        self, command: Sequence[str], log: Path, stdin: int = subprocess.DEVNULL
+        self,
+        command: Sequence[str],
+        log: Path,
+        stdin: int = subprocess.DEVNULL,
+        variables: Mapping[str, str] | None = None,
     ) -> subprocess.Popen[bytes] | None:
         """Starts the command in a session of its own, unless the process is running already."""
         if (descriptor := self.acquire()) is None:
@@ -63,6 +67,7 @@ class PidFile:
             with log.open("ab") as output:
                 process = subprocess.Popen(
                     ["/bin/sh", "-c", _NOTE_PID_AND_RUN, self.path, *command],
+                    env=variables,
                     stdin=stdin,
                     stdout=output,
                     stderr=output,

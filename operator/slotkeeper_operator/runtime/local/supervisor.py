@@ -30,6 +30,7 @@ def find_server(engine: Engine) -> str:
 
 def stop_nodes(folder: Folder, *, gracefully: bool) -> None:
     """Sentinels, then replicas, then primaries, so that stopping sets off no failover."""
+    stop_all([folder.backup.process, folder.restore.process], GRACE_SECONDS, signal.SIGKILL)
     status = folder.status()
     primaries = {row.primary for row in status.shards} if status else set()
     waves: list[list[PidFile]] = [[], [], []]
