@@ -10,6 +10,7 @@ from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_BACKUP, REDIS_CLU
 from slotkeeper_operator.runtime.kubernetes.report import Additions
 from slotkeeper_operator.spec import Spec, options, pod_fields
 from slotkeeper_operator.spec.manifest import NAME_PATTERN
+from slotkeeper_operator.spec.users import DEFAULT_USER, INTERNAL_PREFIX
 from slotkeeper_operator.status import Status
 
 _ANYTHING = {"x-kubernetes-preserve-unknown-fields": True}
@@ -21,7 +22,7 @@ def _fixed(field: str) -> tuple[str, str, str]:
     return f".{field}", unchanged, "is fixed once created"
 
 
-#: (field, CEL rule, message). The first six repeat the checks of the model and of `check_change`.
+#: (field, CEL rule, message). Most repeat the checks of the model and of `check_change`.
 _SPEC_RULES = [
     (".shards", "self.mode == 'cluster' || self.?shards.orValue(1) == 1", "must be 1 outside cluster mode"),
     (
@@ -49,6 +50,16 @@ _SPEC_RULES = [
             "cannot be a file:// URL on Kubernetes",
         )
         for field in ("backup", "restore")
+    ),
+    (
+        ".users",
+        f"!has(self.users) || self.users.all(u, !u.name.startsWith('{INTERNAL_PREFIX}'))",
+        f"names that begin with {INTERNAL_PREFIX} are the operator's own",
+    ),
+    (
+        ".users",
+        f"!has(self.users) || self.users.all(u, has(u.secretName) == (u.name != '{DEFAULT_USER}'))",
+        "each needs a secretName, except default, whose password is that of spec.auth",
     ),
     _fixed("mode"),
     _fixed("storage.ephemeral"),
@@ -82,6 +93,7 @@ def spec_schema() -> Object:
     # Filled in, it would be an unknown field to an older operator that runs under this CRD.
     del fields["onDataLoss"]["default"]
     fields["storage"]["default"] = {}
+    fields["users"] |= {"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["name"]}
     # Go's regular expressions cannot count that far.
     characters, _, longest = options.VALUE_PATTERN.removesuffix("}$").partition("{0,")
     value = {"pattern": f"{characters}*$", "maxLength": int(longest)}

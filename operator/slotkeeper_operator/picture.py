@@ -77,7 +77,7 @@ class Node:
     engine: Engine = Engine.SLOTKEEPER
     #: The format of the snapshots that it writes.
     rdb_version: int = 10
-    #: The digest of the settings that it has, and the options that they set.
+    #: The digest of the settings that it has, and the options and users that they set.
     stamp: str = ""
     stamped_options: tuple[str, ...] = ()
 

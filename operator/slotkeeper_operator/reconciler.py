@@ -26,6 +26,7 @@ from slotkeeper_operator.restoring import Restoring
 from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
 from slotkeeper_operator.runtime.jobs import Jobs
 from slotkeeper_operator.spec import Engine, Manifest, ManifestError
+from slotkeeper_operator.spec.access import refuse_users
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
 from slotkeeper_operator.steps import (
@@ -204,6 +205,8 @@ class Reconciler:
         """Tries new options on one replica before they reach the file from which every member starts."""
         if settings == self._vetted:
             return None
+        if refusal := refuse_users(settings.spec, settings.credentials.logins, mixed=settings.mixed):
+            return Problem("UserRefused", refusal)
         topology = await self._look(manifest, settings)
         if problem := check_engine(topology):
             return problem

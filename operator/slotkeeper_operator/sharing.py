@@ -5,6 +5,8 @@ from typing import Any
 import redis
 
 from slotkeeper_operator.spec import Mode
+from slotkeeper_operator.spec.credentials import OPERATOR_USER, Credentials
+from slotkeeper_operator.spec.users import DEFAULT_USER
 from slotkeeper_operator.testing import LocalCluster
 
 _MOST_KEPT = 3
@@ -41,7 +43,10 @@ class _Shared:
         cluster.start()
         self._folder = cluster.folder
         self._spec = cluster.spec
+        # The default user may be confined or off.
+        password = Credentials(tuple(self._folder.keys.read_text().split())).derived(OPERATOR_USER)[0]
         options = cluster.login
+        options.update(username=OPERATOR_USER, password=password)
         options.update(socket_timeout=_PATIENCE_SECONDS, retry=None, protocol=2)
         self._nodes = [redis.Redis(*address, **options) for address in cluster.addresses]
         self._sentinels = [redis.Redis(*address, **options) for address in cluster.sentinel_addresses]
@@ -52,13 +57,13 @@ class _Shared:
         try:
             if self._state() != self._as_new:
                 return False
+            # A client that is left blocked or subscribed would take what the next test writes.
+            users = {DEFAULT_USER, *(user.name for user in self._spec.users)}
+            kills = [f"CLIENT KILL USER {user}" for user in users]
             for node in self._nodes:
-                # A client that is left blocked or subscribed would take what the next test writes.
-                _ask(node, "CLIENT UNPAUSE", "CLIENT KILL USER default", "SCRIPT FLUSH", "SLOWLOG RESET")
-            for server in (*self._nodes, *self._sentinels):
-                _ask(server, "ACL LOG RESET")
+                _ask(node, "CLIENT UNPAUSE", *kills, "SCRIPT FLUSH", "SLOWLOG RESET", "ACL LOG RESET")
             for sentinel in self._sentinels:
-                _ask(sentinel, "CLIENT KILL USER default")
+                _ask(sentinel, *kills, "ACL LOG RESET")
             return all(self._empty(node) for node in self._nodes if node.role()[0] == b"master")
         except (redis.RedisError, OSError):
             return False

@@ -132,7 +132,7 @@ class LocalCluster:
         """The redis-py options for this cluster's password and TLS."""
         options: dict[str, Any] = {}
         if auth := self.spec.auth:
-            options["password"] = (self.folder.secret(auth.secret_name, "password") or "").removesuffix("\n")
+            options["password"] = self._password(auth.secret_name)
         if tls := self.spec.tls:
             authority = self.folder.secret(tls.secret_name, "ca.crt")
             options |= {"ssl": True, "ssl_ca_data": authority, "ssl_check_hostname": False}
@@ -140,6 +140,15 @@ class LocalCluster:
                 files = self.folder.tls
                 options |= {"ssl_certfile": str(files / "tls.crt"), "ssl_keyfile": str(files / "tls.key")}
         return options
+
+    def login_as(self, user: str) -> dict[str, Any]:
+        """The same for one of `users`, as in `client(**cluster.login_as("shop"))`."""
+        if user not in (sources := self.spec.login_secrets):
+            raise ClusterError(f"there is no user {user!r} with a Secret")
+        return self.login | {"username": user, "password": self._password(sources[user])}
+
+    def _password(self, secret: str) -> str:
+        return (self.folder.secret(secret, "password") or "").removesuffix("\n")
 
     def status(self) -> Status:
         """What the nodes say now."""

@@ -62,3 +62,13 @@ def test_a_damaged_record_is_written_anew():
     for name, known in (("a", "a"), ("b", "ba")):
         namespace.issue(name)
         assert namespace.operate(ready=False) == known
+
+
+def test_every_password_of_a_secret_logs_in_and_an_unreadable_secret_raises_nothing():
+    namespace = Namespace()
+    contents = {"demo-auth": {"password": b"new", "previousPassword": b"old"}, "b": {"password": b"\xff"}}
+    for name, values in (contents | {"a": {"password": b"now", "nextPassword": b"soon"}}).items():
+        namespace[name] = {"data": {key: base64.b64encode(value).decode() for key, value in values.items()}}
+    spec = Spec.model_validate({"users": [{"name": it, "secretName": it, "rules": "+get"} for it in "abc"]})
+    credentials = asyncio.run(Secrets(namespace, namespace).credentials(spec))
+    assert credentials.logins == {"default": ("new", "old"), "a": ("now", "soon")}

@@ -75,3 +75,14 @@ def test_a_sentinels_clients_and_settings_are_not_passed_on(clusters):
     with Wire(cluster.sentinel_addresses[0].port) as wire:
         wire("SENTINEL", "SET", "test", "down-after-milliseconds", 999_999)
     assert clusters.lend(spec) is not cluster
+
+
+def test_a_cluster_with_users_and_no_default_one_is_cleared_too(clusters):
+    users = [{"name": "shop", "secretName": "shop", "rules": "~* +@all"}, {"name": "default", "rules": "off"}]
+    spec = SPEC | {"users": users, "secrets": {"shop": {"password": "sesame"}}}
+    cluster = clusters.lend(spec)
+    with Wire(cluster.address(cluster.primary()).port) as left:
+        assert [left("AUTH", "shop", "sesame"), left("SET", "key", 1)] == ["OK", "OK"]
+        assert clusters.lend(spec) is cluster
+        assert left.socket.recv(1) == b""
+    assert cluster.client(**cluster.login_as("shop")).get("key") is None

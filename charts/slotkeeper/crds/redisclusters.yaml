@@ -170,8 +170,40 @@ spec:
                 required:
                 - secretName
                 type: object
-                description: A Secret whose key `password` is the default user's password. Unset, Kubernetes
-                  gets a generated NAME-auth and a local cluster has no password.
+                description: A Secret whose key `password` is the default user's password. `previousPassword`
+                  and `nextPassword` are accepted too, for a rotation. Unset, Kubernetes gets a generated
+                  NAME-auth and a local cluster has no password.
+              users:
+                description: ACL users for applications. A change restarts nothing.
+                items:
+                  properties:
+                    name:
+                      description: The name to log in with. `default` confines the default user, or turns
+                        it off.
+                      maxLength: 64
+                      pattern: ^[A-Za-z0-9][-A-Za-z0-9_.@]*$
+                      type: string
+                    secretName:
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      type: string
+                      description: A Secret with the same keys as that of `auth`. Every user but `default`
+                        needs one.
+                    rules:
+                      description: ACL rules, such as `~shop:* +@all -@dangerous`, with no password. `"off"`
+                        shuts the user out.
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                  required:
+                  - name
+                  - rules
+                  type: object
+                maxItems: 64
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - name
               tls:
                 properties:
                   secretName:
@@ -327,6 +359,12 @@ spec:
             - fieldPath: .restore.url
               rule: '!self.?restore.?url.orValue('''').startsWith(''file:'')'
               message: cannot be a file:// URL on Kubernetes
+            - fieldPath: .users
+              rule: '!has(self.users) || self.users.all(u, !u.name.startsWith(''slotkeeper-''))'
+              message: names that begin with slotkeeper- are the operator's own
+            - fieldPath: .users
+              rule: '!has(self.users) || self.users.all(u, has(u.secretName) == (u.name != ''default''))'
+              message: each needs a secretName, except default, whose password is that of spec.auth
             - fieldPath: .mode
               rule: 'has(self.mode) ? has(oldSelf.mode) && self.mode == oldSelf.mode : !has(oldSelf.mode)'
               message: is fixed once created

@@ -1,4 +1,4 @@
-"""Changing options, passwords and certificates on running nodes."""
+"""Changing options, users and certificates on running nodes."""
 
 import asyncio
 import re
@@ -10,7 +10,7 @@ from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.spec.credentials import SENTINEL_USER
 from slotkeeper_operator.spec.options import LIVE_DEFAULTS
-from slotkeeper_operator.spec.settings import STAMP_USER
+from slotkeeper_operator.spec.settings import STAMP_USER, USER_MARK, Settings, patterns
 from slotkeeper_operator.steps import Configure
 from slotkeeper_operator.wire import Command, NodeError
 
@@ -34,23 +34,44 @@ async def configure(context: Context, step: Configure) -> None:
 
 async def set_options(context: Context, node: Node) -> None:
     """Sets the manifest's options, and returns those that it no longer has to their defaults."""
-    wanted = context.topology.settings.live_options
+    settings = context.topology.settings
+    wanted = settings.live_options
     dropped = {name: LIVE_DEFAULTS[name] for name in node.stamped_options if name in LIVE_DEFAULTS}
     # Until the final stamp, the node shows that it is neither as it was nor as it should be.
-    unfinished = _set_user(STAMP_USER, ("off", *(f"~{name}" for name in dropped | wanted)))
-    own = context.topology.settings.slotkeeper_tuning if node.engine is Engine.SLOTKEEPER else {}
+    marks = [*dropped, *wanted, *_user_marks(node), *settings.user_marks]
+    unfinished = _set_user(STAMP_USER, ("off", *patterns(marks)))
+    own = settings.slotkeeper_tuning if node.engine is Engine.SLOTKEEPER else {}
     await context.wire.pipeline(node.address, [unfinished, _config_set(dropped | wanted | own)])
 
 
 async def _accept(context: Context, node: Node) -> None:
     settings, sentinel = context.topology.settings, _is_sentinel(context, node)
-    commands = [_set_user(name, rules) for name, rules in settings.users(sentinel=sentinel).items()]
+    commands = _retire_users(settings, node)
+    commands += [_set_user(name, rules) for name, rules in settings.users(sentinel=sentinel).items()]
     if node.engine is Engine.SLOTKEEPER and (secrets := settings.slotkeeper_options.get("cluster-secret")):
         _, current = await context.wire.call(node.address, "CONFIG", "GET", "cluster-secret")
         both = dict.fromkeys([*current.decode().split()[:1], *secrets.split()])
         if current:
             commands.append(_config_set({"cluster-secret": " ".join(both)}))
     await context.wire.pipeline(node.address, commands)
+
+
+def _retire_users(settings: Settings, node: Node) -> list[Command]:
+    """Disconnects those that were removed or turned off. New ones are marked before they exist."""
+    gone = [mark.removeprefix(USER_MARK) for mark in _user_marks(node) if mark not in settings.user_marks]
+    commands: list[Command] = []
+    if gone or settings.declared_users:
+        commands.append(("ACL", "SETUSER", STAMP_USER, "resetpass", *patterns(settings.user_marks)))
+    if gone:
+        commands.append(("ACL", "DELUSER", *gone))
+    for name, rules in settings.declared_users.items():
+        if not rules.enabled:
+            commands += [("ACL", "SETUSER", name, "off"), ("CLIENT", "KILL", "USER", name)]
+    return commands
+
+
+def _user_marks(node: Node) -> list[str]:
+    return [mark for mark in node.stamped_options if mark.startswith(USER_MARK)]
 
 
 async def _use(context: Context, node: Node) -> None:

@@ -11,7 +11,8 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.text import Text
 
 from slotkeeper_operator.cli.view import render_status
-from slotkeeper_operator.spec import Manifest, Mode
+from slotkeeper_operator.spec import Manifest, Mode, Spec
+from slotkeeper_operator.spec.users import DEFAULT_USER
 from slotkeeper_operator.status import RestoreState, Status
 
 _PIPE_WIDTH = 120
@@ -58,12 +59,18 @@ def summary(manifest: Manifest, status: Status, tls_folder: Path) -> None:
     if primary and primary.address:
         flags = ["-c"] if manifest.spec.mode is Mode.CLUSTER else []
         flags += ["--tls", "--cacert", str(tls_folder / "ca.crt")] if manifest.spec.tls else []
-        flags += ["--askpass"] if manifest.spec.auth else []
+        flags += _login_flags(manifest.spec)
         print(
             "\nConnect with:",
             shlex.join(["redis-cli", *flags, "-p", primary.address.split(":")[-1]]),
             flush=True,
         )
+
+
+def _login_flags(spec: Spec) -> list[str]:
+    enabled = {DEFAULT_USER: True} | {user.name: user.parsed.enabled for user in spec.users}
+    name = next((name for name in enabled if enabled[name]), DEFAULT_USER)
+    return ["--user", name] * (name != DEFAULT_USER) + ["--askpass"] * (name in spec.login_secrets)
 
 
 @contextmanager

@@ -2,15 +2,28 @@
 
 import hmac
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+from slotkeeper_operator.spec.users import DEFAULT_USER
 
 OPERATOR_USER = "slotkeeper-operator"
 REPLICATION_USER = "slotkeeper-replication"
 SENTINEL_USER = "slotkeeper-sentinel"
 
+PASSWORD = "password"
+#: The keys of a Secret whose values log in, in the order in which a password passes through them.
+PASSWORD_KEYS = ("nextPassword", PASSWORD, "previousPassword")
+
 
 def new_key() -> str:
     return secrets.token_hex(32)
+
+
+def passwords_in(secret: Mapping[str, str]) -> tuple[str, ...]:
+    """Sorted, so that moving a password to another key changes nothing on the nodes."""
+    present = {key: secret[key] for key in PASSWORD_KEYS if secret.get(key, "").strip()}
+    return tuple(sorted(set(present.values()))) if PASSWORD in present else ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,8 @@ class Credentials:
     certificate: Certificate | None = None
     #: Those that it replaces and that a node may still serve, newest first.
     earlier: tuple[Certificate, ...] = ()
+    #: By user, all that its Secret holds. A user whose Secret has no password is left out.
+    logins: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def certificates(self) -> tuple[Certificate, ...]:
@@ -42,6 +57,10 @@ class Credentials:
         """Whether ca.crt and tls.crt changed together, so that old and new may not trust each other."""
         new = self.certificate
         return any(new and old.authority != new.authority and old.chain != new.chain for old in self.earlier)
+
+    def passwords(self, user: str) -> tuple[str, ...]:
+        alone = (self.password,) if user == DEFAULT_USER and self.password is not None else ()
+        return self.logins.get(user, alone)
 
     def derived(self, purpose: str) -> list[str]:
         """One secret for each key, the one in use first. The purpose is a user's name, or `bus`."""

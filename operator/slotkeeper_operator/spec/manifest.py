@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from slotkeeper_operator.spec.backups import BackupPlace, Place
 from slotkeeper_operator.spec.model import SecretReference, Section, Spec, Storage
+from slotkeeper_operator.spec.users import User
 
 API_VERSION = "slotkeeper.dev/v1"
 KIND = "RedisCluster"
@@ -19,6 +20,7 @@ NAME_PATTERN = r"^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$"
 _SECTIONS: dict[str, type[Section]] = {
     "storage": Storage,
     "auth": SecretReference,
+    "users": User,
     "tls": SecretReference,
     "backup": BackupPlace,
     "restore": Place,

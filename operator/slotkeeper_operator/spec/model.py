@@ -10,6 +10,7 @@ from slotkeeper_operator.spec import options
 from slotkeeper_operator.spec.backups import BackupPlace, Place
 from slotkeeper_operator.spec.section import ObjectName as ObjectName
 from slotkeeper_operator.spec.section import Section as Section
+from slotkeeper_operator.spec.users import DEFAULT_USER, MAX_USERS, User
 
 MAX_SHARDS = 1000
 MAX_REPLICAS = 9
@@ -112,8 +113,14 @@ class Spec(Section):
     )
     auth: SecretReference | None = Field(
         default=None,
-        description="A Secret whose key `password` is the default user's password. "
-        "Unset, Kubernetes gets a generated NAME-auth and a local cluster has no password.",
+        description="A Secret whose key `password` is the default user's password. `previousPassword` "
+        "and `nextPassword` are accepted too, for a rotation. Unset, Kubernetes gets a generated NAME-auth "
+        "and a local cluster has no password.",
+    )
+    users: list[User] = Field(
+        default_factory=list,
+        max_length=MAX_USERS,
+        description="ACL users for applications. A change restarts nothing.",
     )
     tls: SecretReference | None = Field(
         default=None,
@@ -162,6 +169,12 @@ class Spec(Section):
     def quorum(self) -> int:
         return self.sentinels // 2 + 1
 
+    @property
+    def login_secrets(self) -> dict[str, str]:
+        """The name of each user's Secret, by the user's name."""
+        named = {user.name: user.secret_name for user in self.users if user.secret_name}
+        return named | ({DEFAULT_USER: self.auth.secret_name} if self.auth else {})
+
     @model_validator(mode="before")
     @classmethod
     def _default_to_one_shard(cls, fields: Any) -> Any:
@@ -181,6 +194,14 @@ class Spec(Section):
                 raise ValueError(f"{canonical} is set twice, under its old and its new name")
             texts[canonical] = _option_text(name, value)
         return texts
+
+    @field_validator("users")
+    @classmethod
+    def _check_names(cls, users: list[User]) -> list[User]:
+        names = [user.name for user in users]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"{repeated[0]} is declared twice")
+        return users
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:

@@ -3,16 +3,21 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from slotkeeper_operator.spec import options
 from slotkeeper_operator.spec.credentials import OPERATOR_USER, REPLICATION_USER, SENTINEL_USER, Credentials
 from slotkeeper_operator.spec.model import Durability, Engine, Mode, Spec
+from slotkeeper_operator.spec.rules import RuleError, Rules
+from slotkeeper_operator.spec.users import DEFAULT_USER
 
 #: A user that can never log in. Its password hash is the digest of the settings that the node has, and its
 #: key patterns name the options that were set. So a node itself tells whether it is up to date.
 STAMP_USER = "slotkeeper-stamp"
+#: Starts a pattern of the stamp that names a declared user. Users that were made by hand have none, and stay.
+USER_MARK = "user:"
 
 #: Another such user, whose key pattern is the member's name. Addresses change hands, so the operator asks.
 NAMEPLATE_USER = "slotkeeper-member"
@@ -31,6 +36,12 @@ _REPLICATION = ("-@all", "+psync", "+sync", "+replconf", "+ping", "+cluster|myid
 _MONITORING = (
     *("&*", "-@all", "+multi", "+exec", "+slaveof", "+replicaof", "+ping", "+info", "+role", "+subscribe"),
     *("+publish", "+config|rewrite", "+client|setname", "+client|kill", "+script|kill"),
+)
+# A sentinel has no keys and few commands, so a declared user's own rules would mean nothing there.
+_DISCOVERY = (
+    *("&*", "-@all", "+@connection", "-@dangerous", "+role", "+subscribe", "+unsubscribe", "+psubscribe"),
+    *("+punsubscribe", "+sentinel|get-master-addr-by-name", "+sentinel|master", "+sentinel|masters"),
+    *("+sentinel|replicas", "+sentinel|slaves", "+sentinel|sentinels"),
 )
 
 
@@ -142,10 +153,31 @@ class Settings:
         if self.spec.mode is Mode.SENTINEL:
             rights[SENTINEL_USER] = _EVERYTHING if sentinel else _MONITORING
         users = {name: ("on", *_hashes(self.credentials.derived(name)), *rights[name]) for name in rights}
-        password = self.credentials.password
-        login = ["nopass"] if password is None else _hashes([password])
-        users["default"] = ("off" if self.closed else "on", *login, *_EVERYTHING)
+        users[DEFAULT_USER] = self._application(DEFAULT_USER, Rules(True, _EVERYTHING))
+        for name, rules in self.declared_users.items():
+            granted = _DISCOVERY if sentinel else rules.rights
+            # Stock Redis replays its log with the default user's rights, whether that is on or off.
+            if name == DEFAULT_USER and not rules.enabled:
+                granted = _EVERYTHING
+            users[name] = self._application(name, Rules(rules.enabled, granted))
         return users
+
+    def _application(self, name: str, rules: Rules) -> tuple[str, ...]:
+        login = _hashes(self.credentials.passwords(name)) or ["nopass"] * (name == DEFAULT_USER)
+        return ("on" if rules.enabled and not self.closed else "off", *login, *rules.rights)
+
+    @cached_property
+    def declared_users(self) -> dict[str, Rules]:
+        """One with a bad rule is left out. Such a spec is refused, but repairs go on and need the digest."""
+        declared = {}
+        for user in self.spec.users:
+            with suppress(RuleError):
+                declared[user.name] = user.parsed
+        return declared
+
+    @property
+    def user_marks(self) -> list[str]:
+        return [USER_MARK + name for name in self.declared_users if name != DEFAULT_USER]
 
     @cached_property
     def digest(self) -> str:
@@ -158,7 +190,7 @@ class Settings:
 
     @property
     def stamp(self) -> tuple[str, ...]:
-        return ("off", f"#{self.digest}", *(f"~{name}" for name in self.live_options))
+        return ("off", f"#{self.digest}", *patterns([*self.live_options, *self.user_marks]))
 
     def revision(self, *, sentinel: bool = False) -> str:
         """Changes when a node has to be restarted. A sentinel cannot reload a certificate."""
@@ -180,6 +212,8 @@ class Settings:
         users = self.users(sentinel=sentinel) | {STAMP_USER: self.stamp}
         if blank and self.spec.mode is Mode.CLUSTER:
             del users[REPLICATION_USER], users[STAMP_USER]
+            if self.user_marks:
+                users[STAMP_USER] = ("off", *patterns(self.user_marks))
         lines += [_line("user", name, *rules) for name, rules in users.items()]
         return "".join(lines)
 
@@ -201,6 +235,10 @@ class Settings:
             _line("sentinel", "sentinel-user", SENTINEL_USER),
             _line("sentinel", "sentinel-pass", self.credentials.derived(SENTINEL_USER)[0]),
         ]
+
+
+def patterns(marks: Iterable[str]) -> list[str]:
+    return [f"~{mark}" for mark in dict.fromkeys(marks)]
 
 
 def nameplate(member_name: str) -> str:

@@ -3,6 +3,7 @@
 import base64
 import time
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from importlib.resources import files
 
 from slotkeeper_operator.runtime import RuntimeProblem
@@ -12,7 +13,14 @@ from slotkeeper_operator.runtime.kubernetes.keeper import Keeper
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
 from slotkeeper_operator.spec import Spec
 from slotkeeper_operator.spec.certificates import earlier_than, from_record, to_record
-from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate, Credentials, new_key
+from slotkeeper_operator.spec.credentials import (
+    OPERATOR_USER,
+    Certificate,
+    Credentials,
+    new_key,
+    passwords_in,
+)
+from slotkeeper_operator.spec.users import DEFAULT_USER
 from slotkeeper_operator.status import Status
 
 #: Secrets are polled, because the right to watch them is the right to read them all.
@@ -42,12 +50,14 @@ class Secrets:
             password = await self._value(spec.auth.secret_name, "password")
         else:
             password = await self._generate(f"{cluster}-auth", "password")
+        sources = {DEFAULT_USER: f"{cluster}-auth"} | spec.login_secrets
+        logins = {user: found for user, name in sources.items() if (found := await self._passwords(name))}
         if not spec.tls:
-            return Credentials(keys, password)
+            return Credentials(keys, password, logins=logins)
         pems = [await self._value(spec.tls.secret_name, key) for key in ("ca.crt", "tls.crt", "tls.key")]
         wanted = Certificate(*pems)
         recorded = self._in_service or from_record(await self._stored(_IN_SERVICE))
-        credentials = Credentials(keys, password, wanted, earlier_than(wanted, recorded))
+        credentials = Credentials(keys, password, wanted, earlier_than(wanted, recorded), logins)
         self._in_service = credentials.certificates
         return credentials
 
@@ -81,6 +91,14 @@ class Secrets:
             await self._keep(name, _encoded({key: self._generated.get(key) or copy or new_key()}), None)
         self._generated[key] = await self._value(name, key)
         return self._generated[key]
+
+    async def _passwords(self, name: str) -> tuple[str, ...]:
+        """From one reading of the Secret, so that an edit is seen whole or not at all."""
+        texts = {}
+        for key, value in _data(await self._get(name)).items():
+            with suppress(UnicodeDecodeError):
+                texts[key] = base64.b64decode(value).decode()
+        return passwords_in(texts)
 
     async def _stored(self, key: str) -> bytes:
         return base64.b64decode(_data(await self._get(self._config_name)).get(key, ""))

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from slotkeeper_operator.runtime.local.processes import PidFile
 from slotkeeper_operator.spec import Manifest, ManifestError, parse_manifest
-from slotkeeper_operator.spec.credentials import new_key
+from slotkeeper_operator.spec.credentials import PASSWORD, PASSWORD_KEYS, new_key, passwords_in
 from slotkeeper_operator.status import Status
 
 #: The values of each Secret, by its name and their keys.
@@ -256,9 +256,17 @@ class Folder:
     def secret(self, name: str, key: str) -> str | None:
         return read_file(self.secret_folder(name) / key)
 
+    def passwords(self, name: str) -> tuple[str, ...]:
+        return passwords_in({key: (self.secret(name, key) or "").removesuffix("\n") for key in PASSWORD_KEYS})
+
     def save_secret(self, name: str, values: Mapping[str, str]) -> None:
-        for key, value in values.items():
-            write_file(self.secret_folder(name) / key, value)
+        """Keys that are not given stay, except the passwords beside a `password` that is."""
+        # Against the order of reading, so that a password on its way to the next key is never missed.
+        for key in dict.fromkeys([*reversed(PASSWORD_KEYS), *values]):
+            if key in values:
+                write_file(self.secret_folder(name) / key, values[key])
+            elif PASSWORD in values:
+                (self.secret_folder(name) / key).unlink(missing_ok=True)
 
     def member(self, name: str) -> MemberFolder:
         return MemberFolder(self.path / "members" / name)

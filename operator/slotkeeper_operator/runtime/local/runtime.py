@@ -44,10 +44,12 @@ class LocalRuntime:
             raise RuntimeProblem("SecretMissing", f"{self._folder.keys} holds no key")
         auth, tls = manifest.spec.auth, manifest.spec.tls
         password = self._secret(auth, "password").removesuffix("\n") if auth else None
+        sources = manifest.spec.login_secrets
+        logins = {user: found for user, name in sources.items() if (found := self._folder.passwords(name))}
         if not tls:
-            return Credentials(tuple(keys), password)
+            return Credentials(tuple(keys), password, logins=logins)
         self._certificate = wanted = Certificate(*(self._secret(tls, key) for key in TLS_KEYS))
-        return Credentials(tuple(keys), password, wanted, earlier_than(wanted, self._in_service()))
+        return Credentials(tuple(keys), password, wanted, earlier_than(wanted, self._in_service()), logins)
 
     def _in_service(self) -> Sequence[Certificate]:
         if recorded := from_record(read_file(self._folder.certificates) or ""):

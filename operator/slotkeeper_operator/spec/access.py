@@ -1,0 +1,33 @@
+"""Whether the manifest's users can be given to the nodes."""
+
+from collections.abc import Container
+
+from slotkeeper_operator.spec.model import Engine, Spec
+from slotkeeper_operator.spec.rules import RuleError
+from slotkeeper_operator.spec.users import DEFAULT_USER, User
+
+_LOG_NEEDS_DEFAULT = (
+    "it cannot be confined on stock Redis or Valkey, which replay the append-only file with its rights and "
+    "would drop transactions at a restart. Turn it off, and give its clients a user of their own"
+)
+
+
+def refuse_users(spec: Spec, with_password: Container[str], *, mixed: bool = False) -> str | None:
+    """Why not, with the user's name. `mixed` says that some member still runs stock Redis."""
+    stock_log = (mixed or spec.engine is Engine.REDIS) and spec.config.get("appendonly", "").lower() != "no"
+    for user in spec.users:
+        if fault := _fault(user, with_password, stock_log):
+            return f"spec.users: the user {user.name}: {fault}"
+    return None
+
+
+def _fault(user: User, with_password: Container[str], stock_log: bool) -> str | None:
+    try:
+        rules = user.parsed
+    except RuleError as error:
+        return str(error)
+    if user.name == DEFAULT_USER:
+        return _LOG_NEEDS_DEFAULT if rules.enabled and stock_log else None
+    if user.name not in with_password:
+        return f"there is no Secret {user.secret_name} with text under the key password"
+    return None
