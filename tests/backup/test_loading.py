@@ -1,0 +1,190 @@
+"""A restore into one node: what it takes, what it refuses, and how it goes on."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from slotkeeper_operator.backup import BackupError, loading, sources
+from slotkeeper_operator.backup.store import StoreError
+from tests.backup.support import contents, edit_index, export, find, flip_byte, restore, standalone, take
+from tests.persistence import datasets
+from tests.support.peers import PEERS
+from tests.support.servers import ENGINES
+from tests.support.waiting import wait_until
+
+KEYS = 20_000
+
+
+@pytest.fixture(scope="module")
+def original(module_servers, tmp_path_factory):
+    source = module_servers.start(rdbcompression=False)
+    source("DEBUG", "POPULATE", KEYS, "key", 200)
+    return take(standalone(source), tmp_path_factory.mktemp("store"))
+
+
+@pytest.fixture
+def backup(original, tmp_path):
+    return Path(shutil.copytree(original, tmp_path / "store" / original.name))
+
+
+@pytest.fixture
+def target(node, db):
+    db("FUNCTION", "FLUSH")
+    return node
+
+
+def assert_refused(target, place, cause):
+    with pytest.raises(BackupError, match=cause) as caught:
+        restore(standalone(target), place)
+    assert "\n" not in str(caught.value)
+    assert target.info("keyspace") == {}
+
+
+@pytest.mark.parametrize("target_engine", ENGINES)
+@pytest.mark.parametrize("source_engine", ENGINES)
+def test_every_type_comes_back_with_deadlines_groups_and_functions(
+    servers, tmp_path, source_engine, target_engine
+):
+    source, target = servers.start_many([source_engine, target_engine])
+    datasets.fill(source)
+    assert restore(standalone(target), take(standalone(source), tmp_path / "store")) == source("DBSIZE") + 1
+    assert datasets.describe(target)[:2] == datasets.describe(source)[:2]
+    assert target("FCALL", "hello", 0) == b"hello"
+
+
+@pytest.mark.peers
+@pytest.mark.parametrize("peer", PEERS)
+def test_valkey_and_later_redis_restore_their_own_types(servers, tmp_path, peer):
+    source, target = servers.start_many([peer, peer])
+    datasets.fill(source)
+    for key, field in (("hash-small", 0), ("hash-large", "z" * 4096)):
+        assert source("HPEXPIREAT", key, datasets.FAR_FUTURE, "FIELDS", 1, field) == [1]
+    restore(standalone(target), take(standalone(source), tmp_path / "store"))
+    assert contents(target) == contents(source)
+    assert target("HPEXPIRETIME", "hash-small", "FIELDS", 1, 0) == [datasets.FAR_FUTURE]
+
+
+@pytest.mark.peers
+@pytest.mark.parametrize("peer", PEERS)
+def test_a_newer_file_loads_until_it_has_a_type_that_the_engine_lacks(servers, target, tmp_path, peer):
+    source = servers.start(peer)
+    source.wire.pipeline([("SET", "a", 1), ("RPUSH", "b", 1), ("HSET", "c", "f", 1), ("ZADD", "d", 1, "m")])
+    source.wire.pipeline([("SADD", "e", "m"), ("XADD", "f", "*", "f", 1), ("XGROUP", "CREATE", "f", "g", 0)])
+    restore(standalone(target), export(source, tmp_path / "export.rdb"))
+    assert contents(target) == contents(source)
+    source("HPEXPIREAT", "c", datasets.FAR_FUTURE, "FIELDS", 1, "f")
+    assert_refused(target, export(source, tmp_path / "export.rdb"), "the key 'c' .* too new for this engine")
+
+
+def test_keys_whose_time_has_passed_are_not_missed(servers, target, tmp_path):
+    source = servers.start()
+    source("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    source.wire.pipeline([("SET", "lasting", 1), ("RPUSH", "list", 1), ("SET", "string", 1, "PX", 1000)])
+    source("PEXPIRE", "list", 1000)
+    backup = take(standalone(source), tmp_path / "store")
+    wait_until(lambda: not source("EXISTS", "list", "string"))
+    restore(standalone(target), backup)
+    assert target("KEYS", "*") == [b"lasting"]
+
+
+def test_a_node_that_has_data_is_left_alone(target, backup):
+    target("SET", "mine", 1)
+    with pytest.raises(BackupError, match="has keys that no restore put there"):
+        restore(standalone(target), backup)
+    assert (target("KEYS", "*"), target("FUNCTION", "LIST")) == ([b"mine"], [])
+
+
+DAMAGES = {
+    "the checksum of shard-0.rdb is wrong": lambda it: flip_byte(it / "shard-0.rdb", -100),
+    "shard-0.rdb has 5 of [0-9]+ bytes": lambda it: (it / "shard-0.rdb").write_text("REDIS"),
+    "incomplete: shard-0.rdb is missing": lambda it: (it / "shard-0.rdb").unlink(),
+    "incomplete: it has no index.json": lambda it: (it / "index.json").unlink(),
+    "its index.json cannot be read": lambda it: (it / "index.json").write_text('{"version": 1, "sh'),
+    "too new: it has format 2": lambda it: edit_index(it, lambda index: index.update(version=2)),
+    "no file for some slots": lambda it: edit_index(it, lambda index: index["shards"][0].update(slots="0-9")),
+    "it has 20000 keys, and the index says 7": lambda it: edit_index(
+        it, lambda index: index["shards"][0].update(keyCounts={"0": 7})
+    ),
+    "index.json cannot be read": lambda it: edit_index(
+        it, lambda index: index["shards"][0].update(file="../../elsewhere.rdb")
+    ),
+    "there is no backup and no RDB file": shutil.rmtree,
+}
+
+
+@pytest.mark.parametrize("cause", DAMAGES)
+def test_a_damaged_backup_gets_one_line_and_leaves_no_key(target, backup, cause):
+    DAMAGES[cause](backup)
+    assert_refused(target, backup, cause)
+
+
+def test_a_damaged_export_gets_one_line_and_leaves_no_key(target, backup, tmp_path):
+    flip_byte(file := Path(shutil.copy(backup / "shard-0.rdb", tmp_path)), -100)
+    assert_refused(target, file, "cannot be read: its checksum is wrong")
+    assert_refused(target, tmp_path / "absent.rdb", "absent.rdb does not exist")
+
+
+def test_exports_that_share_keys_are_refused(target, backup, tmp_path):
+    for name in ("primary.rdb", "replica.rdb"):
+        shutil.copy(backup / "shard-0.rdb", tmp_path / name)
+    assert_refused(target, tmp_path, "Is a key in more than one file")
+
+
+@pytest.mark.parametrize("policy", ["noeviction", "allkeys-lru"])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_data_that_would_not_fit(servers, backup, engine, policy):
+    target = servers.start(engine, maxmemory="3mb", maxmemory_policy=policy)
+    assert_refused(target, backup, "does not fit under a maxmemory of 3.0 MB")
+
+
+def test_a_database_that_the_node_lacks(servers, tmp_path):
+    datasets.fill(source := servers.start(), large=10)
+    place = export(source, tmp_path / "export.rdb")
+    assert_refused(servers.start(databases=4), place, "there is no database 9. Raise config.databases")
+
+
+@pytest.fixture
+def cut_short(target, backup, monkeypatch):
+    """The store fails in the middle of the file."""
+    batches = sources.File.batches
+
+    async def half(file):
+        async for batch in batches(file):
+            if batch.end > file.size * 0.7:
+                raise StoreError("the store is away")
+            yield batch
+
+    with monkeypatch.context() as patch:
+        patch.setattr(loading, "_CHECKPOINT_INTERVAL", 0)
+        patch.setattr(sources.File, "batches", half)
+        with pytest.raises(StoreError):
+            restore(standalone(target), backup)
+    assert 0 < target("DBSIZE") < KEYS
+
+
+def test_it_goes_on_from_where_it_was(target, backup, cut_short):
+    target("CONFIG", "RESETSTAT")
+    assert restore(standalone(target), backup) == KEYS
+    assert int(target.info("stats")["total_net_input_bytes"]) < 0.8 * (backup / "shard-0.rdb").stat().st_size
+
+
+def test_keys_that_went_missing_meanwhile_are_loaded_again(target, backup, cut_short):
+    target("DEL", *target("KEYS", "*"))
+    assert restore(standalone(target), backup) == KEYS
+
+
+def test_another_backup_does_not_build_on_it(servers, target, cut_short, tmp_path):
+    (source := servers.start())("SET", "only", 1)
+    restore(standalone(target), take(standalone(source), tmp_path / "store"))
+    assert target("KEYS", "*") == [b"only"]
+
+
+def test_a_prefix_gives_the_newest_of_the_namesake_and_never_guesses(target, tmp_path):
+    take(standalone(target), tmp_path)
+    newest = take(standalone(target), tmp_path)
+    assert find(tmp_path, "shop/copy").url == f"file://{newest}"
+    take(standalone(target), tmp_path, name="carts")
+    assert find(tmp_path, "shop/orders").url == f"file://{newest}"
+    with pytest.raises(BackupError, match="has backups of 2 clusters. Name one"):
+        find(tmp_path, "shop/copy")
