@@ -26,10 +26,9 @@ def standalone(*servers):
     return Cluster(Mode.REPLICATION, Wire(), addresses)
 
 
-def nodes_of(local):
-    """A LocalCluster, as its worker sees it."""
-    folder = local.folder
-    fields = {"mode": local.spec.mode, "folder": str(folder.path), "keys": str(folder.keys)}
+def nodes_in(folder):
+    """A local cluster, as its worker sees it."""
+    fields = {"mode": folder.manifest().spec.mode, "folder": str(folder.path), "keys": str(folder.keys)}
     return worker.cluster_of(Order.model_construct(**fields))
 
 

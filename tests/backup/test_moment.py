@@ -9,7 +9,7 @@ import pytest
 import redis
 
 from slotkeeper_operator.backup import moment
-from tests.backup.support import keys_in, nodes_of, take
+from tests.backup.support import keys_in, nodes_in, take
 from tests.local.support import QUICK_FAILOVER, cluster_of
 from tests.support.waiting import wait_until
 
@@ -48,7 +48,7 @@ def holes_in_a_backup(cluster, chains, place):
     before = sum(chain.length for chain in chains)
     wait_until(lambda: sum(chain.length for chain in chains) > before + 10, "writes")
     acknowledged = {chain.name: chain.length for chain in chains}
-    backup = take(nodes_of(cluster), place, keep=1)
+    backup = take(nodes_in(cluster.folder), place, keep=1)
     found = Counter(key.decode() for file in backup.glob("*.rdb") for key in keys_in(file.read_bytes()))
     assert max(found.values()) == 1
     ends = dict(acknowledged)

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from slotkeeper_operator.runtime.local import control
+from tests.local.shell import Shell
 from tests.local.support import ENGINE
 from tests.needs.plugin import mark_engines
 
@@ -20,3 +22,10 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.path.is_relative_to(Path(__file__).parent) and not item.get_closest_marker("timeout"):
             item.add_marker(pytest.mark.timeout(600))
+
+
+@pytest.fixture
+def slotkeeper(tmp_path):
+    shell = Shell(tmp_path)
+    yield shell
+    control.stop(shell.folder, purge=True)

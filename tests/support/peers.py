@@ -6,6 +6,7 @@ from pathlib import Path
 _CHECKOUT = Path(__file__).parents[2]
 _LINES = (_CHECKOUT / "tests/needs/peers.txt").read_text().splitlines()
 PEERS = [line.split()[0] for line in _LINES if line.startswith(("valkey", "redis"))]
+SEAWEEDFS = _CHECKOUT / "build/peers/seaweedfs/bin/weed"
 
 
 def program_of(peer):
