@@ -19,6 +19,7 @@ COMPARISONS = (
     "large",
     "memory",
     "restart",
+    "backups",
     "full_sync",
     "rebalance",
     "failover",

@@ -50,6 +50,8 @@ jobs:
         with: {fetch-depth: 0}
       - uses: actions/setup-python@v6
         with: {python-version: "3.11"}
+      - uses: mamba-org/setup-micromamba@v2 # For SeaweedFS.
+        with: {init-shell: none}
       # The runner has Docker, Go, kubectl and Helm. This kind goes with the image in tests/e2e/kind.yaml.
       - run: |
           GOBIN="$RUNNER_TEMP/bin" go install sigs.k8s.io/kind@v0.33.0

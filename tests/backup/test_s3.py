@@ -1,6 +1,5 @@
 """Against SeaweedFS, in a network namespace with no route out: with no keys, S3 libraries ask the cloud."""
 
-import asyncio
 import ctypes
 import os
 import subprocess
@@ -8,12 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from slotkeeper_operator.backup import BackupError, catalog
-from slotkeeper_operator.testing import ClusterError
-from tests.backup.support import store_at
-from tests.local.support import cluster_of, fill, missing
 from tests.support import peers
-from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -43,7 +37,9 @@ def s3(offline, needs_peers, tmp_path_factory):
     with ExitStack() as cleanup:
         log = cleanup.enter_context((folder / "log").open("w"))
         variables = os.environ | KEYS | {"S3_BUCKET": "backups"}
-        server = subprocess.Popen([*command, "-master.telemetry=false"], env=variables, stdout=log, stderr=log)
+        server = subprocess.Popen(
+            [*command, "-master.telemetry=false"], env=variables, stdout=log, stderr=log
+        )
         cleanup.callback(server.wait)
         cleanup.callback(server.kill)
         yield

@@ -65,6 +65,8 @@ def test_what_cannot_be_read_is_named(content, cause):
         split(content)
 
 
-@pytest.mark.parametrize("key", [b"", b"plain", b"{a}b", b"{}b", b"a{b", b"a}b{", b"{{a}}", b"{}{a}", b"{a}{b}"])
+@pytest.mark.parametrize(
+    "key", [b"", b"plain", b"{a}b", b"{}b", b"a{b", b"a}b{", b"{{a}}", b"{}{a}", b"{a}{b}"]
+)
 def test_a_keys_slot_is_what_clients_compute(key):
     assert key_slot(key) == stock_key_slot(key)

@@ -40,14 +40,18 @@ class RedisCluster:
         self.site = site
         self.document = document
         self.name = document["metadata"]["name"]
+        self.namespace = document["metadata"].get("namespace", NAMESPACE)
         self.mode = document["spec"].get("mode", "cluster")
         self.reference = f"rediscluster/{self.name}"
         self.selector = f"{names.CLUSTER_LABEL}={self.name}"
 
+    def kubectl(self, *words):
+        return run("kubectl", "-n", self.namespace, *words)
+
     # ---- Changing it
 
     def apply(self):
-        apply(NAMESPACE, self.document)
+        apply(self.namespace, self.document)
 
     def create(self):
         self.apply()
@@ -55,23 +59,23 @@ class RedisCluster:
         self.fill()
 
     def patch(self, **spec):
-        kubectl("patch", self.reference, "--type=merge", "-p", json.dumps({"spec": spec}))
+        self.kubectl("patch", self.reference, "--type=merge", "-p", json.dumps({"spec": spec}))
 
     def scale(self, shards):
-        kubectl("scale", self.reference, f"--replicas={shards}")
+        self.kubectl("scale", self.reference, f"--replicas={shards}")
 
     def delete(self):
-        kubectl("delete", self.reference, "--ignore-not-found")
+        self.kubectl("delete", self.reference, "--ignore-not-found")
         eventually(lambda: not self.pods(), f"the pods of {self.name} to go")
 
     def purge(self):
         self.delete()
-        kubectl("delete", "pvc", "-l", self.selector, "--wait=false")
+        self.kubectl("delete", "pvc", "-l", self.selector, "--wait=false")
 
     def delete_pods(self, *pods):
         """Returns once each has been replaced by a new pod."""
         before = {name: uid for name, uid in uids(self.pods()).items() if name in pods}
-        kubectl("delete", "pod", *pods, "--wait=false")
+        self.kubectl("delete", "pod", *pods, "--wait=false")
         eventually(
             lambda: all(uids(self.pods()).get(name, uid) != uid for name, uid in before.items()), "new pods"
         )
@@ -97,7 +101,9 @@ class RedisCluster:
             run("kubectl", "uncordon", machine)
 
     def fail_over(self, shard):
-        return run("kubectl", "slotkeeper", "failover", self.name, "-n", NAMESPACE, "--shard", str(shard))
+        return run(
+            "kubectl", "slotkeeper", "failover", self.name, "-n", self.namespace, "--shard", str(shard)
+        )
 
     def promote(self, pod):
         def is_primary():
@@ -109,13 +115,13 @@ class RedisCluster:
     # ---- Looking at it
 
     def get(self):
-        return self.site.kube.get(kinds.REDIS_CLUSTER, NAMESPACE, self.name)
+        return self.site.kube.get(kinds.REDIS_CLUSTER, self.namespace, self.name)
 
     def status(self):
         return eventually(lambda: stored_status(self.get()), f"{self.name} to have a status")
 
     def parts(self, kind):
-        return self.site.kube.select(kind, NAMESPACE, self.selector)
+        return self.site.kube.select(kind, self.namespace, self.selector)
 
     def pods(self):
         return self.parts(kinds.POD)
@@ -132,7 +138,7 @@ class RedisCluster:
 
     def with_role(self, role):
         return sorted(
-            self.site.kube.select(kinds.POD, NAMESPACE, f"{self.selector},{names.ROLE_LABEL}={role}")
+            self.site.kube.select(kinds.POD, self.namespace, f"{self.selector},{names.ROLE_LABEL}={role}")
         )
 
     def machine_of(self, pod):
@@ -143,13 +149,13 @@ class RedisCluster:
 
     def events(self):
         fields = f"involvedObject.uid={self.get()['metadata']['uid']}"
-        return list(self.site.kube.select(kinds.EVENT, NAMESPACE, fields=fields).values())
+        return list(self.site.kube.select(kinds.EVENT, self.namespace, fields=fields).values())
 
     def secret(self, name, key):
-        return base64.b64decode(self.site.kube.get(kinds.SECRET, NAMESPACE, name)["data"][key]).decode()
+        return base64.b64decode(self.site.kube.get(kinds.SECRET, self.namespace, name)["data"][key]).decode()
 
     def wait_ready(self):
-        kubectl("wait", "--for=condition=Ready", self.reference, f"--timeout={PATIENCE}s")
+        self.kubectl("wait", "--for=condition=Ready", self.reference, f"--timeout={PATIENCE}s")
 
     def wait_for(self, kind, saying=""):
         """Waits for a condition to hold, with these words in its reason or message."""
@@ -183,7 +189,8 @@ class RedisCluster:
         spec = self.document["spec"]
         password = self.secret(spec.get("auth", {}).get("secretName", f"{self.name}-auth"), "password")
         authority = self.secret(spec["tls"]["secretName"], "ca.crt") if "tls" in spec else None
-        return {"host": self.name, "mode": self.mode, "password": password, "ca": authority}
+        host = self.name if self.namespace == NAMESPACE else f"{self.name}.{self.namespace}"
+        return {"host": host, "mode": self.mode, "password": password, "ca": authority}
 
     def command(self, where, *words, port=6379, **login):
         """`where` is a pod or a Service."""

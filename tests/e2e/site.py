@@ -31,6 +31,22 @@ def use_crd(text=None):
     run("kubectl", "apply", *flags, "-f", "-" if text else f"{CHART}/crds", stdin=text)
 
 
+def confined_pod(name, machine, *containers):
+    """One that the restricted Pod Security Standard admits."""
+    rights = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
+    spec = {
+        "nodeSelector": {"kubernetes.io/hostname": machine},
+        "terminationGracePeriodSeconds": 0,
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": 10001,
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
+        "containers": [container | {"securityContext": rights} for container in containers],
+    }
+    return {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name}, "spec": spec}
+
+
 class ApplicationError(Exception):
     """What the application's Redis client raised."""
 
@@ -92,28 +108,11 @@ class Site:
         crash(self.operators()[self.leader()])
 
     def start_application(self):
-        def container(name, image, *command):
-            rights = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
-            return {"name": name, "image": image, "command": command, "securityContext": rights}
-
         run("kubectl", "-n", NAMESPACE, "delete", "pod/application", "--ignore-not-found")
         source = (Path(__file__).parent / "agent.py").read_text()
-        spec = {
-            "nodeSelector": self._pinned,
-            "terminationGracePeriodSeconds": 0,
-            "securityContext": {
-                "runAsNonRoot": True,
-                "runAsUser": 10001,
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
-            "containers": [
-                container("agent", IMAGE, "python", "-c", source),
-                container("tools", REDIS_IMAGE, "sleep", "infinity"),
-            ],
-        }
-        apply(
-            NAMESPACE, {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "application"}, "spec": spec}
-        )
+        agent = {"name": "agent", "image": IMAGE, "command": ["python", "-c", source]}
+        tools = {"name": "tools", "image": REDIS_IMAGE, "command": ["sleep", "infinity"]}
+        apply(NAMESPACE, confined_pod("application", self.safe_machine, agent, tools))
 
     def call(self, function, **arguments):
         """Calls a function of agent.py in the application's pod."""

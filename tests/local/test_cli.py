@@ -3,20 +3,14 @@ import os
 import signal
 import socket
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 import redis
 
-from slotkeeper_operator.runtime.local import control
-from slotkeeper_operator.runtime.local.folder import Folder
-from tests.local.support import ENGINE
-from tests.support.ports import BUS_OFFSET, free_port
+from tests.local.shell import HEADER, PROGRAM
+from tests.support.ports import BUS_OFFSET
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire
-
-from tests.local.shell import HEADER, PROGRAM
 
 
 def redis_cli(*words):

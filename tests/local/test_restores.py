@@ -128,7 +128,9 @@ def test_several_databases_go_into_any_mode_but_cluster(servers, tmp_path):
 
 
 def test_a_backup_of_format_1_is_restored_whole(tmp_path):
-    with cluster_of(2, 0, restore={"url": f"file://{shutil.copytree(STORED / '1', tmp_path / '1')}"}) as cluster:
+    with cluster_of(
+        2, 0, restore={"url": f"file://{shutil.copytree(STORED / '1', tmp_path / '1')}"}
+    ) as cluster:
         assert_whole(cluster, 100)
         client = cluster.client()
         assert count_keys(cluster) == 106
