@@ -17,13 +17,19 @@ from slotkeeper_operator.spec import Mode
 from slotkeeper_operator.wire import Wire
 
 
+class Anonymous(Wire):
+    """Such nodes have no user for it."""
+
+    _log_in = Wire._connect
+
+
 def standalone(*servers):
     """A primary and its replicas that have no operator."""
 
     async def addresses():
         return [Address("127.0.0.1", server.port) for server in servers]
 
-    return Cluster(Mode.REPLICATION, Wire(), addresses)
+    return Cluster(Mode.REPLICATION, Anonymous(), addresses)
 
 
 def nodes_in(folder):

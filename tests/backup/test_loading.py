@@ -186,5 +186,5 @@ def test_a_prefix_gives_the_newest_of_the_namesake_and_never_guesses(target, tmp
     assert find(tmp_path, "shop/copy").url == f"file://{newest}"
     take(standalone(target), tmp_path, name="carts")
     assert find(tmp_path, "shop/orders").url == f"file://{newest}"
-    with pytest.raises(BackupError, match="has backups of 2 clusters. Name one"):
+    with pytest.raises(BackupError, match=r"has backups of 2 clusters. Name one"):
         find(tmp_path, "shop/copy")

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import redis
 
-from tests.local.shell import HEADER, PROGRAM
+from tests.local.shell import HEADER, PROGRAM, Shell
 from tests.support.ports import BUS_OFFSET
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire

@@ -113,7 +113,7 @@ def test_a_cluster_that_exists_is_left_alone(large):
 
 
 def test_data_that_would_not_fit_gives_no_cluster(large):
-    with pytest.raises(ClusterError, match="does not fit under a maxmemory of 5.0 MB"):
+    with pytest.raises(ClusterError, match=r"does not fit under a maxmemory of 5.0 MB"):
         cluster_of(1, 0, restore=large, config={"maxmemory": "5mb"}).start()
 
 
