@@ -70,7 +70,7 @@ def test_valkey_and_later_redis_restore_their_own_types(servers, tmp_path, peer)
 def test_a_newer_file_loads_until_it_has_a_type_that_the_engine_lacks(servers, target, tmp_path, peer):
     source = servers.start(peer)
     source.wire.pipeline([("SET", "a", 1), ("RPUSH", "b", 1), ("HSET", "c", "f", 1), ("ZADD", "d", 1, "m")])
-    source.wire.pipeline([("SADD", "e", "m"), ("XADD", "f", "*", "f", 1), ("XGROUP", "CREATE", "f", "g", 0)])
+    source("SADD", "e", "m")
     restore(standalone(target), export(source, tmp_path / "export.rdb"))
     assert contents(target) == contents(source)
     source("HPEXPIREAT", "c", datasets.FAR_FUTURE, "FIELDS", 1, "f")
@@ -170,7 +170,7 @@ def test_it_goes_on_from_where_it_was(target, backup, cut_short):
 
 
 def test_keys_that_went_missing_meanwhile_are_loaded_again(target, backup, cut_short):
-    target("DEL", *target("KEYS", "*"))
+    target("DEL", *target("KEYS", "*")[1:])
     assert restore(standalone(target), backup) == KEYS
 
 

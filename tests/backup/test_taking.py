@@ -94,9 +94,8 @@ def test_a_pause_that_ends_early_is_noticed(primary, tmp_path, monkeypatch):
 
 
 def test_a_source_that_dies_in_the_middle_makes_it_try_again(servers, tmp_path, monkeypatch):
-    replica = replica_of(servers, primary := servers.start())
-    primary("DEBUG", "POPULATE", 30_000, "key", 1000)
-    primary("CONFIG", "SET", "rdbcompression", "no")
+    (primary := servers.start(rdbcompression=False))("DEBUG", "POPULATE", 30_000, "key", 1000)
+    (replica := replica_of(servers, primary))("CONFIG", "SET", "rdbcompression", "no")
     pieces = Snapshot.pieces
 
     async def fail_over_after_one(snapshot):
@@ -106,6 +105,7 @@ def test_a_source_that_dies_in_the_middle_makes_it_try_again(servers, tmp_path, 
                 primary.kill()
                 replica.restart(signal.SIGKILL)
                 replica("REPLICAOF", "NO", "ONE")
+                replica("FLUSHALL")
                 replica("SET", "after", "value")
 
     monkeypatch.setattr(Snapshot, "pieces", fail_over_after_one)
@@ -123,7 +123,7 @@ def test_two_primaries_give_no_backup(servers, tmp_path, monkeypatch):
 
 def test_a_place_that_cannot_be_written_is_named(primary, tmp_path):
     (tmp_path / "file").write_text("")
-    with pytest.raises(BackupError, match=r"file/store: .*[Nn]ot a directory"):
+    with pytest.raises(BackupError, match=r"file/store.*: Not a directory$"):
         take(standalone(primary), tmp_path / "file/store")
 
 

@@ -1,5 +1,6 @@
 """Backups to a real S3 server, which lives outside the namespace that is lost."""
 
+import inspect
 import os
 from contextlib import contextmanager
 
@@ -10,28 +11,31 @@ from slotkeeper_operator.runtime.kubernetes.pod import merged
 from tests.e2e.kube import PATIENCE, CommandError, apply, eventually, make_namespace, run, secret
 from tests.e2e.redis_cluster import KEYS, RedisCluster, example, kubectl
 from tests.e2e.site import HOME, NAMESPACE, ApplicationError, confined_pod
+from tests.support import seaweedfs
 
 S3_IMAGE = os.environ.get("E2E_S3_IMAGE", "localhost/slotkeeper-s3:e2e")
 SHOP = "shop"
-KEY = {"AWS_ACCESS_KEY_ID": "the-access-key", "AWS_SECRET_ACCESS_KEY": "the-secret-key"}
 PLACE = {"url": "s3://backups/orders", "secretName": "s3-login"}
 
 
 @pytest.fixture(scope="module")
 def s3(site):
     """What the Secret of a cluster must hold to reach it."""
-    variables = [{"name": name, "value": value} for name, value in (KEY | {"S3_BUCKET": "backups"}).items()]
+    variables = [{"name": name, "value": value} for name, value in seaweedfs.KEYS.items()]
     server = {
         "name": "s3",
         "image": S3_IMAGE,
-        "command": ["weed", "mini", "-dir=/tmp", "-ip=127.0.0.1", "-ip.bind=0.0.0.0"],
+        "command": ["weed", *seaweedfs.arguments("/tmp", "0.0.0.0")],
         "env": variables,
-        "readinessProbe": {"tcpSocket": {"port": 8333}, "periodSeconds": 1},
+        "readinessProbe": {"tcpSocket": {"port": seaweedfs.S3_PORT}, "periodSeconds": 1},
     }
     apply(NAMESPACE, confined_pod("s3", site.safe_machine, server))
     kubectl("wait", "--for=condition=Ready", "pod/s3", f"--timeout={PATIENCE}s")
     address = site.kube.get(kinds.POD, NAMESPACE, "s3")["status"]["podIP"]
-    yield KEY | {"AWS_ENDPOINT_URL": f"http://{address}:8333"}
+    script = f"{inspect.getsource(seaweedfs)}\nassert make_bucket({address!r})"
+    words = ["exec", "application", "-c", "agent", "--", "python", "-c", script]
+    eventually(lambda: kubectl(*words) == "", "the bucket", ignoring=CommandError)
+    yield seaweedfs.KEYS | {"AWS_ENDPOINT_URL": f"http://{address}:{seaweedfs.S3_PORT}"}
     kubectl("delete", "pod/s3", "--wait=false")
 
 
@@ -99,4 +103,4 @@ def test_a_scheduled_backup_brings_back_a_deleted_namespace_in_another_shape(sit
 
         told = cluster.kubectl("get", "redisclusters,redisbackups,jobs,events", "-oyaml")
         told += run("kubectl", "-n", HOME, "logs", "deployment/slotkeeper")
-        assert not any(value in told for value in (*KEY.values(), "the-wrong-key"))
+        assert not any(value in told for value in (*seaweedfs.KEYS.values(), "the-wrong-key"))

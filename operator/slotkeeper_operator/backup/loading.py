@@ -97,7 +97,7 @@ class Loading:
                 f"{shard.primary.address} has keys that no restore put there, so it is left alone"
             )
         fingerprint = f"{self._source.fingerprint} {shard.slots}"
-        loaded = found.loaded if found and found.fingerprint == fingerprint else 0
+        loaded = found.loaded if found and found.fingerprint == fingerprint and shard.primary.node.keys else 0
         return Checkpoint(
             url=self._source.url, fingerprint=fingerprint, loaded=loaded, total=self._source.size
         )
@@ -110,8 +110,8 @@ class Loading:
         await self._send(target, [target.checkpoint.command()])
 
     async def _wipe(self, target: _Target) -> None:
-        """Its keys and its checkpoint go together."""
-        await self._send(target, [("MULTI",), ("FLUSHALL", "SYNC"), ("FUNCTION", "FLUSH", "SYNC"), ("EXEC",)])
+        """No transaction, which a full node refuses. A checkpoint with no keys counts for nothing."""
+        await self._send(target, [("FLUSHALL", "SYNC"), ("FUNCTION", "FLUSH", "SYNC")])
 
     async def _load(self, targets: Sequence[_Target]) -> None:
         owners = {slot: number for number, target in enumerate(targets) for slot in target.shard.slots}

@@ -140,7 +140,8 @@ class Store:
         try:
             yield
         except (BaseError, OSError, ValueError) as error:
-            raise StoreError(f"{self.url_of(path).rstrip('/')}: {self._cause(str(error))}") from None
+            cause = getattr(error, "strerror", None) or self._cause(str(error))
+            raise StoreError(f"{self.url_of(path).rstrip('/')}: {cause}") from None
 
     def _cause(self, text: str) -> str:
         """A store's answer may repeat the key that it was shown."""
