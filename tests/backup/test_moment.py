@@ -73,7 +73,7 @@ def hand_over(cluster, shard):
     [
         # Only under `sync` does a kill leave no hole in the cluster itself.
         ("slotkeeper", "sync", lambda cluster, shard: cluster.fail_over(shard), 50),
-        ("redis", "async", hand_over, 10),
+        pytest.param("redis", "async", hand_over, 10, marks=pytest.mark.redis),
     ],
 )
 def test_no_hole_in_backups_taken_during_reshards_and_failovers(

@@ -153,7 +153,7 @@ def test_every_mode_with_a_password_and_tls(tmp_path, mode, next_mode):
         assert "sesame" not in cluster.folder.backup.log.read_text()
     assert index_of(*backups_in(tmp_path / "store"))["mode"] == mode
     with cluster_of(mode=next_mode, restore={"url": url}, **secured) as copy:
-        assert missing(copy.node(copy.primary()), 100) == []
+        assert missing(copy.client() if next_mode == "cluster" else copy.node(copy.primary()), 100) == []
 
 
 def test_a_backup_waits_for_a_half_moved_slot_and_has_each_key_once(tmp_path):
