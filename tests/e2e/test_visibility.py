@@ -74,9 +74,10 @@ def test_a_settled_cluster_causes_no_api_writes(site, demo):
 def test_the_alerts_and_the_dashboard_use_only_metrics_that_are_served(site, demo):
     node = f"{kinds.POD.path(NAMESPACE)}/{demo.with_role('replica')[0]}:9121"
     operator = f"{kinds.POD.path(HOME)}/{site.leader()}:8080"
-    demo.patch(config={"slowlog-max-len": 33})
+    demo.patch(config={"slowlog-max-len": 33}, backup={"url": "s3://unused", "schedule": "0 0 29 2 *"})
     demo.wait_ready()
     text = "".join(site.kube.text(f"{pod}/proxy/metrics") for pod in (node, operator))
+    demo.patch(backup=None)
     served = {sample.name for family in text_string_to_metric_families(text) for sample in family.samples}
     queries = "".join(
         (ROOT / CHART / "files" / name).read_text() for name in ("alerts.yaml", "dashboard.json")

@@ -1,4 +1,4 @@
-"""Finding where things end in RDB bytes. Values are not decoded: the nodes do that, and check them.
+"""Finding where things end in RDB bytes. Only strings are decoded: the nodes do the rest, and check it.
 
 Each function takes the bytes and an offset, and returns the offset after its thing. If that is not all there,
 it raises IndexError or returns an offset beyond the end.
@@ -7,10 +7,14 @@ it raises IndexError or returns an offset beyond the end.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import lzf
+
 Skip = Callable[[bytes, int], int]
 
 _INTEGER, _COMPRESSED = 0xC0, 0xC3
 _ID_SIZE, _TIME_SIZE = 16, 8
+# Of LZF, which makes at most 264 bytes from 3, and of the library.
+_BEST_RATIO, _LONGEST_TEXT = 88, 2**31 - 2
 #: From this version on, a file is Valkey's.
 VALKEY = 80
 
@@ -54,39 +58,22 @@ def skip_string(data: bytes, at: int) -> int:
 
 
 def string(data: bytes, at: int) -> tuple[bytes, int]:
-    first, end = data[at], skip_string(data, at)
-    if first < _INTEGER:
-        return take(data, length(data, at)[1], end), end
-    if first < _COMPRESSED:
+    if (first := data[at]) < _INTEGER:
+        size, at = length(data, at)
+        return take(data, at, at + size), at + size
+    if first != _COMPRESSED:
+        end = skip_string(data, at)
         return b"%d" % int.from_bytes(take(data, at + 1, end), "little", signed=True), end
-    size, start = length(data, length(data, at + 1)[1])
-    if len(text := _inflate(take(data, start, end))) != size:
-        raise FormatError("a compressed string is corrupt")
-    return text, end
-
-
-def is_compressed(data: bytes, at: int) -> bool:
-    return data[at] == _COMPRESSED
-
-
-def _inflate(packed: bytes) -> bytes:
-    """LZF: runs of literal bytes, and references to what has been written."""
-    text, at = bytearray(), 0
+    packed_size, at = length(data, at + 1)
+    size, at = length(data, at)
+    packed = take(data, at, at + packed_size)
     try:
-        while at < len(packed):
-            count, low_bits = divmod(packed[at], 32)
-            if count == 0:
-                text += packed[at + 1 : (at := at + 2 + low_bits)]
-                continue
-            if count == 7:
-                count += packed[at := at + 1]
-            distance, count, at = (low_bits << 8 | packed[at + 1]) + 1, count + 2, at + 2
-            if distance > len(text):
-                raise IndexError
-            text += (text[-distance:][:count] * (count // distance + 1))[:count]
-    except IndexError:
-        raise FormatError("a compressed string is corrupt") from None
-    return bytes(text)
+        text = lzf.decompress(packed, size) if size <= min(_BEST_RATIO * packed_size, _LONGEST_TEXT) else None
+    except ValueError:
+        text = None
+    if text is None or len(text) != size:
+        raise FormatError("a compressed string is corrupt")
+    return text, at + packed_size
 
 
 def skip_length(data: bytes, at: int) -> int:

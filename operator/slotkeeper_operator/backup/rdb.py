@@ -4,6 +4,7 @@ import re
 from binascii import crc_hqx
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import anycrc
@@ -12,7 +13,6 @@ from slotkeeper_operator.backup.encodings import (
     VALKEY,
     FormatError,
     encodings_in,
-    is_compressed,
     length,
     sequence,
     skip_length,
@@ -168,7 +168,7 @@ class Splitter:
             raise FormatError(f"the key {shown(key)} has {kind}")
         batch, deadline = self._batches[-1], self._deadline
         command: Command
-        if code == _STRING and not is_compressed(data, at):
+        if code == _STRING:
             value, end = string(data, at)
             if not deadline:
                 batch.strings[key_slot(key)] += key, value
@@ -185,22 +185,17 @@ class Splitter:
 
 
 def _gather_strings(data: bytes, at: int, by_slot: dict[int, list[bytes]]) -> int:
-    """A restore's hot loop. It takes records while they are strings with a short key and a plain value."""
-    # A key, and the two lengths, are certainly there.
-    safe, size = len(data) - 0x44, len(data)
-    while at < safe and data[at] == _STRING and (key_size := data[at + 1]) < 0x40:
-        middle = at + 2 + key_size
-        if (first := data[middle]) < 0x40:
-            start, end = middle + 1, middle + 1 + first
-        elif first < 0x80:
-            start, end = middle + 2, middle + 2 + ((first & 0x3F) << 8 | data[middle + 1])
-        else:
-            break
-        if end > size:
-            break
-        key = data[at + 2 : middle]
-        by_slot[key_slot(key) if _TAG_OPENS in key else crc_hqx(key, 0) % SLOT_COUNT] += key, data[start:end]
-        at = end
+    """A restore's hot loop. It takes records while they are whole strings with a short key."""
+    # A short key and a short value are certainly there.
+    safe = len(data) - 0x82
+    with suppress(IndexError):
+        while at < safe and data[at] == _STRING and (key_size := data[at + 1]) < 0x40:
+            key = data[at + 2 : (middle := at + 2 + key_size)]
+            if (size := data[middle]) < 0x40:
+                value = data[middle + 1 : (at := middle + 1 + size)]
+            else:
+                value, at = string(data, middle)
+            by_slot[key_slot(key) if _TAG_OPENS in key else crc_hqx(key, 0) % SLOT_COUNT] += key, value
     return at
 
 
