@@ -279,8 +279,40 @@ spec:
                 required:
                 - secretName
                 type: object
-                description: A Secret whose key `password` is the default user's password. Unset, Kubernetes
-                  gets a generated NAME-auth and a local cluster has no password.
+                description: A Secret whose key `password` is the default user's password. `previousPassword`
+                  and `nextPassword` are accepted too, for a rotation. Unset, Kubernetes gets a generated
+                  NAME-auth and a local cluster has no password.
+              users:
+                description: ACL users for applications. A change restarts nothing.
+                items:
+                  properties:
+                    name:
+                      description: The name to log in with. `default` confines the default user, or turns
+                        it off.
+                      maxLength: 64
+                      pattern: ^[A-Za-z0-9][-A-Za-z0-9_.@]*$
+                      type: string
+                    secretName:
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      type: string
+                      description: A Secret with the same keys as that of `auth`. Every user but `default`
+                        needs one.
+                    rules:
+                      description: ACL rules, such as `~shop:* +@all -@dangerous`, with no password. `"off"`
+                        shuts the user out.
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                  required:
+                  - name
+                  - rules
+                  type: object
+                maxItems: 64
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - name
               tls:
                 properties:
                   secretName:
@@ -293,6 +325,34 @@ spec:
                 type: object
                 description: A Secret with `tls.crt`, `tls.key` and `ca.crt`. It encrypts client, replication
                   and bus traffic. The certificate can be replaced; whether TLS is on is fixed once created.
+              external:
+                properties:
+                  type:
+                    enum:
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                    description: The type of the Services.
+                  host:
+                    maxLength: 200
+                    pattern: ^(([a-z0-9][-a-z0-9.]*)?\{member\}|[a-z0-9])[-a-z0-9.]*$
+                    type: string
+                    description: In cluster mode, the name by which outsiders are sent to a member, such
+                      as `{member}.redis.example.com`. Unset means the address of its machine, or of its
+                      load balancer.
+                  annotations:
+                    description: For each Service. In a value `{member}` is the member's name, or on NAME-external
+                      the cluster's.
+                    maxProperties: 32
+                    type: object
+                    additionalProperties:
+                      type: string
+                      maxLength: 4096
+                required:
+                - type
+                type: object
+                description: 'On Kubernetes, lets clients in from outside. They start from the Service
+                  NAME-external. In cluster mode it needs `engine: slotkeeper`.'
               podTemplate:
                 description: Merged over the generated pod template, on Kubernetes.
                 type: object
@@ -436,6 +496,20 @@ spec:
             - fieldPath: .restore.url
               rule: '!self.?restore.?url.orValue('''').startsWith(''file:'')'
               message: cannot be a file:// URL on Kubernetes
+            - fieldPath: .users
+              rule: '!has(self.users) || self.users.all(u, !u.name.startsWith(''slotkeeper-''))'
+              message: names that begin with slotkeeper- are the operator's own
+            - fieldPath: .users
+              rule: '!has(self.users) || self.users.all(u, has(u.secretName) == (u.name != ''default''))'
+              message: each needs a secretName, except default, whose password is that of spec.auth
+            - fieldPath: .external
+              rule: '!has(self.external) || self.mode != ''cluster'' || self.engine != ''redis'''
+              message: 'needs engine: slotkeeper in cluster mode, since stock Redis gives all clients
+                and members one address'
+            - fieldPath: .external.host
+              rule: self.mode != 'cluster' || !self.?external.?host.hasValue() || self.external.type !=
+                'LoadBalancer' || self.external.host.contains('{member}')
+              message: 'must hold {member} with type: LoadBalancer, since all members have the same port'
             - fieldPath: .mode
               rule: 'has(self.mode) ? has(oldSelf.mode) && self.mode == oldSelf.mode : !has(oldSelf.mode)'
               message: is fixed once created
@@ -550,6 +624,10 @@ spec:
                           address:
                             type: string
                             description: Where it listens.
+                          externalAddress:
+                            type: string
+                            description: Where outsiders are sent for it, with `spec.external` in cluster
+                              mode.
                           inSync:
                             type: boolean
                             description: 'With `durability: sync`: whether its primary waits for this
@@ -614,6 +692,9 @@ spec:
                     address:
                       type: string
                       description: Where it listens.
+                    externalAddress:
+                      type: string
+                      description: Where outsiders are sent for it, with `spec.external` in cluster mode.
                     inSync:
                       type: boolean
                       description: 'With `durability: sync`: whether its primary waits for this replica.'

@@ -8,8 +8,9 @@ from pydantic import BaseModel
 from slotkeeper_operator.runtime.kubernetes.backups import Record
 from slotkeeper_operator.runtime.kubernetes.kinds import REDIS_BACKUP, REDIS_CLUSTER, Kind, Object
 from slotkeeper_operator.runtime.kubernetes.report import Additions
-from slotkeeper_operator.spec import Spec, options, pod_fields
+from slotkeeper_operator.spec import Spec, external, options, pod_fields
 from slotkeeper_operator.spec.manifest import NAME_PATTERN
+from slotkeeper_operator.spec.model import EXTERNAL_NEEDS_ENGINE, HOST_NEEDS_MEMBER
 from slotkeeper_operator.spec.users import DEFAULT_USER, INTERNAL_PREFIX
 from slotkeeper_operator.status import Status
 
@@ -61,6 +62,17 @@ _SPEC_RULES = [
         f"!has(self.users) || self.users.all(u, has(u.secretName) == (u.name != '{DEFAULT_USER}'))",
         "each needs a secretName, except default, whose password is that of spec.auth",
     ),
+    (
+        ".external",
+        "!has(self.external) || self.mode != 'cluster' || self.engine != 'redis'",
+        EXTERNAL_NEEDS_ENGINE,
+    ),
+    (
+        ".external.host",
+        "self.mode != 'cluster' || !self.?external.?host.hasValue() || self.external.type != 'LoadBalancer'"
+        f" || self.external.host.contains('{external.MEMBER}')",
+        HOST_NEEDS_MEMBER,
+    ),
     _fixed("mode"),
     _fixed("storage.ephemeral"),
     _fixed("storage.storageClassName"),
@@ -98,6 +110,8 @@ def spec_schema() -> Object:
     characters, _, longest = options.VALUE_PATTERN.removesuffix("}$").partition("{0,")
     value = {"pattern": f"{characters}*$", "maxLength": int(longest)}
     fields["config"]["additionalProperties"] = _ANYTHING | value
+    annotation = {"type": "string", "maxLength": external.LONGEST_ANNOTATION}
+    fields["external"]["properties"]["annotations"]["additionalProperties"] = annotation
     fields["resources"]["properties"] = pod_fields.RESOURCES
     fields["podTemplate"]["properties"] = pod_fields.POD_TEMPLATE
     rules = [{"fieldPath": field, "rule": rule, "message": message} for field, rule, message in _SPEC_RULES]

@@ -61,6 +61,10 @@ class Member:
     movable: bool = False
     #: The user has asked that it hand over. `Runtime.publish` clears that once it is no primary.
     stepping_down: bool = False
+    #: With `spec.external` in cluster mode: where outsiders reach it.
+    external: Address | None = None
+    #: With `spec.external`: why outsiders cannot reach it, or cannot find the cluster.
+    unexposed: str = ""
 
     @property
     def may_run(self) -> bool:

@@ -15,6 +15,8 @@ _LONGEST_RETRY_PAUSE = 8.0
 _FAILURES_TOLERATED = 2
 _FAILURE_MEMORY = 30.0
 SILENCE_TOLERATED = 20.0
+#: A cloud may take minutes over a load balancer.
+ADDRESS_AWAITED = 300.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Pacing:
         self._failures: dict[str, _Failure] = {}
         self._silent_since: dict[str, float] = {}
         self._retired_since: dict[str, float] = {}
+        self._unexposed_since: dict[str, float] = {}
         self._waiting_since: float | None = None
 
     def resting(self) -> set[Step]:
@@ -58,9 +61,15 @@ class Pacing:
         self._retired_since = {name: self._retired_since.get(name, now) for name in retired}
         return {name for name, since in self._retired_since.items() if now - since >= notice}
 
-    def problems(self, silences: Mapping[str, str]) -> list[Problem]:
+    def problems(self, silences: Mapping[str, str], unexposed: Iterable[str]) -> list[Problem]:
         """Trouble that has gone on for too long to be passing."""
-        return [*self._failing_steps(), *self._long_silences(silences)]
+        return [*self._failing_steps(), *self._long_silences(silences), *self._late_addresses(unexposed)]
+
+    def _late_addresses(self, causes: Iterable[str]) -> list[Problem]:
+        now = clock.monotonic()
+        self._unexposed_since = {why: self._unexposed_since.get(why, now) for why in causes}
+        late = (why for why, since in self._unexposed_since.items() if now - since > ADDRESS_AWAITED)
+        return [Problem("NoExternalAddress", why) for why in late]
 
     def _long_silences(self, silences: Mapping[str, str]) -> list[Problem]:
         now = clock.monotonic()

@@ -121,6 +121,11 @@ class Node:
     #: Its view of the whole cluster, itself included.
     peers: frozenset[Peer] = frozenset()
 
+    #: These two are read only where outsiders are redirected. The port is None if it lacks the option.
+    external_port: int | None = 0
+    #: The outside addresses that it knows, by node ID.
+    externals: Mapping[str, Address] = field(default_factory=dict)
+
     watch: Watch | None = None
 
     #: Of its process.
@@ -131,6 +136,19 @@ class Node:
     @property
     def is_primary(self) -> bool:
         return self.link is None
+
+    @property
+    def external(self) -> Address | None:
+        return self.externals.get(self.id)
+
+    @property
+    def awaits_address(self) -> bool:
+        """Whether it is to serve outsiders, and none can be sent to it."""
+        return bool(self.external_port) and self.external is None
+
+    def can_stand_in_for(self, primary: "Node") -> bool:
+        """Whether every client that reaches the primary would reach it too."""
+        return self.external is not None or primary.external is None
 
     @property
     def has_streamed(self) -> bool:

@@ -18,7 +18,7 @@ from slotkeeper_operator.ledger import Ledger
 from slotkeeper_operator.members import Problem
 from slotkeeper_operator.observe import observe
 from slotkeeper_operator.pacing import Pacing
-from slotkeeper_operator.plan import MOVING, Plan, arrange, plan, retirement
+from slotkeeper_operator.plan import MOVING, Plan, arrange, exposure, plan, retirement
 from slotkeeper_operator.plan.topology import Topology
 from slotkeeper_operator.plan.upkeep import check_engine
 from slotkeeper_operator.report import acceptance, changes, report, report_blocked
@@ -26,7 +26,7 @@ from slotkeeper_operator.restoring import Restoring
 from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
 from slotkeeper_operator.runtime.jobs import Jobs
 from slotkeeper_operator.spec import Engine, Manifest, ManifestError
-from slotkeeper_operator.spec.access import refuse_users
+from slotkeeper_operator.spec.access import refuse_exposure, refuse_users
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
 from slotkeeper_operator.steps import (
@@ -139,7 +139,9 @@ class Reconciler:
         decision = decide(topology)
         if decision.step is None and not (topology.retired or settings.closed):
             self._pacing.settle()
-        problems += self._pacing.problems(topology.picture.silences)
+        problems += self._pacing.problems(
+            topology.picture.silences, exposure.missing_addresses(topology).values()
+        )
         decision, status = await self._review(manifest, topology, decision, problems, acting=True)
         await self._publish(status)
         if (step := decision.action) is None or manifest.spec.paused:
@@ -207,8 +209,10 @@ class Reconciler:
             return None
         if refusal := refuse_users(settings.spec, settings.credentials.logins, mixed=settings.mixed):
             return Problem("UserRefused", refusal)
+        if refusal := refuse_exposure(settings.spec, has_password=settings.credentials.password is not None):
+            return Problem("ExternalRefused", refusal)
         topology = await self._look(manifest, settings)
-        if problem := check_engine(topology):
+        if problem := check_engine(topology) or exposure.check_nodes(topology):
             return problem
         nodes = [node for shard in topology.shards.values() for node in shard.nodes]
         if nodes and all(node.stamp != settings.digest for node in nodes):

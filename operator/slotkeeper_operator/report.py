@@ -234,6 +234,7 @@ def _member_status(topology: Topology, member: Member) -> MemberStatus:
     if node is None:
         return MemberStatus.model_validate(common | {"role": Role.UNKNOWN, "synced": False})
     fields: dict[str, object] = {"id": node.id, "synced": topology.synced(member.name), "keys": node.keys}
+    fields["external_address"] = node.external and str(node.external)
     if member.shard is None:
         fields |= {"role": Role.SENTINEL, "keys": None}
     elif node.is_primary:

@@ -57,6 +57,9 @@ class MemberStatus(Section):
     synced: bool = Field(description="A primary that serves, or a replica that has its primary's data.")
     id: str | None = Field(default=None, description="The node's ID, in cluster mode.")
     address: str | None = Field(default=None, description="Where it listens.")
+    external_address: str | None = Field(
+        default=None, description="Where outsiders are sent for it, with `spec.external` in cluster mode."
+    )
     in_sync: bool | None = Field(
         default=None, description="With `durability: sync`: whether its primary waits for this replica."
     )

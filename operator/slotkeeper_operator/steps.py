@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from slotkeeper_operator.members import Address
 from slotkeeper_operator.slots import Slots
 
 _NAMES_SHOWN = 4
@@ -42,6 +43,17 @@ class Configure(Step):
 
     def __str__(self) -> str:
         return f"applying settings to {listing(self.nodes)}"
+
+
+@dataclass(frozen=True)
+class Announce(Step):
+    reason = "Announcing"
+    #: Each node with its outside address. None withdraws it.
+    addresses: tuple[tuple[str, Address | None], ...]
+
+    def __str__(self) -> str:
+        places = [f"{name} at {address or 'no address'}" for name, address in self.addresses]
+        return f"announcing to outsiders {listing(places)}"
 
 
 @dataclass(frozen=True)

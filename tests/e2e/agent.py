@@ -28,6 +28,7 @@ writers = {}
 
 def options(target):
     settings = {"password": target["password"], "socket_timeout": 15, "socket_connect_timeout": 3}
+    settings["username"] = target.get("username")
     if target.get("ca"):
         settings |= {"ssl": True, "ssl_ca_data": target["ca"], "ssl_check_hostname": False}
     return settings
@@ -36,7 +37,9 @@ def options(target):
 def connect(target):
     """A stock client, of the kind that an application would use in the target's mode."""
     if target["mode"] == "cluster":
-        return redis.RedisCluster(target["host"], 6379, require_full_coverage=False, **options(target))
+        return redis.RedisCluster(
+            target["host"], target.get("port", 6379), require_full_coverage=False, **options(target)
+        )
     if target["mode"] == "sentinel":
         sentinels = [(f"{target['host']}-sentinel", 26379)]
         return redis.Sentinel(sentinels, sentinel_kwargs=options(target), **options(target)).master_for(
@@ -95,6 +98,20 @@ class Writer(threading.Thread):
         return stored and copies >= replicas > 0
 
 
+class Dialer(Writer):
+    """Logs in afresh at one host after another, with no second try."""
+
+    def run(self):
+        deadline = time.monotonic() + LONGEST_RUN
+        for host in itertools.cycle(self.target["hosts"]):
+            if self.stopping.wait(1 / WRITES_PER_SECOND) or time.monotonic() > deadline:
+                break
+            try:
+                self.acknowledged.append(command(self.target, host, 6379, ["PING"]))
+            except redis.RedisError as error:
+                self.errors[type(error).__name__] += 1
+
+
 def fill(target, count, prefix):
     with connect(target) as client:
         for batch in batches([f"{prefix}:{number}" for number in range(count)]):
@@ -123,7 +140,7 @@ def missing(target, count, prefix):
 
 
 def start_writer(target, name, confirmed):
-    writers[name] = Writer(target, name, confirmed)
+    writers[name] = (Dialer if "hosts" in target else Writer)(target, name, confirmed)
     writers[name].start()
 
 

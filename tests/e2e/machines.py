@@ -2,10 +2,12 @@
 
 import ipaddress
 import os
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.e2e.kube import run
+from tests.e2e.kube import eventually, run
 
 
 def _before(address):
@@ -41,6 +43,22 @@ class Kubelab:
         state = Path(os.environ.get("KUBELAB_STATE", "/var/tmp/kubelab"))
         (state / machine / "var/lib/cni/networks/pods/last_reserved_ip.0").write_text(_before(address))
 
+    @contextmanager
+    def outside(self, image, source):
+        """Runs Python on the machines' network, with no route beyond it. Gives its address."""
+        address, here = "10.200.0.50", Path("/proc/self/ns/net").readlink()
+        command = ["unshare", "--net", sys.executable, "-c", source]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+            try:
+                pid = str(process.pid)
+                eventually(lambda: Path(f"/proc/{pid}/ns/net").readlink() != here, "a network of its own")
+                run(*f"ip link add outsider master lan up type veth peer eth0 netns {pid}".split())
+                commands = f"address add {address}/24 dev eth0\nlink set eth0 up\n"
+                run("nsenter", "--target", pid, "--net", "ip", "-batch", "-", stdin=commands)
+                yield address
+            finally:
+                process.kill()
+
 
 class Kind:
     _control_plane = "slotkeeper-e2e-control-plane"
@@ -74,6 +92,18 @@ class Kind:
     def give_next_pod(self, machine, address):
         record = "/run/cni-ipam-state/kindnet/last_reserved_ip.0"
         run("docker", "exec", "-i", machine, "tee", record, stdin=_before(address))
+
+    @contextmanager
+    def outside(self, image, source):
+        container = run(
+            "docker", "run", "--detach", "--network=kind", "--entrypoint=python", image, "-c", source
+        ).strip()
+        try:
+            yield run(
+                "docker", "inspect", "--format={{.NetworkSettings.Networks.kind.IPAddress}}", container
+            ).strip()
+        finally:
+            run("docker", "rm", "--force", container)
 
 
 MACHINES = {"kubelab": Kubelab(), "kind": Kind()}.get(os.environ.get("E2E_MACHINES"))

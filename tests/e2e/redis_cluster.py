@@ -228,10 +228,13 @@ class RedisCluster:
         assert self.missing() == []
 
     @contextmanager
-    def writing(self, confirmed=False):
-        """With `confirmed`, a write counts only once WAIT says that every replica has it."""
+    def writing(self, confirmed=False, **login):
+        """With `confirmed`, a write counts only once WAIT says that every replica has it.
+
+        With `hosts` in the login, the application only logs in to these, again and again.
+        """
         writer = Writer(self.site, f"writer-{secrets.token_hex(4)}")
-        self.site.call("start_writer", target=self.target(), name=writer.name, confirmed=confirmed)
+        self.site.call("start_writer", target=self.target() | login, name=writer.name, confirmed=confirmed)
         try:
             writer.wait_for_writes()
             yield writer

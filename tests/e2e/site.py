@@ -15,6 +15,7 @@ from tests.e2e.machines import crash
 ROOT = Path(__file__).parents[2]
 CHART = str(ROOT / "charts/slotkeeper")
 CRD = "charts/slotkeeper/crds/redisclusters.yaml"
+AGENT = (Path(__file__).parent / "agent.py").read_text()
 NAMESPACE = "e2e"
 HOME = "slotkeeper"
 
@@ -49,6 +50,13 @@ def confined_pod(name, machine, *containers):
 
 class ApplicationError(Exception):
     """What the application's Redis client raised."""
+
+
+def result_of(response):
+    response.raise_for_status()
+    if "error" in response.json():
+        raise ApplicationError(response.json()["error"])
+    return response.json()["result"]
 
 
 class Site:
@@ -109,19 +117,14 @@ class Site:
 
     def start_application(self):
         run("kubectl", "-n", NAMESPACE, "delete", "pod/application", "--ignore-not-found")
-        source = (Path(__file__).parent / "agent.py").read_text()
-        agent = {"name": "agent", "image": IMAGE, "command": ["python", "-c", source]}
+        agent = {"name": "agent", "image": IMAGE, "command": ["python", "-c", AGENT]}
         tools = {"name": "tools", "image": REDIS_IMAGE, "command": ["sleep", "infinity"]}
         apply(NAMESPACE, confined_pod("application", self.safe_machine, agent, tools))
 
     def call(self, function, **arguments):
         """Calls a function of agent.py in the application's pod."""
         path = f"{kinds.POD.path(NAMESPACE)}/application:8000/proxy/{function}"
-        response = self.kube.request("POST", path, json=arguments)
-        response.raise_for_status()
-        if "error" in response.json():
-            raise ApplicationError(response.json()["error"])
-        return response.json()["result"]
+        return result_of(self.kube.request("POST", path, json=arguments))
 
     def describe(self):
         """What to read after a failure."""

@@ -40,13 +40,14 @@ def test_stock_redis_is_created_scaled_and_rolled(site):
 
 
 def test_the_services_follow_the_primary_through_a_handover(site):
-    with running(site, example("replication")) as catalog:
+    with running(site, example("replication", external={"type": "NodePort"})) as catalog:
         [primary] = catalog.with_role("primary")
         with catalog.under_load():
             catalog.delete_pods(primary)
             catalog.assert_whole()
         assert primary in catalog.with_role("replica")
         wait_until_service_leads_to(catalog, "catalog", "master")
+        wait_until_service_leads_to(catalog, "catalog-external", "master")
         wait_until_service_leads_to(catalog, "catalog-replicas", "slave")
 
 

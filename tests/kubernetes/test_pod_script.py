@@ -63,3 +63,10 @@ def test_a_sentinel_that_restarts_at_another_address_announces_it_and_keeps_its_
     )
     second = start("sentinel", "10.0.0.2")
     assert second == first.replace("10.0.0.1", "10.0.0.2") + "sentinel current-epoch 7\n"
+
+
+def test_a_pod_on_another_machine_announces_its_node_port_there(start, tmp_path):
+    assert "external" not in start("cluster", HOST_IP="192.0.2.1")
+    (tmp_path / "node-port-of-s-0").write_text("30001")
+    assert "cluster-announce-external 192.0.2.1 30001\n" in start("cluster", HOST_IP="192.0.2.1")
+    assert "external" not in start("cluster")

@@ -39,7 +39,7 @@ class Namespace(dict):
         async def one_pass(secrets):
             credentials = await secrets.credentials(SPEC)
             blueprint = pod.Blueprint(self.cluster, Settings(SPEC, credentials), pod.Image("any"))
-            await secrets.keep_config([blueprint], ())
+            await secrets.keep_config([blueprint], (), {})
             secrets.note(Status(observed_generation=1, conditions=[condition]))
             return "".join(certificate.key for certificate in credentials.certificates)
 

@@ -216,6 +216,34 @@ spec:
                 type: object
                 description: A Secret with `tls.crt`, `tls.key` and `ca.crt`. It encrypts client, replication
                   and bus traffic. The certificate can be replaced; whether TLS is on is fixed once created.
+              external:
+                properties:
+                  type:
+                    enum:
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                    description: The type of the Services.
+                  host:
+                    maxLength: 200
+                    pattern: ^(([a-z0-9][-a-z0-9.]*)?\{member\}|[a-z0-9])[-a-z0-9.]*$
+                    type: string
+                    description: In cluster mode, the name by which outsiders are sent to a member, such
+                      as `{member}.redis.example.com`. Unset means the address of its machine, or of its
+                      load balancer.
+                  annotations:
+                    description: For each Service. In a value `{member}` is the member's name, or on NAME-external
+                      the cluster's.
+                    maxProperties: 32
+                    type: object
+                    additionalProperties:
+                      type: string
+                      maxLength: 4096
+                required:
+                - type
+                type: object
+                description: 'On Kubernetes, lets clients in from outside. They start from the Service
+                  NAME-external. In cluster mode it needs `engine: slotkeeper`.'
               podTemplate:
                 description: Merged over the generated pod template, on Kubernetes.
                 type: object
@@ -365,6 +393,14 @@ spec:
             - fieldPath: .users
               rule: '!has(self.users) || self.users.all(u, has(u.secretName) == (u.name != ''default''))'
               message: each needs a secretName, except default, whose password is that of spec.auth
+            - fieldPath: .external
+              rule: '!has(self.external) || self.mode != ''cluster'' || self.engine != ''redis'''
+              message: 'needs engine: slotkeeper in cluster mode, since stock Redis gives all clients
+                and members one address'
+            - fieldPath: .external.host
+              rule: self.mode != 'cluster' || !self.?external.?host.hasValue() || self.external.type !=
+                'LoadBalancer' || self.external.host.contains('{member}')
+              message: 'must hold {member} with type: LoadBalancer, since all members have the same port'
             - fieldPath: .mode
               rule: 'has(self.mode) ? has(oldSelf.mode) && self.mode == oldSelf.mode : !has(oldSelf.mode)'
               message: is fixed once created
@@ -479,6 +515,10 @@ spec:
                           address:
                             type: string
                             description: Where it listens.
+                          externalAddress:
+                            type: string
+                            description: Where outsiders are sent for it, with `spec.external` in cluster
+                              mode.
                           inSync:
                             type: boolean
                             description: 'With `durability: sync`: whether its primary waits for this
@@ -543,6 +583,9 @@ spec:
                     address:
                       type: string
                       description: Where it listens.
+                    externalAddress:
+                      type: string
+                      description: Where outsiders are sent for it, with `spec.external` in cluster mode.
                     inSync:
                       type: boolean
                       description: 'With `durability: sync`: whether its primary waits for this replica.'

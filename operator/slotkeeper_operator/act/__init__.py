@@ -17,6 +17,7 @@ async def _replace(context: Context, step: steps.Replace) -> None:
 
 
 _ACTIONS: dict[type[steps.Step], Callable[[Context, Any], Awaitable[int | None]]] = {
+    steps.Announce: configuration.announce,
     steps.Assign: membership.assign,
     steps.BumpEpoch: membership.bump_epoch,
     steps.CloseSlots: membership.close_slots,

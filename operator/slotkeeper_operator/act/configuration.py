@@ -1,18 +1,21 @@
-"""Changing options, users and certificates on running nodes."""
+"""Changing options, users, addresses and certificates on running nodes."""
 
 import asyncio
 import re
 import ssl
 from collections.abc import Awaitable, Callable, Mapping
 
-from slotkeeper_operator.act.context import Context
+from slotkeeper_operator.act.context import Context, together
+from slotkeeper_operator.members import Address
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Engine
 from slotkeeper_operator.spec.credentials import SENTINEL_USER
 from slotkeeper_operator.spec.options import LIVE_DEFAULTS
 from slotkeeper_operator.spec.settings import STAMP_USER, USER_MARK, Settings, patterns
-from slotkeeper_operator.steps import Configure
+from slotkeeper_operator.steps import Announce, Configure
 from slotkeeper_operator.wire import Command, NodeError
+
+_ANNOUNCED = "cluster-announce-external"
 
 
 class NotYetError(NodeError):
@@ -32,11 +35,22 @@ async def configure(context: Context, step: Configure) -> None:
         raise failures[0]
 
 
+async def announce(context: Context, step: Announce) -> None:
+    async def tell(name: str, address: Address | None) -> None:
+        change = _config_set({_ANNOUNCED: " ".join(map(str, address or ()))})
+        # No shared file can hold it, so a restarted node takes it from its nodes.conf.
+        await context.wire.pipeline(context.node(name).address, [change, ("CLUSTER", "SAVECONFIG")])
+
+    await together(tell(name, address) for name, address in step.addresses)
+
+
 async def set_options(context: Context, node: Node) -> None:
     """Sets the manifest's options, and returns those that it no longer has to their defaults."""
     settings = context.topology.settings
     wanted = settings.live_options
     dropped = {name: LIVE_DEFAULTS[name] for name in node.stamped_options if name in LIVE_DEFAULTS}
+    if "external-port" in node.stamped_options and "external-port" not in wanted:
+        dropped |= {"external-port": "0", _ANNOUNCED: ""}
     # Until the final stamp, the node shows that it is neither as it was nor as it should be.
     marks = [*dropped, *wanted, *_user_marks(node), *settings.user_marks]
     unfinished = _set_user(STAMP_USER, ("off", *patterns(marks)))

@@ -60,6 +60,8 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
         questions = [("SENTINEL", "MYID"), *(("SENTINEL", topic, manifest.name) for topic in topics)]
     elif manifest.spec.mode is Mode.CLUSTER:
         questions = [("CLUSTER", "NODES"), ("CLUSTER", "INFO")]
+        if manifest.spec.external:
+            questions += [("CONFIG", "GET", "external-port"), ("INFO", "cluster")]
     elif manifest.spec.mode is Mode.SENTINEL:
         questions = [("CONFIG", "GET", PRIORITY)]
     answers = await wire.attempt(address, _INTRODUCTION + questions, timeout=ANSWER_TIMEOUT)
@@ -81,7 +83,9 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
     if manifest.spec.mode is Mode.SENTINEL:
         fields["electable"] = replies.parse_pairs(*rest)[PRIORITY] != b"0"
     elif manifest.spec.mode is Mode.CLUSTER:
-        fields |= replies.cluster_fields(*rest, shares_marks=fields["shares_marks"])
+        fields |= replies.cluster_fields(*rest[:2], shares_marks=fields["shares_marks"])
+        if manifest.spec.external:
+            fields |= replies.external_fields(*rest[2:])
         if (fields["primary_id"] is None) == ("link" in fields):
             raise NodeError("it is changing its role")
     return Node(member.name, address, **fields)

@@ -142,6 +142,14 @@ def cluster_fields(nodes_reply: bytes, info_reply: bytes, *, shares_marks: bool 
     }
 
 
+def external_fields(option_reply: Sequence[bytes], info_reply: bytes) -> dict[str, Any]:
+    found = re.findall(r"(?m)^external_(\w+):host=(.+),port=(\d+)", info_reply.decode())
+    return {
+        "external_port": int(option_reply[1]) if option_reply else None,
+        "externals": {node_id: Address(host, int(port)) for node_id, host, port in found},
+    }
+
+
 def parse_watch(primary: Sequence[Any], replicas: Sequence[Any], sentinels: Sequence[Any]) -> Watch:
     """From SENTINEL MASTER, REPLICAS and SENTINELS."""
     fields = parse_pairs(primary)

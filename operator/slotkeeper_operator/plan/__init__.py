@@ -12,6 +12,7 @@ from slotkeeper_operator.members import Problem
 from slotkeeper_operator.picture import Picture
 from slotkeeper_operator.plan import (
     cluster_repairs,
+    exposure,
     rebalance,
     retirement,
     sentinels,
@@ -90,7 +91,8 @@ def _next_step(topology: Topology, resting: Container[Step], frozen: bool, held_
         if step not in resting:
             return Plan(step, problems)
         tried = tried or step
-    if cause := next(chain(upkeep.absences(topology), topology.disagreements()), None):
+    addresses = () if frozen else exposure.delays(topology)
+    if cause := next(chain(addresses, upkeep.absences(topology), topology.disagreements()), None):
         return Plan(Wait(cause), problems)
     if tried:
         return Plan(Wait(f"the effect of {tried}"), problems)
@@ -115,6 +117,7 @@ def _repairs(topology: Topology, frozen: bool) -> Iterator[Step]:
     if not frozen:
         yield from upkeep.configure(topology)
     if isinstance(topology, ClusterTopology):
+        yield from exposure.announce(topology)
         for cluster_rule in cluster_repairs.REPAIRS:
             yield from cluster_rule(topology)
     elif isinstance(topology, SinglePrimaryTopology):

@@ -38,6 +38,8 @@ def assign_unowned_slots(cluster: ClusterTopology) -> Iterator[Step]:
         return
     if any(number not in cluster.primaries for number in range(cluster.spec.shards)):
         return
+    if any(node.awaits_address and cluster.wanted(node.name) for node in cluster.nodes.values()):
+        return
     # Shares cannot be counted while a slot has two claimants, which gossip soon settles.
     if sum(len(node.slots) for node in cluster.primaries.values()) + len(cluster.unowned) > SLOT_COUNT:
         return
@@ -151,7 +153,8 @@ def _should_follow(cluster: ClusterTopology, node: Node, primary: Node, shard: S
     if node is primary or peer is None or peer.address != primary.address or peer.primary_id:
         return False
     if node.link is None:
-        return not (node.slots or node.keys or node.importing)
+        # A replica may be elected at any time.
+        return node.can_stand_in_for(primary) and not (node.slots or node.keys or node.importing)
     if node.primary_id == primary.id:
         # Redis can learn a primary's new address from gossip and yet go on dialling the old one.
         return node.link.address != primary.address

@@ -172,6 +172,7 @@ class Topology(ABC):
             for node in shard.nodes
             if not node.is_primary
             and self.synced(node.name)
+            and node.can_stand_in_for(self.primaries[shard.number])
             and self.members[node.name].phase is Phase.RUNNING
         ]
         return sorted(

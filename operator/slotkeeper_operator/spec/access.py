@@ -1,4 +1,4 @@
-"""Whether the manifest's users can be given to the nodes."""
+"""Whether the manifest's users can be given to the nodes, and whether it may let outsiders in."""
 
 from collections.abc import Container
 
@@ -18,6 +18,14 @@ def refuse_users(spec: Spec, with_password: Container[str], *, mixed: bool = Fal
     for user in spec.users:
         if fault := _fault(user, with_password, stock_log):
             return f"spec.users: the user {user.name}: {fault}"
+    return None
+
+
+def refuse_exposure(spec: Spec, *, has_password: bool) -> str | None:
+    """For users that were not refused. Every user but the default one has a password."""
+    shut = any(user.name == DEFAULT_USER and not user.parsed.enabled for user in spec.users)
+    if spec.external and not (has_password or shut):
+        return "spec.external: the default user has no password. Set spec.auth, or turn that user off"
     return None
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from slotkeeper_operator.spec.backups import BackupPlace, Place
+from slotkeeper_operator.spec.external import External
 from slotkeeper_operator.spec.model import SecretReference, Section, Spec, Storage
 from slotkeeper_operator.spec.users import User
 
@@ -22,6 +23,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "auth": SecretReference,
     "users": User,
     "tls": SecretReference,
+    "external": External,
     "backup": BackupPlace,
     "restore": Place,
 }

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from slotkeeper_operator.spec import options
 from slotkeeper_operator.spec.backups import BackupPlace, Place
+from slotkeeper_operator.spec.external import MEMBER, External, ServiceType
 from slotkeeper_operator.spec.section import ObjectName as ObjectName
 from slotkeeper_operator.spec.section import Section as Section
 from slotkeeper_operator.spec.users import DEFAULT_USER, MAX_USERS, User
@@ -15,6 +16,11 @@ from slotkeeper_operator.spec.users import DEFAULT_USER, MAX_USERS, User
 MAX_SHARDS = 1000
 MAX_REPLICAS = 9
 MAX_OPTIONS = 200
+
+EXTERNAL_NEEDS_ENGINE = (
+    "needs engine: slotkeeper in cluster mode, since stock Redis gives all clients and members one address"
+)
+HOST_NEEDS_MEMBER = f"must hold {MEMBER} with type: LoadBalancer, since all members have the same port"
 
 NodeId = Annotated[str, Field(pattern=r"^[0-9a-f]{40}$", max_length=40)]
 
@@ -127,6 +133,11 @@ class Spec(Section):
         description="A Secret with `tls.crt`, `tls.key` and `ca.crt`. It encrypts client, replication and "
         "bus traffic. The certificate can be replaced; whether TLS is on is fixed once created.",
     )
+    external: External | None = Field(
+        default=None,
+        description="On Kubernetes, lets clients in from outside. They start from the Service NAME-external. "
+        "In cluster mode it needs `engine: slotkeeper`.",
+    )
     pod_template: dict[str, Any] = Field(
         default_factory=dict, description="Merged over the generated pod template, on Kubernetes."
     )
@@ -168,6 +179,11 @@ class Spec(Section):
     @property
     def quorum(self) -> int:
         return self.sentinels // 2 + 1
+
+    @property
+    def redirects_outsiders(self) -> bool:
+        """Whether each member has an outside address. In the other modes one address follows the primary."""
+        return self.external is not None and self.mode is Mode.CLUSTER
 
     @property
     def login_secrets(self) -> dict[str, str]:
@@ -217,6 +233,17 @@ class Spec(Section):
             raise ValueError("durability: sync needs the append-only file, so config.appendonly cannot be no")
         if self.durability is Durability.SYNC and self.on_data_loss is OnDataLoss.SERVE:
             raise ValueError("durability: sync needs onDataLoss: wait")
+        return self
+
+    @model_validator(mode="after")
+    def _check_external(self) -> Self:
+        if self.external and self.redirects_outsiders:
+            if self.engine is Engine.REDIS:
+                raise ValueError(f"external {EXTERNAL_NEEDS_ENGINE}")
+            if self.external.type is ServiceType.LOAD_BALANCER and MEMBER not in (
+                self.external.host or MEMBER
+            ):
+                raise ValueError(f"external.host {HOST_NEEDS_MEMBER}")
         return self
 
 

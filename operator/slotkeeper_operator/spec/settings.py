@@ -9,6 +9,7 @@ from functools import cached_property
 
 from slotkeeper_operator.spec import options
 from slotkeeper_operator.spec.credentials import OPERATOR_USER, REPLICATION_USER, SENTINEL_USER, Credentials
+from slotkeeper_operator.spec.external import EXTERNAL_PORT
 from slotkeeper_operator.spec.model import Durability, Engine, Mode, Spec
 from slotkeeper_operator.spec.rules import RuleError, Rules
 from slotkeeper_operator.spec.users import DEFAULT_USER
@@ -74,11 +75,12 @@ class Settings:
 
     @cached_property
     def live_options(self) -> dict[str, str]:
-        """Options that both engines take through CONFIG SET."""
+        """Options that the nodes take through CONFIG SET."""
         cluster = _CLUSTER_BASELINE if self.spec.mode is Mode.CLUSTER else {}
         tls = {"tls-auth-clients": "optional"} if self.spec.tls else {}
         chosen = {name: value for name, value in self.spec.config.items() if name in options.LIVE_DEFAULTS}
-        return _BASELINE | cluster | tls | chosen
+        external = {"external-port": str(EXTERNAL_PORT)} if self.spec.redirects_outsiders else {}
+        return _BASELINE | cluster | tls | external | chosen
 
     @property
     def restart_options(self) -> dict[str, str]:

@@ -76,6 +76,8 @@ class Pod:
             volume=self.volume.name,
             blank=self.ip is None and not self.volume.used,
             led_last=self.led_last,
+            external=(external := self._site.outside.get(self.name)),
+            unexposed=f"none for {self.name}" if self._site.spec.external and not external else "",
         )
 
     # ---- What can be done to it

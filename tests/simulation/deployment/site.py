@@ -29,6 +29,8 @@ class Site:
         self.history = History(world)
         self.witness = Witness(self)
         self.pods = {}
+        #: With `spec.external`: the addresses that members have been given, by name.
+        self.outside = {}
         self.status = self.operator = self._reconciler = None
         self.fields, self.generation = {}, 0
         self.fewest_shards = inf

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from slotkeeper_operator.members import Address, Member, Problem
 from slotkeeper_operator.runtime import Event
-from slotkeeper_operator.runtime.kubernetes import heritage, kinds, memory, names, objects, phases
+from slotkeeper_operator.runtime.kubernetes import exposure, heritage, kinds, memory, names, objects, phases
 from slotkeeper_operator.runtime.kubernetes.api import Api
 from slotkeeper_operator.runtime.kubernetes.diagnosis import Diagnosis
 from slotkeeper_operator.runtime.kubernetes.growth import Growth
@@ -22,7 +22,7 @@ from slotkeeper_operator.runtime.kubernetes.resource import Resource
 from slotkeeper_operator.runtime.kubernetes.secrets import Secrets
 from slotkeeper_operator.runtime.kubernetes.tenancy import Tenancy
 from slotkeeper_operator.runtime.kubernetes.whereabouts import Whereabouts
-from slotkeeper_operator.spec import Engine, Manifest, Mode, parse_manifest
+from slotkeeper_operator.spec import Engine, Manifest, Mode, Spec, parse_manifest
 from slotkeeper_operator.spec.credentials import Credentials
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import Status
@@ -104,19 +104,29 @@ class KubernetesRuntime:
         self._account = Account() if self._inherited else await self._tenancy.account()
         in_use = {names.annotation(seat.pod, names.CONFIG_FILE) or "" for seat in seats}
         groups: list[Group] = [0, None] if spec.sentinel_count else [0]
-        await self._secrets.keep_config([self._blueprint(settings, group) for group in groups], in_use)
-        await keeper.keep_exactly(kinds.SERVICE, objects.services(self.name, spec.mode))
+        members = [
+            names.pod_name(self.name, Place(group, ordinal))
+            for group, size in (await self._sizes(spec)).items()
+            for ordinal in range(size)
+        ]
+        ports = exposure.node_ports(spec, members, await self.inventory.by_name(kinds.SERVICE))
+        await self._secrets.keep_config([self._blueprint(settings, group) for group in groups], in_use, ports)
+        outward = exposure.services(self.name, spec, members)
+        await keeper.keep_exactly(kinds.SERVICE, objects.services(self.name, spec.mode) + outward)
         guarded = spec.mode is Mode.CLUSTER and names.annotation(self._cluster, names.NETWORK_POLICY) != "off"
-        await keeper.keep_exactly(kinds.NETWORK_POLICY, [objects.network_policy(self.name)] * guarded)
+        policy = objects.network_policy(self.name, external=spec.redirects_outsiders)
+        await keeper.keep_exactly(kinds.NETWORK_POLICY, [policy] * guarded)
         await self._keep_groups(settings)
         self._settings = settings
         claims = [seat.claim for seat in seats if seat.claim and not kinds.is_terminating(seat.claim)]
         return await self._growth.grow(claims, spec.storage.size)
 
-    async def _keep_groups(self, settings: Settings) -> None:
-        spec = settings.spec
+    async def _sizes(self, spec: Spec) -> dict[Group, int]:
         wanted: dict[Group, int] = dict.fromkeys(range(spec.shards), spec.members_per_shard)
-        sizes = set_sizes(wanted | {None: spec.sentinel_count}, (await self.inventory.seats()).values())
+        return set_sizes(wanted | {None: spec.sentinel_count}, (await self.inventory.seats()).values())
+
+    async def _keep_groups(self, settings: Settings) -> None:
+        sizes = await self._sizes(settings.spec)
         sets = [objects.stateful_set(self._blueprint(settings, g), g, size) for g, size in sizes.items()]
         await self._keeper.keep_exactly(kinds.STATEFUL_SET, sets)
         budgets = [objects.disruption_budget(self.name, group) for group in sizes]
@@ -129,6 +139,12 @@ class KubernetesRuntime:
         self._seats_shown = await self.inventory.seats()
         seats = sorted(self._seats_shown.values(), key=lambda s: (s.place.group is None, s.place))
         members = await self._diagnosis.explain([(self._member(manifest, seat), seat) for seat in seats])
+        if manifest.spec.external:
+            services = await self.inventory.by_name(kinds.SERVICE)
+            members = [
+                exposure.locate(self.name, manifest.spec, member, seat.pod, services)
+                for member, seat in zip(members, seats, strict=True)
+            ]
         tolerance = self.status and self.status.condition("FaultTolerant").reason
         return await self._whereabouts.locate(
             members, seats, weak=tolerance in ("TooFewCopies", "TooFewVoters")

@@ -10,6 +10,7 @@ from slotkeeper_operator.runtime.kubernetes.inventory import Inventory
 from slotkeeper_operator.runtime.kubernetes.kinds import Kind, Object
 
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.FORBIDDEN, HTTPStatus.UNPROCESSABLE_ENTITY)
+_LEFT_ALONE = ("loadBalancerClass", "loadBalancerSourceRanges")
 
 
 class Keeper:
@@ -77,13 +78,31 @@ class Keeper:
             names.CLUSTER_LABEL: self._inventory.cluster,
             "app.kubernetes.io/managed-by": "slotkeeper",
         }
+        metadata["annotations"] = _annotations(wanted, live)
         metadata["ownerReferences"] = [self._owner]
         body = wanted | {"apiVersion": kind.api_version, "kind": kind.name, "metadata": metadata}
         if live and kind is kinds.STATEFUL_SET:
             # These cannot be changed. Growth goes to the claims themselves.
             claims = live["spec"].get("volumeClaimTemplates", [])
             body["spec"] = wanted["spec"] | {"volumeClaimTemplates": claims}
+        if live and kind is kinds.SERVICE and live["spec"]["type"] == wanted["spec"].get("type"):
+            # A cloud's webhook fills in the first, which is then fixed. The second is somebody's firewall.
+            body["spec"] = wanted["spec"] | {
+                key: live["spec"][key] for key in _LEFT_ALONE if key in live["spec"]
+            }
         return body
+
+
+def _annotations(wanted: Object, live: Object | None) -> dict[str, str]:
+    ours = _own_annotations(live)
+    present = live["metadata"].get("annotations", {}) if live else {}
+    given = wanted["metadata"].get("annotations", {})
+    record = {names.OWN_ANNOTATIONS: " ".join(sorted(given))} if given else {}
+    return {**{key: value for key, value in present.items() if key not in ours}, **given, **record}
+
+
+def _own_annotations(live: Object | None) -> list[str]:
+    return [names.OWN_ANNOTATIONS, *(names.annotation(live, names.OWN_ANNOTATIONS) or "").split()]
 
 
 def _owners(live: Object) -> list[Object]:
@@ -92,4 +111,5 @@ def _owners(live: Object) -> list[Object]:
 
 
 def _substance(live: Object) -> object:
-    return live.get("spec"), live.get("data"), live["metadata"].get("labels"), _owners(live)
+    ours = [names.annotation(live, key) for key in _own_annotations(live)]
+    return live.get("spec"), live.get("data"), live["metadata"].get("labels"), ours, _owners(live)

@@ -30,6 +30,8 @@ REMOVING = f"{GROUP}/removing"
 LAST_PRIMARY = f"{GROUP}/last-primary"
 #: On a primary's pod: the user asks that it hand over.
 STEP_DOWN = f"{GROUP}/step-down"
+#: On a generated object: the keys of the annotations that the operator gave it, and so may take away.
+OWN_ANNOTATIONS = f"{GROUP}/annotations"
 #: On a RedisCluster: `off` leaves the NetworkPolicy to the user.
 NETWORK_POLICY = f"{GROUP}/network-policy"
 
@@ -76,6 +78,11 @@ def place_named(name: str, prefix: str) -> Place | None:
 
 def headless_name(cluster: str) -> str:
     return f"{cluster}-nodes"
+
+
+def external_name(owner: str) -> str:
+    """Of the Service that leads outsiders to a cluster, or to one member."""
+    return f"{owner}-external"
 
 
 def config_secret_name(cluster: str) -> str:

@@ -15,6 +15,10 @@ write_conf() {
       sentinel) echo "sentinel announce-ip $POD_IP" ;;
       *) echo "replica-announce-ip $POD_IP" ;;
     esac
+    # The address in nodes.conf may be that of a machine which the pod has left.
+    if [ -n "${HOST_IP:-}" ] && [ -s "$settings/node-port-of-$POD_NAME" ]; then
+      echo "cluster-announce-external $HOST_IP $(cat "$settings/node-port-of-$POD_NAME")"
+    fi
     # The official image loads these in its entrypoint, which a pod does not run.
     for module in ${MODULES:+"$MODULES"/*.so}; do
       [ ! -f "$module" ] || echo "loadmodule \"$module\""

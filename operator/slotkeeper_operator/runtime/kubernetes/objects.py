@@ -3,6 +3,7 @@
 from slotkeeper_operator.runtime.kubernetes import names, pod
 from slotkeeper_operator.runtime.kubernetes.kinds import Object
 from slotkeeper_operator.spec import Mode, Storage
+from slotkeeper_operator.spec.external import EXTERNAL_PORT
 from slotkeeper_operator.status import Role
 
 _PORTS_BETWEEN_MEMBERS = {
@@ -53,13 +54,13 @@ def disruption_budget(cluster: str, group: names.Group) -> Object:
 
 def services(cluster: str, mode: Mode) -> list[Object]:
     def service(name: str, selector: dict[str, str], port: int = names.NODE_PORT, **more: object) -> Object:
-        ports = [_port("redis", port, "redis")]
+        ports = [service_port("redis", port, "redis")]
         spec = {"selector": {names.CLUSTER_LABEL: cluster} | selector, "ports": ports} | more
         return {"metadata": {"name": name}, "spec": spec}
 
     # A mesh routes to a pod's address only on the ports that a headless Service declares.
     between = {"redis": names.NODE_PORT, **_PORTS_BETWEEN_MEMBERS.get(mode, {})}
-    ports = [_port(name, number, number) for name, number in between.items()]
+    ports = [service_port(name, number, number) for name, number in between.items()]
     result = [
         service(
             names.headless_name(cluster), {}, clusterIP="None", publishNotReadyAddresses=True, ports=ports
@@ -75,17 +76,18 @@ def services(cluster: str, mode: Mode) -> list[Object]:
     return result
 
 
-def _port(name: str, number: int, target: str | int) -> Object:
+def service_port(name: str, number: int, target: str | int) -> Object:
     # Without the protocol, a mesh guesses it from the name, or waits for the first bytes.
     return {"name": name, "port": number, "targetPort": target, "appProtocol": "tcp"}
 
 
-def network_policy(cluster: str) -> Object:
+def network_policy(cluster: str, *, external: bool = False) -> Object:
     """Only members reach the bus. Selecting a pod closes all its ports, so the others are opened again."""
     members = {"matchLabels": {names.CLUSTER_LABEL: cluster}}
+    opened = [names.NODE_PORT, names.METRICS_PORT, *_MESH_PORTS, *[EXTERNAL_PORT] * external]
     ingress = [
         {"from": [{"podSelector": members}], "ports": [{"port": names.BUS_PORT}]},
-        {"ports": [{"port": port} for port in (names.NODE_PORT, names.METRICS_PORT, *_MESH_PORTS)]},
+        {"ports": [{"port": port} for port in opened]},
     ]
     return {
         "metadata": {"name": cluster},

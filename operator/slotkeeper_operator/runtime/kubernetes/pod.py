@@ -16,6 +16,8 @@ CONTAINER = "redis"
 SCRIPT = "node.sh"
 #: Starts the name of the file for a node whose volume is empty.
 BLANK = "blank-"
+#: Starts the name of the file with a member's NodePort.
+NODE_PORT_OF = "node-port-of-"
 
 #: As a value in `podTemplate`, it removes the key. So does null, but `kubectl apply` drops that.
 DELETE = {"$patch": "delete"}
@@ -32,6 +34,7 @@ _SENTINEL_CEILINGS = {
     "requests": {"cpu": "100m", "memory": "128Mi"},
     "limits": {"cpu": "1", "memory": "256Mi"},
 }
+_HOST_IP = {"name": "HOST_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.hostIP"}}}
 _SETTINGS_PATH = "/etc/slotkeeper"
 _TLS_PATH = "/etc/slotkeeper-tls"
 _DATA_PATH = "/data"
@@ -173,6 +176,7 @@ def _container(blueprint: Blueprint) -> Object:
             {"name": "CONFIG_FILE", "value": blueprint.config_file},
             {"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}},
             {"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
+            *([_HOST_IP] if spec.redirects_outsiders else []),
             *([{"name": "MODULES", "value": _MODULES_PATH}] if _loads_modules(blueprint) else []),
         ],
         "ports": [{"name": name, "containerPort": port} for name, port in _ports(blueprint).items()],

@@ -66,7 +66,12 @@ class Secrets:
         if status.condition("Ready").holds:
             self._in_service = self._in_service[:1]
 
-    async def keep_config(self, blueprints: Sequence[pod.Blueprint], files_in_use: Collection[str]) -> None:
+    async def keep_config(
+        self,
+        blueprints: Sequence[pod.Blueprint],
+        files_in_use: Collection[str],
+        node_ports: Mapping[str, int],
+    ) -> None:
         live = await self._get(self._config_name)
         older = {
             name: text for name, text in _data(live).items() if name.removeprefix(pod.BLANK) in files_in_use
@@ -74,6 +79,7 @@ class Secrets:
         texts = {
             **self._generated,
             **{name: text for blueprint in blueprints for name, text in blueprint.config_files().items()},
+            **{pod.NODE_PORT_OF + member: str(port) for member, port in node_ports.items()},
             "operator-password": blueprints[0].settings.credentials.derived(OPERATOR_USER)[0],
             pod.SCRIPT: _SCRIPT,
         }

@@ -15,7 +15,7 @@ from slotkeeper_operator.runtime.local.processes import stop_all
 from slotkeeper_operator.runtime.local.runtime import TLS_KEYS, seats
 from slotkeeper_operator.runtime.local.supervisor import GRACE_SECONDS, find_server, stop_nodes
 from slotkeeper_operator.spec import Engine, Manifest, Mode, check_change, parse_manifest
-from slotkeeper_operator.spec.access import refuse_users
+from slotkeeper_operator.spec.access import refuse_exposure, refuse_users
 from slotkeeper_operator.spec.credentials import PASSWORD, passwords_in
 from slotkeeper_operator.status import Status
 
@@ -60,7 +60,7 @@ def submit(
             raise ClusterError(f"{folder.path / entries[0]} is in the way. Choose another --dir")
         generation, port = 1, port or DEFAULT_PORT
     _check_requirements(folder, manifest, secrets)
-    _check_users(folder, manifest, secrets)
+    _check_access(folder, manifest, secrets)
     _check_memory(manifest)
     _check_ports(folder, manifest, port)
     folder.prepare()
@@ -126,13 +126,14 @@ def _check_requirements(folder: Folder, manifest: Manifest, secrets: Secrets) ->
             raise ClusterError(f"spec.{field}.secretName: no Secret {login}. Add it to the manifest's file")
 
 
-def _check_users(folder: Folder, manifest: Manifest, secrets: Secrets) -> None:
+def _check_access(folder: Folder, manifest: Manifest, secrets: Secrets) -> None:
     with_password = [
         user
         for user, name in manifest.spec.login_secrets.items()
         if (passwords_in(secrets[name]) if PASSWORD in secrets.get(name, {}) else folder.passwords(name))
     ]
-    if refusal := refuse_users(manifest.spec, with_password):
+    spec = manifest.spec
+    if refusal := refuse_users(spec, with_password) or refuse_exposure(spec, has_password=bool(spec.auth)):
         raise ClusterError(refusal)
 
 

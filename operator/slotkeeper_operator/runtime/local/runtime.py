@@ -4,6 +4,7 @@ import logging
 import signal
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from slotkeeper_operator.members import Address, Member, Phase, Problem
 from slotkeeper_operator.runtime import Event, RuntimeProblem
@@ -37,7 +38,9 @@ class LocalRuntime:
         self._certificate: Certificate | None = None
 
     async def manifest(self) -> Manifest:
-        return self._folder.manifest()
+        manifest = self._folder.manifest()
+        # Local nodes listen on loopback alone, where there is no outside.
+        return replace(manifest, spec=manifest.spec.model_copy(update={"external": None}))
 
     async def credentials(self, manifest: Manifest) -> Credentials:
         if not (keys := (read_file(self._folder.keys) or "").split()):
