@@ -14,7 +14,7 @@ Skip = Callable[[bytes, int], int]
 _INTEGER, _COMPRESSED = 0xC0, 0xC3
 _ID_SIZE, _TIME_SIZE = 16, 8
 # Of LZF, which makes at most 264 bytes from 3, and of the library.
-_BEST_RATIO, _LONGEST_TEXT = 88, 2**31 - 2
+_BEST_RATIO, _LONGEST = 88, 2**31 - 2
 #: From this version on, a file is Valkey's.
 VALKEY = 80
 
@@ -66,14 +66,15 @@ def string(data: bytes, at: int) -> tuple[bytes, int]:
         return b"%d" % int.from_bytes(take(data, at + 1, end), "little", signed=True), end
     packed_size, at = length(data, at + 1)
     size, at = length(data, at)
-    packed = take(data, at, at + packed_size)
+    if (end := at + packed_size) > len(data):
+        raise IndexError
     try:
-        text = lzf.decompress(packed, size) if size <= min(_BEST_RATIO * packed_size, _LONGEST_TEXT) else None
+        text = lzf.decompress(data[at:end], size) if _BEST_RATIO * packed_size >= size <= _LONGEST else None
     except ValueError:
         text = None
     if text is None or len(text) != size:
         raise FormatError("a compressed string is corrupt")
-    return text, at + packed_size
+    return text, end
 
 
 def skip_length(data: bytes, at: int) -> int:
