@@ -17,6 +17,7 @@ from slotkeeper_operator.wire import Command, NodeError, Wire
 #: Of the connections through which keys are loaded.
 CLIENT_NAME = "slotkeeper-restore"
 _LIBRARY = "slotkeeper_restore"
+HEADER = f"#!lua name={_LIBRARY}\n"
 
 
 class Checkpoint(Section):
@@ -31,7 +32,7 @@ class Checkpoint(Section):
 
     def command(self) -> Command:
         # In hexadecimal, so that no URL can end the comment.
-        code = f"#!lua name={_LIBRARY}\n-- {self.model_dump_json().encode().hex()}\n"
+        code = f"{HEADER}-- {self.model_dump_json().encode().hex()}\n"
         return "FUNCTION", "LOAD", "REPLACE", code + f"redis.register_function('{_LIBRARY}', function() end)"
 
 
@@ -51,3 +52,7 @@ async def erase(wire: Wire, address: Address) -> None:
     await wire.pipeline(address, [("CLIENT", "KILL", "ID", worker) for worker in workers])
     if await read(wire, address):
         raise NodeError(f"{address} is still being written to")
+    options = parse_pairs(await wire.call(address, "CONFIG", "GET", "save", "appendonly"))
+    if options["save"] and options["appendonly"] == "no":
+        # Or a restart would bring it back.
+        await wire.attempt(address, [("BGSAVE", "SCHEDULE")])

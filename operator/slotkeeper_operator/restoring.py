@@ -19,7 +19,11 @@ _UNNAMED = (
     "a restore into this cluster's volumes has not finished, and spec.restore is gone. Put it back, or "
     "delete the cluster with its volumes"
 )
-_SKIPPED = "the cluster or its volumes existed already, and spec.restore is read only at creation"
+_SKIPPED = RestoreStatus(
+    state=RestoreState.SKIPPED,
+    message="the cluster or its volumes existed already, and spec.restore is read only at creation",
+)
+_OVER = (RestoreState.COMPLETE, RestoreState.SKIPPED)
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,25 @@ class Restoring:
         """Adds to the plan what keeps the cluster from being Ready."""
         previous = topology.picture.previous.restore if topology.picture.previous else None
         if not topology.settings.closed:
-            return plan, _after_opening(manifest, previous)
+            if previous is None or previous.state in _OVER or previous.key_count is not None:
+                return plan, _after_opening(manifest, previous)
+            # Its mark was deleted, which must not open a cluster that is partly empty.
+            if acting:
+                await self._jobs.set_restore_stage(Stage.LOADING)
+            return Plan(Wait("the restore"), plan.problems), previous
         settled = plan.step is None and not plan.problems
         marks, work = await self._checkpoints(topology), await self._jobs.restore()
         status = _progress(marks) or previous or RestoreStatus(state=RestoreState.LOADING)
         if acting:
             # The next pass tries again.
             with suppress(NodeError):
+                if (
+                    settled
+                    and not (work.unfinished or status.key_count)
+                    and await self._has_own_data(topology)
+                ):
+                    await self._open(topology)
+                    return Plan(Wait("the cluster to open")), _SKIPPED
                 await self._advance(manifest, topology, marks, work, settled=settled)
         if failure := self._complaint(manifest):
             status = status.model_copy(update={"state": RestoreState.FAILED, "message": failure})
@@ -75,8 +91,12 @@ class Restoring:
             await self._jobs.forget_restore()
         elif not settled:
             return
-        elif await self._jobs.restore_stage(manifest) is Stage.OPENING or _counted(marks, topology):
+        elif await self._jobs.restore_stage(manifest) is Stage.OPENING:
             await self._open(topology)
+        elif _counted(marks, topology):
+            # The status has the count first, so that one without it shows a mark that was lost.
+            if (last := topology.picture.previous) and last.restore and last.restore.key_count is not None:
+                await self._open(topology)
         elif work.outcomes:
             await self._jobs.forget_restore()
         elif manifest.spec.restore and not (self._failure and clock.monotonic() < self._failure.retry_at):
@@ -90,6 +110,16 @@ class Restoring:
         for primary in topology.primaries.values():
             await checkpoint.erase(self._wire, primary.address)
         await self._jobs.set_restore_stage(None)
+
+    async def _has_own_data(self, topology: Topology) -> bool:
+        """Keys that no restore put there, as on volumes that were bound to new claims."""
+        addresses = [node.address for node in topology.primaries.values()]
+        if not any(node.keys for node in topology.primaries.values()):
+            return False
+        if any([await checkpoint.read(self._wire, address) for address in addresses]):
+            return False
+        # Asked again, because a worker that failed may just have taken its keys and checkpoints back.
+        return any([b"keys=" in await self._wire.call(address, "INFO", "keyspace") for address in addresses])
 
     def _complaint(self, manifest: Manifest) -> str:
         """An earlier failure stands while the same spec is tried again, so that an alert on it can fire."""
@@ -125,8 +155,6 @@ def _progress(marks: list[Checkpoint]) -> RestoreStatus | None:
 
 
 def _after_opening(manifest: Manifest, previous: RestoreStatus | None) -> RestoreStatus | None:
-    if previous and previous.state is RestoreState.LOADING:
+    if previous and previous.key_count is not None:
         return previous.model_copy(update={"state": RestoreState.COMPLETE, "message": None})
-    if previous and previous.state is RestoreState.COMPLETE:
-        return previous
-    return RestoreStatus(state=RestoreState.SKIPPED, message=_SKIPPED) if manifest.spec.restore else None
+    return _SKIPPED if manifest.spec.restore else None

@@ -7,7 +7,17 @@ import pytest
 
 from slotkeeper_operator.backup import BackupError, loading, sources
 from slotkeeper_operator.backup.store import StoreError
-from tests.backup.support import contents, edit_index, export, find, flip_byte, restore, standalone, take
+from tests.backup.support import (
+    contents,
+    edit_index,
+    export,
+    find,
+    flip_byte,
+    restore,
+    split,
+    standalone,
+    take,
+)
 from tests.persistence import datasets
 from tests.support.peers import PEERS
 from tests.support.servers import ENGINES
@@ -56,7 +66,8 @@ def test_every_type_comes_back_with_deadlines_groups_and_functions(
 @pytest.mark.peers
 @pytest.mark.parametrize("peer", PEERS)
 def test_valkey_and_later_redis_restore_their_own_types(servers, tmp_path, peer):
-    source, target = servers.start_many([peer, peer])
+    # As in the operator's clusters. With a delay the snapshot would go through the disk.
+    source, target = servers.start(peer, repl_diskless_sync_delay=0), servers.start(peer)
     datasets.fill(source)
     for key, field in (("hash-small", 0), ("hash-large", "z" * 4096)):
         assert source("HPEXPIREAT", key, datasets.FAR_FUTURE, "FIELDS", 1, field) == [1]
@@ -103,8 +114,8 @@ DAMAGES = {
     "its index.json cannot be read": lambda it: (it / "index.json").write_text('{"version": 1, "sh'),
     "too new: it has format 2": lambda it: edit_index(it, lambda index: index.update(version=2)),
     "no file for some slots": lambda it: edit_index(it, lambda index: index["shards"][0].update(slots="0-9")),
-    "it has 20000 keys, and the index says 7": lambda it: edit_index(
-        it, lambda index: index["shards"][0].update(keyCounts={"0": 7})
+    "it has 20000 keys, and the index says 20001": lambda it: edit_index(
+        it, lambda index: index["shards"][0].update(keyCounts={"0": KEYS + 1})
     ),
     "index.json cannot be read": lambda it: edit_index(
         it, lambda index: index["shards"][0].update(file="../../elsewhere.rdb")
@@ -122,13 +133,47 @@ def test_a_damaged_backup_gets_one_line_and_leaves_no_key(target, backup, cause)
 def test_a_damaged_export_gets_one_line_and_leaves_no_key(target, backup, tmp_path):
     flip_byte(file := Path(shutil.copy(backup / "shard-0.rdb", tmp_path)), -100)
     assert_refused(target, file, "cannot be read: its checksum is wrong")
-    assert_refused(target, tmp_path / "absent.rdb", "absent.rdb does not exist")
+    assert_refused(target, tmp_path / "absent.rdb", "no RDB file under .*absent.rdb")
 
 
-def test_exports_that_share_keys_are_refused(target, backup, tmp_path):
-    for name in ("primary.rdb", "replica.rdb"):
-        shutil.copy(backup / "shard-0.rdb", tmp_path / name)
-    assert_refused(target, tmp_path, "Is a key in more than one file")
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (["primary.rdb", "replica.rdb"], "Is a key in more than one file"),
+        (["dump.rdb", "appendonlydir/appendonly.aof.1.incr.aof"], "also has 'appendonlydir'"),
+        (["appendonly.aof.1.base.rdb", "appendonly.aof.1.incr.aof"], "also has 'appendonly.aof.1.incr.aof'"),
+        (["a.rdb", "b.rdb.gz"], "also has 'b.rdb.gz', whose keys would be left out"),
+        (["shard-0.rdb"], "is incomplete: it has no index.json"),
+    ],
+)
+def test_a_folder_that_is_not_one_export_of_each_shard_is_refused(target, backup, tmp_path, names, cause):
+    for name in names:
+        (file := tmp_path / "exports" / name).parent.mkdir(exist_ok=True)
+        shutil.copy(backup / "shard-0.rdb", file)
+    assert_refused(target, tmp_path / "exports", cause)
+
+
+def test_nothing_may_follow_an_export_but_a_streams_mark(target, backup, tmp_path):
+    content, file = (backup / "shard-0.rdb").read_bytes(), tmp_path / "all.rdb"
+    file.write_bytes(content * 2)
+    assert_refused(target, file, "more follows its end")
+    file.write_bytes(content + b"f" * 40)
+    assert restore(standalone(target), file) == KEYS
+
+
+def test_the_checkpoint_of_an_earlier_restore_is_left_out(target, backup, tmp_path):
+    restore(standalone(target), backup)
+    assert target("FUNCTION", "LIST")
+    assert not any(batch.functions for batch in split(export(target, tmp_path / "export.rdb").read_bytes()))
+
+
+def test_an_index_that_cannot_be_read_matters_only_if_it_is_the_newest(target, tmp_path):
+    oldest, middle, newest = (take(standalone(target), tmp_path / "odd.rdb") for _ in range(3))
+    (oldest / "index.json").write_text("")
+    assert find(tmp_path / "odd.rdb").url == f"file://{newest}"
+    (newest / "index.json").write_text("")
+    assert_refused(target, tmp_path / "odd.rdb", f"{newest.name} is damaged")
+    assert find(middle).url == f"file://{middle}"
 
 
 @pytest.mark.parametrize("policy", ["noeviction", "allkeys-lru"])

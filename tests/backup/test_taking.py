@@ -93,6 +93,27 @@ def test_a_pause_that_ends_early_is_noticed(primary, tmp_path, monkeypatch):
     assert names(tmp_path) == [backup.name]
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_keys_that_expire_after_a_pause_has_ended_early_do_not_spoil_the_counts(
+    servers, tmp_path, monkeypatch, engine
+):
+    (source := servers.start(engine, repl_diskless_sync_delay=0))("SET", "lasting", 1)
+    source("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    source("SET", "brief", 1, "PX", 1)
+    start = Snapshot.start
+
+    async def start_and_be_slow(snapshot):
+        offset = await start(snapshot)
+        source("DEBUG", "SET-ACTIVE-EXPIRE", 1)
+        wait_until(lambda: source("DBSIZE") == 1, "the key to expire")
+        return offset
+
+    monkeypatch.setattr(Snapshot, "start", start_and_be_slow)
+    backup = take(standalone(source), tmp_path / "store")
+    assert keys_in((backup / "shard-0.rdb").read_bytes()) == [b"lasting"]
+    assert index_of(backup)["shards"][0]["keyCounts"] == {"0": 1}
+
+
 def test_a_source_that_dies_in_the_middle_makes_it_try_again(servers, tmp_path, monkeypatch):
     (primary := servers.start(rdbcompression=False))("DEBUG", "POPULATE", 30_000, "key", 1000)
     (replica := replica_of(servers, primary))("CONFIG", "SET", "rdbcompression", "no")
@@ -143,6 +164,13 @@ def test_keep_removes_only_the_clusters_own_oldest(primary, tmp_path):
     (tmp_path / "notes/todo.txt").write_text("")
     own = [take(standalone(primary), tmp_path, keep=2).name for _ in range(4)]
     assert names(tmp_path) == [namesakes, *own[2:], "notes"]
+
+
+def test_a_broken_backup_takes_no_sound_ones_place(primary, tmp_path):
+    sound, broken = (take(standalone(primary), tmp_path) for _ in range(2))
+    (broken / "shard-0.rdb").unlink()
+    last = take(standalone(primary), tmp_path, keep=2)
+    assert names(tmp_path) == [sound.name, broken.name, last.name]
 
 
 def test_one_that_gets_no_index_does_not_exist_costs_no_older_one_and_is_cleared(

@@ -42,9 +42,12 @@ def test_a_url_cannot_name_a_variable():
     assert json.loads(variable["value"])["url"] == "s3://bucket/$$(HOME)"
 
 
+def ago(seconds):
+    return timestamp(datetime.now(UTC) - timedelta(seconds=seconds))
+
+
 def made(seconds_ago, **status):
-    time = timestamp(datetime.now(UTC) - timedelta(seconds=seconds_ago))
-    return {"metadata": {"creationTimestamp": time}, "status": status}
+    return {"metadata": {"creationTimestamp": ago(seconds_ago)}, "status": status}
 
 
 def worker(seconds_ago, **state):
@@ -63,6 +66,12 @@ def test_one_that_is_young_or_runs_is_waited_for(pods):
     ("seen", "pods", "cause"),
     [
         (made(700), [worker(700, waiting=UNPULLED)], "did not start within 600 s: .*no such image"),
+        (
+            made(700),
+            [pod.merged(worker(700, running={}), {"metadata": {"deletionTimestamp": ago(90)}})],
+            "machine",
+        ),
+        (made(50_000), [worker(50_000, running={})], "over 12 hours"),
         (made(700), [], "did not start within 600 s: see the events"),
         (
             made(10, conditions=[{"type": "Failed", "status": "True"}]),

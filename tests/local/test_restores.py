@@ -76,6 +76,12 @@ def test_it_resumes_after_the_worker_and_the_reconciler_are_killed(large):
         cluster.start_reconciler()
 
 
+def test_it_stays_closed_and_resumes_when_its_mark_is_lost(large):
+    with half_restored(large) as (cluster, worker):
+        cluster.folder.restore_stage.unlink()
+        os.kill(worker, signal.SIGKILL)
+
+
 @pytest.mark.parametrize("replicas", [0, 1])
 def test_it_resumes_after_a_primary_is_killed(large, replicas):
     with half_restored(large, replicas, config=QUICK_FAILOVER) as (cluster, worker):
@@ -107,9 +113,22 @@ def test_a_cluster_that_exists_is_left_alone(large):
         assert len(events(cluster, "RestoreSkipped")) == 1
 
 
-def test_data_that_would_not_fit_gives_no_cluster(large):
-    with pytest.raises(ClusterError, match=r"does not fit under a maxmemory of 5.0 MB"):
-        cluster_of(1, 0, restore=large, config={"maxmemory": "5mb"}).start()
+def test_volumes_with_data_that_turn_up_under_a_restore_are_served_as_they_are(large):
+    with cluster_of(1, 0) as cluster:
+        fill(cluster.client(), 10)
+        cluster.folder.set_restore_stage("loading")
+        cluster.apply(restore=large)
+        assert (missing(cluster.client(), 10), count_keys(cluster)) == ([], 10)
+        assert cluster.status().restore.state == "Skipped"
+
+
+def test_a_restore_that_did_not_fit_goes_on_once_the_manifest_has_room(slotkeeper, large):
+    up = ("up", "--detach", "--port", slotkeeper.port, "-f")
+    small = slotkeeper.manifest(config={"maxmemory": "5mb"})
+    assert "does not fit" in slotkeeper.complaint(*up, small, "--restore", large["url"])
+    assert "Ready" in slotkeeper(*up, slotkeeper.manifest())
+    with redis.Redis(port=slotkeeper.port) as client:
+        assert client.dbsize() == KEYS
 
 
 def test_several_databases_go_into_any_mode_but_cluster(servers, tmp_path):

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 from slotkeeper_operator.backup import BackupError
 from slotkeeper_operator.backup.index import FILE_NAME, Index, ShardFile
-from slotkeeper_operator.backup.store import Store
+from slotkeeper_operator.backup.store import Store, StoreError
 
 _NAME = re.compile(r"(?P<time>\d{8}T\d{6})\.\d{3}Z-[-a-z0-9]+-(?P<owner>[0-9a-f]{12})-[0-9a-f]{4}")
 _TIME_FORMAT = "%Y%m%dT%H%M%S"
@@ -52,10 +52,6 @@ def new_name(cluster: str, owner: str) -> str:
     )
 
 
-def is_backup_name(name: str) -> bool:
-    return _NAME.fullmatch(name) is not None
-
-
 def _tag(owner: str) -> str:
     return hashlib.sha256(owner.encode()).hexdigest()[:12]
 
@@ -88,10 +84,22 @@ async def tidy(store: Store, owner: str, keep: int | None, newest: str) -> None:
             continue
         if FILE_NAME not in (await store.children(name))[1]:
             await store.delete_folder(name)
-        elif own:
+        elif own and keep and await _is_whole(store.at(store.url_of(name))):
             older.append(name)
     for name in older[keep - 1 :] if keep else ():
         await remove(store, name)
+
+
+async def _is_whole(place: Store) -> bool:
+    """One that is not takes no sound one's place, and is left for a person to look at."""
+    try:
+        if backup := await open_backup(place):
+            backup.check_files()
+    except StoreError:
+        raise
+    except BackupError:
+        return False
+    return backup is not None
 
 
 async def remove(store: Store, name: str) -> None:

@@ -11,12 +11,13 @@ from slotkeeper_operator.slots import Slots
 from slotkeeper_operator.status import Section
 
 FILE_NAME = "index.json"
+SHARD_FILE = r"^shard-[0-9]+\.rdb$"
 #: A reader refuses a higher one, and ignores fields that it does not know.
 VERSION = 1
 
 
 class ShardFile(Section):
-    file: Annotated[str, Field(pattern=r"^shard-[0-9]+\.rdb$")]
+    file: Annotated[str, Field(pattern=SHARD_FILE)]
     #: The file's keys outside these were served to nobody, and are not restored.
     slots: str
     #: By database.

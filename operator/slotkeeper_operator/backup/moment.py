@@ -23,6 +23,14 @@ T = TypeVar("T")
 _CATCHING_UP = 0.25
 _LARGEST_LAG = 4 * 1024 * 1024
 _LONGEST_START = 10.0
+# The count of changes starts again when a save ends, and leaves out the keys that go by themselves.
+_SIGNS_OF_CHANGE = (
+    "run_id",
+    "rdb_changes_since_last_save",
+    "rdb_last_save_time",
+    "expired_keys",
+    "evicted_keys",
+)
 
 
 class PauseTooShortError(UnsettledError):
@@ -83,7 +91,8 @@ async def pause_writes(cluster: Cluster, shards: Sequence[Shard], seconds: float
 
 def check_stillness(before: Sequence[Report], after: Sequence[Report]) -> None:
     for first, last in zip(before, after, strict=True):
-        if any(first.info[name] != last.info[name] for name in ("run_id", "rdb_changes_since_last_save")):
+        moved = any(first.info[name] != last.info[name] for name in _SIGNS_OF_CHANGE)
+        if moved or first.count("keys") != last.count("keys"):
             raise PauseTooShortError(f"{first.address} took writes before every snapshot had started")
 
 

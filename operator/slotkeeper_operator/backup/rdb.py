@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import anycrc
 
+from slotkeeper_operator import checkpoint
 from slotkeeper_operator.backup.encodings import (
     VALKEY,
     FormatError,
@@ -36,6 +37,8 @@ _IGNORED = {
     0xFA: sequence(skip_string, skip_string),
     0xFB: sequence(skip_length, skip_length),
 }
+# An export that went through a pipe ends with the mark of a replica's stream.
+_MARK_SIZE, _TRAILER_KEPT = 40, 64
 _LARGEST_RECORD = 4 * 1024**3
 _LONGEST_KEY_SHOWN = 60
 _TAG_OPENS = ord("{")
@@ -91,7 +94,7 @@ class Splitter:
 
     def feed(self, piece: bytes) -> list[Batch]:
         if self._trailer is not None:
-            self._trailer = (self._trailer + piece)[:8]
+            self._trailer = (self._trailer + piece)[:_TRAILER_KEPT]
             return []
         self._pieces.append(piece)
         self._waiting += len(piece)
@@ -99,11 +102,13 @@ class Splitter:
 
     def finish(self) -> list[Batch]:
         batches = self._split() if self._trailer is None else []
-        has_checksum = self._version >= _FIRST_WITH_CHECKSUM
-        if self._trailer is None or (has_checksum and len(self._trailer) < 8):
+        size = 8 if self._version >= _FIRST_WITH_CHECKSUM else 0
+        if self._trailer is None or len(self._trailer) < size:
             raise FormatError("it ends too early" if self._version else "it is not an RDB file")
-        if has_checksum and int.from_bytes(self._trailer, "little") not in (0, self._checksum):
+        if int.from_bytes(self._trailer[:size], "little") not in (0, self._checksum):
             raise FormatError("its checksum is wrong")
+        if len(self._trailer) - size not in (0, _MARK_SIZE):
+            raise FormatError("more follows its end, as in an append-only file or in files that were joined")
         return batches
 
     def _split(self) -> list[Batch]:
@@ -151,11 +156,14 @@ class Splitter:
                 self._batches.append(Batch(database))
             return end
         if code == _FUNCTION:
-            payload = _sealed(take(data, at, end := skip_string(data, start)), _FUNCTIONS_SINCE)
-            self._batches[-1].functions.append(("FUNCTION", "RESTORE", payload, "REPLACE"))
+            source, end = string(data, start)
+            # An earlier restore's checkpoint would replace this one's.
+            if not source.startswith(checkpoint.HEADER.encode()):
+                payload = _sealed(data[at:end], _FUNCTIONS_SINCE)
+                self._batches[-1].functions.append(("FUNCTION", "RESTORE", payload, "REPLACE"))
             return end
         if code == _END:
-            self._trailer = data[start : start + 8]
+            self._trailer = data[start : start + _TRAILER_KEPT]
             return start
         raise FormatError(
             "it holds a module's data" if code == _MODULE_AUX else f"it has the unknown part {code}"

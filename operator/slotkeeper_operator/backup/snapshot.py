@@ -31,6 +31,9 @@ class Snapshot:
         connection = await wire.open(source.address)
         try:
             await connection.pipeline(greeting)
+            # Or Valkey 9 would keep to an old format, which cannot hold all values. Valkey 7 refuses it.
+            if version := source.info.get("valkey_version"):
+                await connection.attempt([("REPLCONF", "version", version)])
         except BaseException:
             connection.close()
             raise

@@ -1,6 +1,8 @@
 """What a URL offers for a restore: one backup, the newest under a prefix, or RDB files from anywhere."""
 
 import hashlib
+import re
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,9 +10,9 @@ from functools import partial
 from slotkeeper_operator.backup import BackupError, catalog
 from slotkeeper_operator.backup.catalog import Backup
 from slotkeeper_operator.backup.encodings import FormatError
-from slotkeeper_operator.backup.index import FILE_NAME
+from slotkeeper_operator.backup.index import FILE_NAME, SHARD_FILE
 from slotkeeper_operator.backup.rdb import Batch, Splitter
-from slotkeeper_operator.backup.store import Store
+from slotkeeper_operator.backup.store import Store, StoreError
 from slotkeeper_operator.slots import ALL_SLOTS, Slots
 from slotkeeper_operator.spec import Mode
 
@@ -43,8 +45,8 @@ class File:
             async for _ in self.read():
                 pass
             raise BackupError(f"{self.url} cannot be read: {error}") from None
-        if self.key_counts is not None and splitter.key_counts != self.key_counts:
-            found, stated = splitter.key_counts.total(), sum(self.key_counts.values())
+        if Counter(self.key_counts) - splitter.key_counts:
+            found, stated = splitter.key_counts.total(), Counter(self.key_counts).total()
             raise BackupError(f"{self.url} is damaged: it has {found} keys, and the index says {stated}")
 
 
@@ -67,7 +69,7 @@ class Source:
 
 def check_database(file: File, database: int, mode: Mode) -> None:
     if database and mode is Mode.CLUSTER:
-        advice = "Restore it with mode: sentinel or replication"
+        advice = "Make another cluster, with mode: sentinel or replication"
         raise BackupError(f"{file.url} has keys in database {database}, and a cluster has only 0. {advice}")
 
 
@@ -91,21 +93,38 @@ def source_of(backup: Backup) -> Source:
 async def find(store: Store, origin: str) -> Source:
     """`origin` is the cluster that asks. Where several share a prefix, it gets its namesake's backups."""
     parent, _, name = store.url.rpartition("/")
-    if name.endswith(_SUFFIX):
-        store = store.at(f"{parent}/")
-        if size := (await store.children())[1].get(name):
-            return await _of_files(store.url_of(name), store, {name: size})
-        raise BackupError(f"{store.url_of(name)} does not exist, or is empty")
-    if backups := [
-        backup for place in await catalog.places(store) if (backup := await catalog.open_backup(place))
-    ]:
-        return source_of(_newest(store, backups, origin))
-    sizes = {file: size for file, size in (await store.children())[1].items() if file.endswith(_SUFFIX)}
-    if sizes and catalog.is_backup_name(name):
-        raise BackupError(f"{store.url} is incomplete: it has no {FILE_NAME}")
-    if not sizes:
+    if name.endswith(_SUFFIX) and (size := (await store.at(f"{parent}/").children())[1].get(name)):
+        return await _of_files(store.url, store.at(f"{parent}/"), {name: size})
+    if backup := await _choose_backup(store, origin):
+        return source_of(backup)
+    folders, sizes = await store.children()
+    if not (exports := {file: size for file, size in sizes.items() if file.endswith(_SUFFIX)}):
         raise BackupError(f"there is no backup and no RDB file under {store.url}")
-    return await _of_files(store.url, store, sizes)
+    if all(re.fullmatch(SHARD_FILE, file) for file in exports):
+        raise BackupError(f"{store.url} is incomplete: it has no {FILE_NAME}. Exports need other names")
+    # Such as an append-only file, which is newer than the snapshot beside it, or an export that is packed.
+    others = [*folders, *(file for file, size in sizes.items() if size and file not in exports)]
+    if other := min((name for name in others if not name.startswith(".")), default=None):
+        advice = "Put a fresh export of each shard in a folder with nothing else, or name one file"
+        raise BackupError(f"{store.url} also has {other!r}, whose keys would be left out. {advice}")
+    return await _of_files(store.url, store, exports)
+
+
+async def _choose_backup(store: Store, origin: str) -> Backup | None:
+    """One that cannot be read matters only if it may be the newest."""
+    backups, faults = [], {}
+    for place in await catalog.places(store):
+        try:
+            if backup := await catalog.open_backup(place):
+                backups.append(backup)
+        except StoreError:
+            raise
+        except BackupError as error:
+            faults[place.url] = error
+    chosen = _newest(store, backups, origin) if backups else None
+    if faults and (chosen is None or max(faults) > chosen.store.url):
+        raise faults[max(faults)]
+    return chosen
 
 
 def _newest(store: Store, backups: list[Backup], origin: str) -> Backup:

@@ -5,7 +5,7 @@ YAML, asyncio and rich are imported late, so that the reconciler has its orders 
 
 import contextlib
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -30,6 +30,11 @@ def up(path: Path, file: Path | None, port: int | None, *, detach: bool, restore
         manifest, secrets = read_manifest(file)
     else:
         manifest = Manifest("demo", Spec()) if fresh else folder.manifest()
+    if folder.restore_stage.exists() and not (fresh or restore or manifest.spec.restore):
+        # It came from --restore, which the file does not repeat.
+        manifest = replace(
+            manifest, spec=manifest.spec.model_copy(update={"restore": folder.manifest().spec.restore})
+        )
     if restore is not None or (fresh and manifest.spec.restore):
         from slotkeeper_operator.cli.backups import with_restore
 

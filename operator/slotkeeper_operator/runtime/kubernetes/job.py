@@ -20,6 +20,7 @@ from slotkeeper_operator.status import BackupOutcome, timestamp
 
 #: In seconds. A Job that cannot start must not hold up those after it.
 LONGEST_START = 600
+_LONGEST_END = 60
 _CONTAINER = "worker"
 _RESTARTS = 6
 _VERDICT = "/dev/termination-log"
@@ -128,17 +129,26 @@ def work_of(title: str, seen: Object, pods: Sequence[Object]) -> Work:
     for end in ends:
         with suppress(ValidationError):
             return Work(outcomes=(BackupOutcome.model_validate_json(end.get("message", "")),))
+    # On a machine that has fallen silent a container seems to run for good, and the Job makes no other pod.
+    if any(_age(pod, "deletionTimestamp") > _LONGEST_END for pod in pods):
+        return failure(title, "its pod does not end: its machine may be down")
+    if _age(seen, "creationTimestamp") > orders.LONGEST_BACKUP + LONGEST_START:
+        return failure(title, f"it took over {orders.LONGEST_BACKUP // 3600} hours")
     if any("running" in state for state in states):
         return Work(unfinished=True, running=True)
     conditions = {it["type"] for it in seen.get("status", {}).get("conditions", []) if it["status"] == "True"}
     if ended := conditions & {"Failed", "Complete"}:
         cause = f"{ends[-1].get('reason')}, exit code {ends[-1]['exitCode']}" if ends else "its pods are gone"
         return failure(title, f"its Job ended as {ended.pop()} with no result: {cause}")
-    newest = max(it["metadata"]["creationTimestamp"] for it in (seen, *pods))
-    if (datetime.now(UTC) - datetime.fromisoformat(newest)).total_seconds() > LONGEST_START:
+    if min(_age(it, "creationTimestamp") for it in (seen, *pods)) > LONGEST_START:
         cause = next(filter(None, map(phases.obstacle, pods)), "see the events of its Job")
         return failure(title, f"its pod did not start within {LONGEST_START} s: {cause}")
     return Work(unfinished=True)
+
+
+def _age(seen: Object, field: str) -> float:
+    time = seen["metadata"].get(field)
+    return (datetime.now(UTC) - datetime.fromisoformat(time)).total_seconds() if time else 0
 
 
 def failure(title: str, message: str) -> Work:

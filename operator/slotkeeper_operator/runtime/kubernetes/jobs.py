@@ -65,7 +65,7 @@ class KubernetesJobs:
         if stage == (mark and mark["data"][_STAGE]):
             return
         # If the answer is lost, the next pass reads what became of it.
-        self._read_at = float("-inf")
+        self._read_at, self._over = float("-inf"), False
         if mark and stage is None:
             await marks.delete(mark)
             self._mark = None
