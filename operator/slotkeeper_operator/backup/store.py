@@ -20,7 +20,7 @@ _PREFIXES = {"s3": "AWS_", "gs": "GOOGLE_", "az": "AZURE_"}
 _PUBLIC_SETTINGS = ("ENDPOINT", "REGION", "ALLOW_HTTP", "PROFILE")
 _SHORTEST_SECRET = 6
 _PARTS_AT_ONCE = 2
-_READ_SIZE = 8 * 1024 * 1024
+_READ_SIZE = 2 * 1024 * 1024
 _RETRIES = {"max_retries": 5, "retry_timeout": timedelta(seconds=60)}
 _REQUEST_TIMEOUT = timedelta(minutes=2)
 _LONGEST_CAUSE = 300
