@@ -12,7 +12,7 @@ from functools import partial
 
 from slotkeeper_operator import clock, scheduling
 from slotkeeper_operator.act import act
-from slotkeeper_operator.act.configuration import NotYetError, set_options
+from slotkeeper_operator.act.configuration import NotYetError, admit_replicas, set_options
 from slotkeeper_operator.act.context import Context
 from slotkeeper_operator.ledger import Ledger
 from slotkeeper_operator.members import Problem
@@ -133,6 +133,8 @@ class Reconciler:
         # Taken before looking, so that however long that takes, the step just made gives way to the next.
         resting = self._pacing.resting()
         topology = await self._look(manifest, settings)
+        if refusal:
+            await admit_replicas(self._context(manifest, topology))
         overdue = self._pacing.overdue(topology.retired, retirement.notice(settings))
         hold = await self._hold(settings)
         decide = partial(plan, resting=resting, frozen=refusal is not None, overdue=overdue, held_for=hold)

@@ -57,6 +57,12 @@ def test_a_load_balancer_that_has_not_come_is_named(mode, service):
     assert member.unexposed == f"no load balancer has given the Service {service}-external an address"
 
 
+def test_the_host_of_a_spec_that_was_refused_is_not_announced():
+    live = stored(spec_of(external={"type": "LoadBalancer"}), {"ip": "192.0.2.9"})
+    refused = spec_of(external={"type": "NodePort", "host": "redis.example.com"})
+    assert exposure.locate("demo", refused, MEMBER, POD, live).external == Address("192.0.2.9", 6379)
+
+
 def test_only_the_port_for_outsiders_is_exposed():
     spec = spec_of(external={"type": "NodePort", "annotations": {"dns": "{member}.example.com"}})
     services = stored(spec).values()

@@ -7,6 +7,7 @@ import redis
 
 from slotkeeper_operator.runtime.local import control
 from slotkeeper_operator.runtime.local.supervisor import Supervisor
+from slotkeeper_operator.spec.credentials import REPLICATION_USER
 from slotkeeper_operator.testing import ClusterError
 from tests.local.support import QUICK_FAILOVER, await_degraded, cluster_of, lose_volume, pids
 from tests.support.waiting import wait_until
@@ -117,6 +118,24 @@ def test_other_users_keep_their_connections_and_one_made_by_hand_stays(cluster):
             cluster.apply(users=users)
             assert wire("PING") == "PONG"
     assert logs_in(cluster, "test-0-0", "manual", "by-hand")
+
+
+def test_a_client_that_has_yet_to_log_in_outlasts_a_change_while_the_default_user_is_off(cluster):
+    cluster.apply(users=[SHOP, NO_DEFAULT])
+    with Wire(cluster.address("test-0-0").port) as wire:
+        cluster.apply(secrets={"shop-login": {"password": PASSWORD, "nextPassword": "new"}})
+        assert wire("AUTH", "shop", "new") == "OK"
+
+
+def test_a_member_that_starts_empty_under_a_refused_spec_can_feed_replicas(cluster):
+    refused = control.amended(cluster.folder.manifest(), {"users": [GUEST | {"secretName": "absent"}]})
+    cluster.folder.save(refused, cluster.folder.first_port())
+    await_degraded(cluster, "UserRefused")
+    lose_volume(cluster, replica := cluster.replicas()[0])
+    cluster.revive(replica)
+    wait_until(
+        lambda: cluster.node(replica).acl_getuser(REPLICATION_USER), "its user", ignoring=redis.RedisError
+    )
 
 
 def test_a_user_removed_while_a_member_starts_empty_is_removed_there_too(cluster):

@@ -48,6 +48,8 @@ REFUSED = {
     "": "must hold one RedisCluster",
     "- a list": "each document must be a mapping",
     "[" * 600: "not valid YAML",
+    "password: *hunter2": "found undefined alias. Quote a value",
+    "password: !hunter2": "for the tag. Quote a value",
     HEADER + "spec: {shards: [": "m.yaml, line 4: not valid YAML",
     HEADER + "---\nkind: Secret\nmetadata: {name: ../up}": "a Secret needs metadata.name",
     HEADER + "spec:\n\tshards: 3": "line 5 has a tab",

@@ -77,7 +77,7 @@ def test_a_user_whose_secret_has_no_password_is_refused():
 def test_the_default_user_is_confined_only_where_the_log_does_not_need_its_rights():
     confined = {"name": "default", "rules": "~cache:* +get"}
     assert "append-only file" in refuse_users(spec_of(confined, engine="redis"), [])
-    assert "append-only file" in refuse_users(spec_of(confined), [], mixed=True)
+    assert "Change the engine first" in refuse_users(spec_of(confined), [], mixed=True)
     assert refuse_users(spec_of(confined), []) is None
     assert refuse_users(spec_of(confined, engine="redis", config={"appendonly": False}), []) is None
     assert refuse_users(spec_of(confined | {"rules": "off"}, engine="redis"), []) is None

@@ -4,12 +4,13 @@ import asyncio
 import re
 import ssl
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 
 from slotkeeper_operator.act.context import Context, together
 from slotkeeper_operator.members import Address
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.spec import Engine
-from slotkeeper_operator.spec.credentials import SENTINEL_USER
+from slotkeeper_operator.spec.credentials import REPLICATION_USER, SENTINEL_USER
 from slotkeeper_operator.spec.options import LIVE_DEFAULTS
 from slotkeeper_operator.spec.settings import STAMP_USER, USER_MARK, Settings, patterns
 from slotkeeper_operator.steps import Announce, Configure
@@ -33,6 +34,16 @@ async def configure(context: Context, step: Configure) -> None:
         nodes = [node for node, failure in zip(nodes, outcomes, strict=True) if failure is None]
     if failures:
         raise failures[0]
+
+
+async def admit_replicas(context: Context) -> None:
+    """The one part of `configure` that repairs need, for as long as the spec is refused."""
+    topology = context.topology
+    command = _set_user(REPLICATION_USER, topology.settings.users()[REPLICATION_USER])
+    for node in topology.nodes.values():
+        if not (node.stamp or _is_sentinel(context, node)) and topology.may_feed(node):
+            with suppress(NodeError):
+                await context.wire.call(node.address, *command)
 
 
 async def announce(context: Context, step: Announce) -> None:
@@ -60,7 +71,7 @@ async def set_options(context: Context, node: Node) -> None:
 
 async def _accept(context: Context, node: Node) -> None:
     settings, sentinel = context.topology.settings, _is_sentinel(context, node)
-    commands = _retire_users(settings, node)
+    commands = _remove_users(settings, node) + await _turn_users_off(context, node)
     commands += [_set_user(name, rules) for name, rules in settings.users(sentinel=sentinel).items()]
     if node.engine is Engine.SLOTKEEPER and (secrets := settings.slotkeeper_options.get("cluster-secret")):
         _, current = await context.wire.call(node.address, "CONFIG", "GET", "cluster-secret")
@@ -70,16 +81,23 @@ async def _accept(context: Context, node: Node) -> None:
     await context.wire.pipeline(node.address, commands)
 
 
-def _retire_users(settings: Settings, node: Node) -> list[Command]:
-    """Disconnects those that were removed or turned off. New ones are marked before they exist."""
+def _remove_users(settings: Settings, node: Node) -> list[Command]:
+    """That disconnects them. New ones are marked before they exist."""
     gone = [mark.removeprefix(USER_MARK) for mark in _user_marks(node) if mark not in settings.user_marks]
     commands: list[Command] = []
     if gone or settings.declared_users:
         commands.append(("ACL", "SETUSER", STAMP_USER, "resetpass", *patterns(settings.user_marks)))
     if gone:
         commands.append(("ACL", "DELUSER", *gone))
-    for name, rules in settings.declared_users.items():
-        if not rules.enabled:
+    return commands
+
+
+async def _turn_users_off(context: Context, node: Node) -> list[Command]:
+    """Only those that are on: every client counts as `default` until it has logged in."""
+    commands: list[Command] = []
+    for name, rules in context.topology.settings.declared_users.items():
+        found = None if rules.enabled else await context.wire.call(node.address, "ACL", "GETUSER", name)
+        if found and b"on" in found[found.index(b"flags") + 1]:
             commands += [("ACL", "SETUSER", name, "off"), ("CLIENT", "KILL", "USER", name)]
     return commands
 

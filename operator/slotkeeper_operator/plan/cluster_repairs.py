@@ -38,7 +38,7 @@ def assign_unowned_slots(cluster: ClusterTopology) -> Iterator[Step]:
         return
     if any(number not in cluster.primaries for number in range(cluster.spec.shards)):
         return
-    if any(node.awaits_address and cluster.wanted(node.name) for node in cluster.nodes.values()):
+    if any(cluster.primaries[number].awaits_address for number in range(cluster.spec.shards)):
         return
     # Shares cannot be counted while a slot has two claimants, which gossip soon settles.
     if sum(len(node.slots) for node in cluster.primaries.values()) + len(cluster.unowned) > SLOT_COUNT:

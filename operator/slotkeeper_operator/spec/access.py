@@ -17,6 +17,8 @@ def refuse_users(spec: Spec, with_password: Container[str], *, mixed: bool = Fal
     stock_log = (mixed or spec.engine is Engine.REDIS) and spec.config.get("appendonly", "").lower() != "no"
     for user in spec.users:
         if fault := _fault(user, with_password, stock_log):
+            if fault == _LOG_NEEDS_DEFAULT and spec.engine is not Engine.REDIS:
+                fault = "members still run stock Redis. Change the engine first, and confine it once Ready"
             return f"spec.users: the user {user.name}: {fault}"
     return None
 

@@ -11,6 +11,7 @@ from slotkeeper_operator.spec.external import EXTERNAL_PORT, MEMBER, ServiceType
 from slotkeeper_operator.status import Role
 
 _POD_LABEL = "statefulset.kubernetes.io/pod-name"
+_HOST = "slotkeeper.dev/external-host"
 
 
 def services(cluster: str, spec: Spec, members: Iterable[str]) -> list[Object]:
@@ -19,6 +20,7 @@ def services(cluster: str, spec: Spec, members: Iterable[str]) -> list[Object]:
 
     def service(owner: str, selector: dict[str, str], target: int, **more: object) -> Object:
         annotations = {key: value.replace(MEMBER, owner) for key, value in external.annotations.items()}
+        annotations[_HOST] = (external.host or "").replace(MEMBER, owner)
         return {
             "metadata": {"name": names.external_name(owner), "annotations": annotations},
             "spec": {
@@ -53,7 +55,7 @@ def locate(
         host, port = _ingress(service), names.NODE_PORT
     else:
         host, port = pod["status"].get("hostIP") if pod else None, _node_port(service)
-    host = spec.external.host.replace(MEMBER, member.name) if spec.external.host else host
+    host = service["metadata"].get("annotations", {}).get(_HOST) or host
     return replace(member, external=Address(host, port) if host else None, unexposed=_lack(cluster, live))
 
 

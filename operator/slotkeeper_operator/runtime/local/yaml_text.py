@@ -1,6 +1,7 @@
 """Reading YAML, with errors that name the line. No message quotes a value, which may be a password."""
 
 import logging
+import re
 from typing import Any
 
 import yaml
@@ -12,6 +13,8 @@ log = logging.getLogger(__name__)
 
 # Aliases let a small file stand for an endless one.
 _MOST_VALUES = 100_000
+# Such a name may be a password.
+_NAME_IN_ERROR = re.compile(r"(undefined alias|for the tag|tag handle) .*")
 _LOOK_ALIKES = {"\t": "a tab", "\N{NO-BREAK SPACE}": "a no-break space"}
 
 
@@ -22,7 +25,9 @@ def load_documents(text: bytes, source: str) -> list[Any]:
         return [document for document in yaml.safe_load_all(text) if document is not None]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        cause = _look_alike(text, line) or error.problem
+        cause = _look_alike(text, line) or _NAME_IN_ERROR.sub(
+            r"\1. Quote a value that begins with * or !", error.problem or ""
+        )
         raise ManifestError(f"{source}, line {line}: not valid YAML: {cause}") from None
     except ReaderError as error:
         cause = "a control character" if error.encoding == "unicode" else f"not {error.encoding.upper()}"
