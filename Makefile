@@ -13,7 +13,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 # What a test may need beyond that: see tests/needs/.
 NEEDS := redis peers history toolchains root
-PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: $(NEEDS:%=test-%) test-rest test-local released
 .PHONY: up down test e2e lint format bench docs manifests constraints install tools clean

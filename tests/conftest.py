@@ -1,6 +1,17 @@
+from collections import Counter
+
 import pytest
 
 from tests.support.servers import Servers
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Parallel workers take the longest files first, so that none is left to finish alone."""
+    if hasattr(config, "workerinput"):
+        sizes = Counter(item.path for item in items)
+        long = {item.path for item in items if item.get_closest_marker("long")}
+        items.sort(key=lambda item: (item.path not in long, -sizes[item.path], item.path))
 
 
 @pytest.fixture

@@ -68,6 +68,7 @@ def hand_over(cluster, shard):
     cluster.wait_until_ready()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("engine", "durability", "fail_over", "least"),
     [

@@ -22,7 +22,8 @@ def run_faults(folder, *options):
 @pytest.mark.timeout(600)
 @pytest.mark.root
 def test_no_acknowledged_append_is_harmed(tmp_path):
-    verdict = run_faults(tmp_path, "--faults", 8, "--appendfsync", "no")  # `sync` must not depend on that.
+    # `sync` must not depend on appendfsync.
+    verdict = run_faults(tmp_path, "--faults", 8, "--each-harm", "--appendfsync", "no")
     assert min(verdict[harm] for harm in ("torn_logs", "wiped_logs", "long_absences")) > 0
     assert verdict["acknowledged"] > 0
     assert verdict["moves"] > 0

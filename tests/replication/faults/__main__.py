@@ -29,6 +29,12 @@ SHARDS = 3
 RECOVERY_SECONDS = 120
 HARMS = ("stuck", "lost", "doubled", "reordered", "vanished")
 
+_ACCIDENT_OF = {
+    "torn_logs": "shard loses power",
+    "wiped_logs": "replica wiped",
+    "long_absences": "replica long away, then back before its primary",
+}
+_MOST_MAKEUPS = 8
 _INSIDE = "SLOTKEEPER_FAULTS_NAMESPACE"
 
 
@@ -64,6 +70,14 @@ def schedule(seed, length, kinds):
     return [(name, generator.randrange(SHARDS), generator.uniform(0.1, 2)) for name in islice(names, length)]
 
 
+def makeups(tally, generator):
+    """A shard that takes no write at that moment has no log to tear, and leaves no replica behind."""
+    for harm, name in _ACCIDENT_OF.items():
+        for _ in range(_MOST_MAKEUPS):
+            if not tally[harm]:
+                yield name, generator.randrange(SHARDS), 0.1
+
+
 def recovers(workload):
     """Whether every list takes an append again."""
     healed_at = time.monotonic()
@@ -93,10 +107,11 @@ def run(servers, arguments):
     shards = [Shard(nodes[first::SHARDS]) for first in range(SHARDS)]
     workload = Workload(shards, arguments.seed, resharding=arguments.resharding)
     generator, faults = random.Random(arguments.seed), 0
-    tally = Counter(torn_logs=0, wiped_logs=0, long_absences=0)
+    tally = Counter(dict.fromkeys(_ACCIDENT_OF, 0))
     workload.start()
     serving = recovers(workload)
-    for name, shard, seconds in schedule(arguments.seed, arguments.faults, arguments.only or list(ACCIDENTS)):
+    planned = schedule(arguments.seed, arguments.faults, arguments.only or list(ACCIDENTS))
+    for name, shard, seconds in chain(planned, makeups(tally, generator) if arguments.each_harm else ()):
         if not serving:
             break
         faults += 1
@@ -118,6 +133,7 @@ def main():
     parser.add_argument("--durability", choices=("sync", "async"), default="sync")
     parser.add_argument("--appendfsync", choices=("always", "everysec", "no"), default="always")
     parser.add_argument("--only", action="append", choices=ACCIDENTS, metavar="ACCIDENT", help="repeatable")
+    parser.add_argument("--each-harm", action="store_true", help="go on until each kind has been done")
     parser.add_argument("--replicas", type=int, choices=(1, 2), default=1, help="for each shard")
     parser.add_argument("--resharding", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--keep", metavar="FOLDER", help="leave the nodes' files and logs here")
