@@ -56,10 +56,13 @@ def slot_counts(site):
     return [row.slot_count for row in site.status.shards]
 
 
-def test_a_new_cluster_has_no_slots_until_its_addresses_come(site):
-    assign(site, *FIRST[:3])
+def test_a_new_cluster_has_no_slots_until_its_primaries_have_addresses(site):
+    assign(site, *FIRST[:2])
     site.world.run(20)
     assert slot_counts(site) == [0, 0]
+    assign(site, FIRST[2])
+    site.world.run(20)
+    assert slot_counts(site) == [8192, 8192]
     assert site.status.condition("Ready").message == "waiting for an outside address (none for demo-1-1)"
     assign(site, FIRST[3])
     settle(site)

@@ -20,7 +20,8 @@ def services(cluster: str, spec: Spec, members: Iterable[str]) -> list[Object]:
 
     def service(owner: str, selector: dict[str, str], target: int, **more: object) -> Object:
         annotations = {key: value.replace(MEMBER, owner) for key, value in external.annotations.items()}
-        annotations[_HOST] = (external.host or "").replace(MEMBER, owner)
+        if external.host:
+            annotations[_HOST] = external.host.replace(MEMBER, owner)
         return {
             "metadata": {"name": names.external_name(owner), "annotations": annotations},
             "spec": {
