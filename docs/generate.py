@@ -11,7 +11,7 @@ from typing import Any
 from slotkeeper_node.commands.command_table import group_of, parameters_of
 from slotkeeper_node.config.catalog import options_by_area
 from slotkeeper_node.config.kinds import Choice
-from slotkeeper_node.config.loader import load_settings
+from slotkeeper_node.config.loader import RETIRED, load_settings
 from slotkeeper_node.config.option import Option
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.monitoring import prometheus
@@ -39,16 +39,24 @@ def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> 
 
 def _options() -> str:
     text = ""
-    areas = options_by_area()
+    areas = dict(options_by_area())
+    unsupported = [
+        (f"`{each.name}`", "`" + (each.kind.render(each.default) or '""') + "`", each.summary)
+        for each in areas.pop("unsupported")
+    ]
     for area, options in areas.items():
         if rows := [_option_row(option) for option in dict.fromkeys(options) if not option.no_effect]:
             title = "TLS" if area == "tls" else area.capitalize()
             text += _table(f"### {title}", ("Option", "Default", "Meaning"), rows)
     by_reason: dict[str, list[str]] = {}
     for option in (option for options in areas.values() for option in options if option.no_effect):
-        by_reason.setdefault(option.summary, []).append(f"`{option.name}`")
+        by_reason.setdefault(option.summary, []).extend(
+            f"`{name}`" for name in (option.name, *option.aliases)
+        )
+    by_reason["Redis has given up the feature. The line is dropped."] = [f"`{name}`" for name in RETIRED]
     ignored = [(", ".join(names), reason) for reason, names in by_reason.items()]
-    return text + _table("### Accepted, with no effect", ("Options", "Why"), ignored)
+    text += _table("### Accepted, with no effect", ("Options", "Why"), ignored)
+    return text + _table("### Refused, unless at the default", ("Option", "Default", "Why"), unsupported)
 
 
 def _option_row(option: Option[Any]) -> Sequence[str]:

@@ -5,9 +5,10 @@ import pytest
 
 from slotkeeper_node.config.loader import load_settings
 from slotkeeper_node.config.option import ConfigError
-from slotkeeper_node.config.options.general import DIR, HZ, LOGLEVEL
+from slotkeeper_node.config.options.general import DIR, HZ, LOGLEVEL, SHUTDOWN_ON_SIGTERM
 from slotkeeper_node.config.options.memory import MAXMEMORY, REPLICA_IGNORE_MAXMEMORY
 from slotkeeper_node.config.options.network import BIND, CLIENT_OUTPUT_BUFFER_LIMIT, PORT
+from slotkeeper_node.config.options.replication import MASTERAUTH
 from slotkeeper_node.config.options.security import REQUIREPASS
 from slotkeeper_node.config.rewrite import rewrite_file
 from slotkeeper_node.config.settings import RefusedError, Settings
@@ -91,7 +92,13 @@ def test_buffer_limits_are_set_class_by_class(load):
             "\n\nmaxmemroy 1gb",
             "redis.conf, line 3: unknown option 'maxmemroy'; the nearest known one is 'maxmemory'",
         ),
-        ("locale-collate C", "unknown option 'locale-collate': the options are those of Redis 7.0"),
+        ("search-workers 4", "unknown option 'search-workers': remove it if it belongs to a module"),
+        ("import-mode yes", "import-mode 'yes': Slotkeeper supports only 'no'. Keys would go on expiring"),
+        ("tls-auth-clients-user CN", "supports only 'off'"),
+        ("cluster-databases 16", "A cluster has only database 0"),
+        ("user app on nopass db=1 +@all", "cannot limit a user to some databases"),
+        ("user app on nopass (resetdbs +get)", "cannot limit a user to some databases"),
+        ("shutdown-on-sigterm safe", "must be one of the following"),
         ("port\N{NO-BREAK SPACE}1", "write 'port' and its value with only a plain space"),
         ("; an INI comment", "or with # for a comment, and not with ';'"),
         ("port 70000", "line 1: port '70000': argument must be between 0 and 65535 inclusive"),
@@ -119,6 +126,8 @@ def test_mistakes_are_named(load, conf, text, message):
         "requirepass hunter2 x",
         'requirepas "hunter2',
         "requirepas hunter2",
+        "primaryauth hunter2 x",
+        "hash-seed hunter2",
     ],
 )
 def test_no_error_repeats_a_password(load, line):
@@ -180,3 +189,11 @@ def test_an_include_cannot_undo_a_rewrite(load, conf, tmp_path):
 def test_generated_files_load_or_are_refused_and_survive_a_rewrite():
     accepted = sum(fuzz_target.check(content) for content in fuzz_target.samples(seed=1, count=1500))
     assert 100 < accepted < 1400
+
+
+def test_valkeys_names_and_retired_options(load):
+    settings = load(
+        "primaryauth a\nvm-enabled no\nshutdown-on-sigterm failover now\nuser app alldbs +get\nimport-mode no"
+    )
+    assert (settings[MASTERAUTH], settings[SHUTDOWN_ON_SIGTERM]) == ("a", ("now",))
+    assert settings.directives["user"][0].args == ("app", "+get")

@@ -11,7 +11,9 @@ from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.config.words import as_bytes
 
 OPTIONS = all_options()
-WORDS = b"yes NO 0 1 -1 60 1gb 99.5 nan 50% ' \\ # KEA normal no one \xff \xc2\xb2".split()
+WORDS = (
+    b"yes NO 0 1 -1 60 1gb 99.5 nan 50% ' \\ # KEA normal no one failover alldbs db=1 \xff \xc2\xb2".split()
+)
 WORDS += [b"9" * 5000, b'"', b'""', b'" "', b'"1  2"', rb'"\x00"', rb'"\xff"', rb'"a\nb"']
 
 
@@ -44,5 +46,6 @@ def samples(seed, count):
         for option in chance.choices(OPTIONS, k=chance.randint(1, 2)):
             choices = [*WORDS, *[as_bytes(option.kind.render(option.default))] * 10]
             words = chance.choices(choices, k=chance.choice((1, 1, 1, 1, 2, 4)))
-            lines.append(b" ".join([option.name.encode(), *words]))
+            name = chance.choice([option.name, *option.aliases] * 10 + ["user", "vm-enabled"])
+            lines.append(b" ".join([name.encode(), *words]))
         yield b"\n".join(lines)

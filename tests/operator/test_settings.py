@@ -1,5 +1,6 @@
 import pytest
 
+from slotkeeper_node.config.catalog import all_options
 from slotkeeper_operator.spec import Spec, options
 from slotkeeper_operator.spec.credentials import Credentials
 from slotkeeper_operator.spec.settings import Placement, Settings
@@ -56,3 +57,10 @@ def test_the_bus_secret_is_off_while_any_member_runs_redis():
     assert settings().slotkeeper_options["cluster-secret"]
     assert not settings(mixed=True).slotkeeper_options["cluster-secret"]
     assert "cluster-secret" not in settings(engine="redis").render(PLACEMENT)
+
+
+def test_no_other_name_of_a_reserved_option_gets_past():
+    names = [{option.name, *option.aliases} for option in all_options()]
+    for name in {name for same in names if same & options.OWNED for name in same}:
+        with pytest.raises(ValueError, match="is set by the operator"):
+            settings(config={name: "x"})

@@ -24,6 +24,8 @@ class Options:
     hostname: str = ""
     external: ExternalAddress | None = None
     node_timeout: int = 15_000
+    ban: int = 60_000
+    manual_failover_limit: int = 5000
     validity_factor: int = 10
     replica_ping_period: int = 10_000
     migration_barrier: int = 1

@@ -12,7 +12,6 @@ from slotkeeper_node.cluster.view import View
 
 log = logging.getLogger(__name__)
 
-MANUAL_FAILOVER_LIMIT = 5000
 DEPARTURE_LIMIT = 5000
 HEIR_PATIENCE = 2000
 
@@ -49,7 +48,7 @@ class ManualFailover:
             self._env.data.pause_writes(True)
 
     def _begin(self) -> None:
-        self.deadline = self._env.clock() + MANUAL_FAILOVER_LIMIT
+        self.deadline = self._env.clock() + self._env.options.manual_failover_limit
         self._incumbent, self._final_offset = self._view.my_primary, None
 
     def observe(self, sender: Member, header: Header) -> None:

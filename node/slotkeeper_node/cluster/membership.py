@@ -14,7 +14,6 @@ log = logging.getLogger(__name__)
 
 MOST_MEMBERS = 16_384
 MOST_VERDICTS = 1024
-BAN = 60_000
 
 
 class Membership:
@@ -121,7 +120,7 @@ class Membership:
     def forget(self, member: Member) -> None:
         now = self._env.clock()
         self._banned_until = {node: until for node, until in self._banned_until.items() if until > now}
-        self._banned_until[member.id] = now + BAN
+        self._banned_until[member.id] = now + self._env.options.ban
         if self._is_dispensable(member):
             self._pronounce(member.id, forgotten=True)
         self.remove(member)

@@ -18,8 +18,13 @@ MAX_INCLUDE_DEPTH = 16
 MAX_INCLUDED_FILES = 10_000
 _TYPO_LIKENESS = 0.7
 
-# Redis 7.0 reads these and drops them.
-_RETIRED = ("list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands")
+# Of features that Redis itself has given up. They are read and dropped.
+RETIRED = (
+    *("glueoutputbuf", "gopher-enabled", "hash-max-zipmap-entries", "hash-max-zipmap-value"),
+    *("list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands", "really-use-vm"),
+    *("shareobjects", "shareobjectspoolsize", "tracking-table-max-fill", "vm-enabled", "vm-max-memory"),
+    *("vm-max-threads", "vm-page-size", "vm-pages", "vm-swap-file"),
+)
 _DIRECTIVES = ("include", "rename-command", "sentinel", "user")
 
 
@@ -60,7 +65,7 @@ class Loader:
                 self._set(option, directive)
             elif directive.name == "include" and len(directive.args) == 1:
                 self._include(directive, depth + 1)
-            elif directive.name not in _RETIRED:
+            elif directive.name not in RETIRED:
                 self._keep(directive)
 
     def _set(self, option: Option[Any], directive: Directive) -> None:
@@ -102,9 +107,19 @@ class Loader:
                 raise directive.error(f"{directive.name}: wrong number of arguments")
             case "loadmodule", _:
                 raise directive.error("loadmodule: Slotkeeper cannot load Redis modules")
+            case "user", _:
+                directive = _without_database_rules(directive)
             case name, _ if name not in _DIRECTIVES:
                 raise directive.error(_unknown(name))
         self._settings.directives[directive.name].append(directive)
+
+
+def _without_database_rules(user: Directive) -> Directive:
+    """Valkey writes `alldbs` for every user. To drop a narrower rule would widen the rights."""
+    name, *rules = user.args
+    if any(rule.lower().lstrip("(").startswith(("db=", "resetdbs")) for rule in rules):
+        raise user.error("user: Slotkeeper cannot limit a user to some databases")
+    return user._replace(args=(name, *(rule for rule in rules if rule.lower() != "alldbs")))
 
 
 def _refuse_late_file(overrides: Iterable[Directive]) -> None:
@@ -127,4 +142,4 @@ def _unknown(name: str) -> str:
         return f"a line must start with an option, or with # for a comment, and not with {name[:1]!a}"
     if nearest := difflib.get_close_matches(stem, known, n=1, cutoff=_TYPO_LIKENESS):
         return f"unknown option '{stem}'; the nearest known one is '{nearest[0]}'"
-    return f"unknown option '{stem}': the options are those of Redis 7.0, so remove any from later versions"
+    return f"unknown option '{stem}': remove it if it belongs to a module or to a later version"

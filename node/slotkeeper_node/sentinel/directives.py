@@ -17,6 +17,7 @@ from slotkeeper_node.sentinel.instances import Vote
 from slotkeeper_node.sentinel.monitor import Monitor
 from slotkeeper_node.sentinel.options import (
     GLOBAL_SETTINGS,
+    PRIMARY_ALIASES,
     PRIMARY_SETTINGS,
     Options,
     PrimaryOptions,
@@ -42,7 +43,7 @@ def load(sentinel: Sentinel, directives: Iterable[Directive]) -> None:
 
     for directive in sorted(directives, key=phase):
         try:
-            _apply(sentinel, directive.args[0].lower(), directive.args[1:])
+            _apply(sentinel, _keyword(directive.args[0]), directive.args[1:])
         except ConfigError as error:
             raise directive.error(f"sentinel {directive.args[0]}: {error}") from None
 
@@ -94,6 +95,9 @@ def _apply_to_group(sentinel: Sentinel, group: Group, word: str, args: tuple[str
             group.add_peer(_address(sentinel, host, port), peer_id)
         case "known-sentinel", _, _:
             pass  # Old files give no ID. The peer is found again by its hellos.
+        case "can-failover", allowed:
+            if allowed.lower() != "yes":
+                raise ConfigError("Every sentinel may lead a failover: remove this line.")
         case "rename-command", command, new_name:
             if command.upper() in group.ties.renamed:
                 raise ConfigError("Same command renamed multiple times with rename-command.")
@@ -129,8 +133,12 @@ def update_lines(lines: list[bytes], wanted: list[list[str]]) -> list[bytes]:
 
 
 def _subject(words: Sequence[str]) -> tuple[str, ...]:
-    word = words[0].lower()
+    word = _keyword(words[0])
     return (word,) if word in _FIRST else (word, *words[1:2])
+
+
+def _keyword(word: str) -> str:
+    return PRIMARY_ALIASES.get(word.lower(), word.lower())
 
 
 def dump(sentinel: Sentinel) -> list[list[str]]:

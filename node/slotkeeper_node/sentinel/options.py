@@ -76,4 +76,6 @@ def _settings(holder: type, **kinds: Kind[Any]) -> dict[str, Setting]:
 
 GLOBAL_SETTINGS = _settings(Options, announce_port=Integer(0, 65_535))
 PRIMARY_SETTINGS = _settings(PrimaryOptions, master_reboot_down_after_period=Integer())
+# Valkey's name for it. A file is written with the one that both lines read.
+PRIMARY_ALIASES = {"primary-reboot-down-after-period": "master-reboot-down-after-period"}
 TIMING_SETTINGS = _settings(Timings)

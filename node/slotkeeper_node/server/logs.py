@@ -17,6 +17,7 @@ _LEVELS = {
     "verbose": logging.DEBUG,
     "notice": logging.INFO,
     "warning": logging.WARNING,
+    "nothing": logging.CRITICAL + 1,
 }
 _SIGNS = {logging.DEBUG: "-", logging.INFO: "*"}
 

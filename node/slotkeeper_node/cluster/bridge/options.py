@@ -25,6 +25,8 @@ def read_options(settings: Settings) -> Options:
         hostname=settings[options.CLUSTER_ANNOUNCE_HOSTNAME],
         external=settings[options.CLUSTER_ANNOUNCE_EXTERNAL],
         node_timeout=settings[options.CLUSTER_NODE_TIMEOUT],
+        ban=settings[options.CLUSTER_BLACKLIST_TTL] * 1000,
+        manual_failover_limit=settings[options.CLUSTER_MANUAL_FAILOVER_TIMEOUT],
         validity_factor=settings[options.CLUSTER_REPLICA_VALIDITY_FACTOR],
         replica_ping_period=settings[REPL_PING_REPLICA_PERIOD] * 1000,
         migration_barrier=settings[options.CLUSTER_MIGRATION_BARRIER],

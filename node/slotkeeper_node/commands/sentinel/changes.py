@@ -16,7 +16,13 @@ from slotkeeper_node.protocol.replies import OK, Reply
 from slotkeeper_node.sentinel.core import Sentinel
 from slotkeeper_node.sentinel.directives import start_monitoring
 from slotkeeper_node.sentinel.group import Group
-from slotkeeper_node.sentinel.options import GLOBAL_SETTINGS, PRIMARY_SETTINGS, TIMING_SETTINGS, Setting
+from slotkeeper_node.sentinel.options import (
+    GLOBAL_SETTINGS,
+    PRIMARY_ALIASES,
+    PRIMARY_SETTINGS,
+    TIMING_SETTINGS,
+    Setting,
+)
 from slotkeeper_node.sentinel.selection import best_replica
 
 _SCRIPTS = {"notification-script": "Notification", "client-reconfig-script": "Client reconfiguration"}
@@ -154,7 +160,7 @@ class SentinelChanges:
         if name in _SCRIPTS and value is not None:
             self._check_script_change(name, value)
         before = group.options.auth_user, group.options.auth_pass
-        _assign("SET", PRIMARY_SETTINGS, group.options, option, value)
+        _assign("SET", PRIMARY_SETTINGS, group.options, PRIMARY_ALIASES.get(name, option), value)
         if before != (group.options.auth_user, group.options.auth_pass):
             for node in group.data_nodes:
                 node.disconnect()

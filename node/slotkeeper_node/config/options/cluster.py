@@ -93,6 +93,18 @@ CLUSTER_ALLOW_READS_WHEN_DOWN = Option(
 CLUSTER_ALLOW_PUBSUBSHARD_WHEN_DOWN = Option(
     "cluster-allow-pubsubshard-when-down", Flag(), True, "Serve shard channels while the cluster is down."
 )
+CLUSTER_BLACKLIST_TTL = Option(
+    "cluster-blacklist-ttl",
+    Integer(0, ULONG_MAX),
+    60,
+    "Seconds for which gossip cannot bring back a forgotten node.",
+)
+CLUSTER_MANUAL_FAILOVER_TIMEOUT = Option(
+    "cluster-manual-failover-timeout",
+    Integer(1, INT_MAX),
+    5000,
+    "Milliseconds after which a CLUSTER FAILOVER is given up.",
+)
 CLUSTER_ANNOUNCE_IP = Option("cluster-announce-ip", AnnouncedIp(), "", "The IP that others should use.")
 CLUSTER_ANNOUNCE_HOSTNAME = Option("cluster-announce-hostname", Hostname(), "", "A name to give to clients.")
 CLUSTER_ANNOUNCE_PORT = _port("cluster-announce-port", "The client port that others should use.")

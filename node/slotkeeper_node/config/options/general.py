@@ -37,7 +37,8 @@ class ShutdownFlags(Words):
     _choice = Choice("default", "save", "nosave", "now", "force")
 
     def parse(self, text: str) -> tuple[str, ...]:
-        given = {self._choice.parse(word) for word in text.split(" ")}
+        # Valkey's `failover` asks for what `cluster-handover-on-shutdown` does.
+        given = {self._choice.parse(word) for word in text.split(" ") if word.lower() != "failover"}
         if {"save", "nosave"} <= given:
             raise ConfigError("shutdown options SAVE and NOSAVE can't be used simultaneously")
         return tuple(flag for flag in self._choice.choices[1:] if flag in given)
@@ -66,7 +67,10 @@ ACTIVE_EXPIRE_EFFORT = Option(
 )
 
 LOGLEVEL = Option(
-    "loglevel", Choice("debug", "verbose", "notice", "warning"), "notice", "The least that is logged."
+    "loglevel",
+    Choice("debug", "verbose", "notice", "warning", "nothing"),
+    "notice",
+    "The least that is logged.",
 )
 LOGFILE = Option("logfile", Text(), "", "The log's file. Empty means standard output.", mutable=False)
 SYSLOG_ENABLED = Option("syslog-enabled", Flag(), False, "Log to syslog as well.", mutable=False)

@@ -43,8 +43,15 @@ SLOWLOG_LOG_SLOWER_THAN = Option(
     Integer(-1),
     10000,
     "Microseconds from which a command enters SLOWLOG. -1 logs none.",
+    aliases=("commandlog-execution-slower-than",),
 )
-SLOWLOG_MAX_LEN = Option("slowlog-max-len", Integer(), 128, "Entries that SLOWLOG keeps.")
+SLOWLOG_MAX_LEN = Option(
+    "slowlog-max-len",
+    Integer(),
+    128,
+    "Entries that SLOWLOG keeps.",
+    aliases=("commandlog-slow-execution-max-len",),
+)
 LATENCY_MONITOR_THRESHOLD = Option(
     "latency-monitor-threshold",
     Integer(),

@@ -48,8 +48,17 @@ REPLICAOF: Option[Address | None] = Option(
     aliases=("slaveof",),
     mutable=False,
 )
-MASTERUSER = Option("masteruser", Text(), "", "The user that a replica logs in as.", secret=True)
-MASTERAUTH = Option("masterauth", Text(), "", "The password that a replica logs in with.", secret=True)
+MASTERUSER = Option(
+    "masteruser", Text(), "", "The user that a replica logs in as.", aliases=("primaryuser",), secret=True
+)
+MASTERAUTH = Option(
+    "masterauth",
+    Text(),
+    "",
+    "The password that a replica logs in with.",
+    aliases=("primaryauth",),
+    secret=True,
+)
 
 REPLICA_READ_ONLY = Option(
     "replica-read-only", Flag(), True, "A replica refuses its clients' writes.", aliases=("slave-read-only",)
@@ -171,7 +180,7 @@ WITHOUT_EFFECT = (
 )
 REPL_DISKLESS_LOAD = Option(
     "repl-diskless-load",
-    Choice("disabled", "on-empty-db", "swapdb"),
+    Choice("disabled", "on-empty-db", "swapdb", "flushdb", "flush-before-load"),
     "disabled",
     "With `swapdb` a replica always loads a snapshot beside its data. Otherwise only if memory holds both.",
 )
