@@ -31,7 +31,7 @@ _GROUPS = {
 }
 _UNLIKE_THEIR_CATEGORIES = {
     **dict.fromkeys(("command", "dbsize", "flushall", "flushdb", "restore-asking", "swapdb"), "server"),
-    **dict.fromkeys(("sort", "sort_ro", "wait"), "generic"),
+    **dict.fromkeys(("sort", "sort_ro", "wait", "waitaof"), "generic"),
     **dict.fromkeys(("asking", "readonly", "readwrite"), "cluster"),
 }
 

@@ -29,7 +29,7 @@ cdef extern from *:
 
 log = logging.getLogger(__name__)
 
-cdef int SHOWS_DATA = Flag.WRITE | Flag.READONLY | Flag.INTERRUPTIBLE | Flag.BLOCKING
+cdef int SHOWS_DATA = Flag.WRITE | Flag.READONLY | Flag.INTERRUPTIBLE
 cdef int UNAUTHENTICATED = Mark.UNAUTHENTICATED
 
 cdef enum:
@@ -117,7 +117,7 @@ cdef class Connection(Sender):
             self.close_after_reply()
             # The client may have gone, and then must not be served an element that nobody will read.
             self.dispatcher.waits.time_out(self)
-        elif self.db.access.paused if self.postponed else self.command.name == "wait":
+        elif self.db.access.paused if self.postponed else self.command.name in ("wait", "waitaof"):
             self.close_after_reply()
 
     cdef check_input_size(self):

@@ -49,6 +49,10 @@ class Journal:
     def is_recording(self) -> bool:
         """Whether any feed is open. Without one, `record` does nothing."""
 
+    @property
+    def unit_has_records(self) -> bool:
+        """Whether the running unit has recorded writes, which no feed has yet."""
+
     def changed(self, db: Database, key: bytes, event: str | None, count: int = 1) -> None: ...
     def replacing(self, db: Database, successor: Database | None = None) -> None: ...
     def record(self, db_index: int, args: Sequence[bytes | str | int], audience: int = ...) -> None:

@@ -73,6 +73,10 @@ cdef class Journal:
     def is_recording(self):
         return len(self.feeds) > 0
 
+    @property
+    def unit_has_records(self):
+        return len(self.records) > 0
+
     cpdef record(self, int db_index, args, int audience=EVERYONE):
         if self.feeds:
             self.records.append((db_index, args, audience))

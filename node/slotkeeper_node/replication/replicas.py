@@ -53,6 +53,8 @@ class Replica:
     acknowledges: bool = True
     phase: Phase = Phase.INTRODUCED
     acknowledged: int = 0
+    # The offset up to which its append-only file is on its disk. 0 if none of it is.
+    synced: int = 0
     keeps_pace: bool = True
     heard_at: float = 0
     # Its connection's count of them when that was last looked at.
@@ -129,10 +131,11 @@ class Replicas:
         self.bytes_sent += len(data)
         replica.connection.write(data)
 
-    def acknowledge(self, replica: Replica, offset: int) -> None:
+    def acknowledge(self, replica: Replica, offset: int, synced: int = 0) -> None:
         if not replica.online:
             return
         replica.acknowledged = max(replica.acknowledged, min(offset, self._stream.history.offset))
+        replica.synced = min(synced, replica.acknowledged)
         replica.heard_at = self._scheduler.monotonic()
         if replica.phase is Phase.LOADING:
             self.start_streaming(replica)
@@ -146,6 +149,9 @@ class Replicas:
 
     def count_with(self, offset: int) -> int:
         return sum(replica.online and replica.acknowledged >= offset for replica in self._attached)
+
+    def count_synced(self, offset: int) -> int:
+        return sum(replica.online and replica.synced >= max(offset, 1) for replica in self._attached)
 
     def all_have(self, offset: int) -> bool:
         return all(each.acknowledged >= offset for each in self if each.online and each.acknowledges)

@@ -102,7 +102,7 @@ class ReplicationCommands:
             option = name.lower()
             if option == b"ack":
                 if client.has(Mark.REPLICA) and (offset := integer_or_none(value)) is not None:
-                    self._replicas.acknowledge(self._replica(client), offset)
+                    self._replicas.acknowledge(self._replica(client), offset, _synced_offset(words))
                 return NO_REPLY
             if option == b"getack":
                 if self._role.link:
@@ -114,7 +114,7 @@ class ReplicationCommands:
                 raise CommandError(f"ERR Unrecognized REPLCONF option: {as_text(name)}")
         return OK
 
-    @command("noscript @connection", tips="request_policy:all_shards response_policy:agg_min")
+    @command("blocking @connection", tips="request_policy:all_shards response_policy:agg_min")
     def wait(self, client: Client, replicas: bytes, timeout: bytes) -> Reply | Awaitable[Reply]:
         """Waits until some replicas have every earlier write, and says how many do."""
         if self._role.is_replica:
@@ -165,6 +165,11 @@ class ReplicationCommands:
     def _send_everything(self, replica: Replica) -> None:
         self._feeding.queue_for_snapshot(replica)
         self._send_snapshot(replica)
+
+
+def _synced_offset(words: tuple[bytes, ...]) -> int:
+    """Of `ACK offset FACK offset`."""
+    return integer_or_none(words[3]) or 0 if len(words) > 3 and words[2].lower() == b"fack" else 0
 
 
 def _configure(replica: Replica, option: bytes, value: bytes) -> bool:

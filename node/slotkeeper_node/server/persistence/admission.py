@@ -28,7 +28,7 @@ class Admission:
         self._loading = dispatcher.add_guard(Guard(Stage.LOADING, self._refuse_while_loading, active=False))
         self._disk = dispatcher.add_guard(Guard(Stage.DISK, self._refuse_writes, active=False))
         saver.job.on_outcome.append(self.check_disk)
-        aof.on_health_changed.append(self.check_disk)
+        aof.on_progress.append(self.check_disk)
         pauses.pause(_STARTING, everything=True)
 
     @property

@@ -63,7 +63,7 @@ class AppendOnlyFile:
         self._last_sync = 0.0
         self._waiters: deque[tuple[int, Callable[[], object]]] = deque()
         self._closing: set[asyncio.Task[None]] = set()
-        self.on_health_changed: list[Callable[[], object]] = []
+        self.on_progress: list[Callable[[], object]] = []
 
     @property
     def wanted(self) -> bool:
@@ -148,6 +148,14 @@ class AppendOnlyFile:
                 return
         self.rewrite()
 
+    def checkpoint(self) -> int:
+        return self._journal.sequence
+
+    def is_durable(self, sequence: int) -> bool:
+        if self.recorder is None or not self.complete:
+            return not self.enabled
+        return self.recorder.log.synced >= sequence
+
     def when_durable(self, callback: Callable[[], object]) -> None:
         self._waiters.append((self._journal.sequence, callback))
         self._journal.flush()
@@ -188,6 +196,8 @@ class AppendOnlyFile:
         spared = bool(self._snapshots.running) and self._settings[options.NO_APPENDFSYNC_ON_REWRITE]
         if spared or self._settings[options.APPENDFSYNC] != "everysec":
             file.stop_watching()
+            if file.sync_every_write:
+                file.sync()  # what was written under an earlier policy
             return
         file.sync_if_held(1 / self._settings[HZ])
         if now - self._last_sync >= 1 and file.sync():
@@ -294,17 +304,12 @@ class AppendOnlyFile:
         )
 
     def _progressed(self) -> None:
-        for notify in self.on_health_changed:
+        for notify in self.on_progress:
             notify()
-        while self._waiters and self._is_durable(self._waiters[0][0]):
+        while self._waiters and self.is_durable(self._waiters[0][0]):
             self._waiters.popleft()[1]()
         if self._waiters and self.recorder:
             self.recorder.log.sync()
-
-    def _is_durable(self, sequence: int) -> bool:
-        if self.recorder is None or not self.complete:
-            return not self.enabled
-        return self.recorder.log.synced >= sequence
 
 
 def _write_commands(sink: Sink, contents: Contents, style: Style) -> None:

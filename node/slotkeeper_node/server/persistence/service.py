@@ -59,6 +59,8 @@ class Persistence:
         self.set_keys_aside = aside.keep_keys
         """To call before deleting keys that may be the only copies."""
         self.sync_log = aof.sync
+        self.on_log_progress = aof.on_progress
+        """Called when the answer of `has_synced` or `is_logging` may have changed."""
         self.until_turn = snapshots.until_turn
         """To await right before `stream_snapshot`."""
         self.prepare_restore = dumps.prepare
@@ -146,6 +148,16 @@ class Persistence:
             if file:
                 self.chores.leave(file.discard)
             self._saver.scheduled |= self._saver.has_save_points
+
+    @property
+    def is_logging(self) -> bool:
+        return self._aof.enabled
+
+    def checkpoint(self) -> int:
+        return self._aof.checkpoint()
+
+    def has_synced(self, checkpoint: int) -> bool:
+        return self._aof.enabled and self._aof.is_durable(checkpoint)
 
     def insist_on_fsync(self, insist: bool) -> None:
         """Acts as `appendonly yes` with `appendfsync always` do, whatever those are set to."""

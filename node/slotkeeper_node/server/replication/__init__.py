@@ -3,6 +3,7 @@
 from slotkeeper_node.commands.replication.failover import Failover
 from slotkeeper_node.commands.replication.report import Report
 from slotkeeper_node.commands.replication.sync import ReplicationCommands
+from slotkeeper_node.commands.replication.wait_aof import WaitAof
 from slotkeeper_node.commands.replication.waits import ReplicaWaits
 from slotkeeper_node.config.option import ConfigError
 from slotkeeper_node.config.options.replication import REPLICAOF, Address
@@ -52,6 +53,9 @@ def install_replication(
     persistence.on_snapshot_read.append(lambda fields: stream.notes.load(fields.get(AUX_FIELD)))
     persistence.on_files_read.append(lambda: role.take_up(persistence.trail, persistence.source))
     persistence.on_loaded.append(role.restore)
+    persistence.on_log_progress.append(
+        lambda: role.link.log_progressed() if role.link else replicas.recheck_waits()
+    )
 
     parts.ticker.every(0, role.tick)
     parts.ticker.every(0, Guards(settings, dispatcher, pauses, role).update)
@@ -108,7 +112,7 @@ def _register_commands(
     failover = Failover(settings, parts.pauses, role, waits, spawn)
     commands = ReplicationCommands(settings, role, feeding, sender.send, waits, failover)
     report = Report(settings, parts.info, role, feeding, following, failover)
-    parts.commands.register(commands, failover, report)
+    parts.commands.register(commands, failover, report, WaitAof(role, persistence, waits))
     parts.ticker.every(SECONDS_PER_SAMPLE, report.rates.sample)
     parts.debug.add("change-repl-id", commands.change_id)
     parts.debug.add("replicate", commands.replicate)

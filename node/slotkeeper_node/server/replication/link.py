@@ -82,6 +82,10 @@ class SocketLink:
     def acknowledge_soon(self) -> None:
         self._acknowledgements.ask()
 
+    def log_progressed(self) -> None:
+        if self.up:
+            self._acknowledgements.follow_disk(self._peer)
+
     def tick(self) -> None:
         if self.download:
             self.download.show_life()
