@@ -6,6 +6,7 @@ from slotkeeper_node.cluster import codec, slots
 from slotkeeper_node.cluster import messages as m
 from slotkeeper_node.cluster.framing import NONCE_SIZE, Framing, SealedFraming, derive_key
 from slotkeeper_node.config.external_address import ExternalAddress
+from tests.fuzz.bus import lighten
 
 ONE, OTHER = "a" * 40, "b" * 40
 ADDRESS = m.Address("2001:db8::1", 6379, 16379, 6380)
@@ -17,6 +18,7 @@ BODIES = [
     m.Ping(GOSSIP),
     m.Pong([], "exactly8"),
     m.Meet(GOSSIP * 3, "node.example"),
+    m.Ping([], "node.example", ONE, (m.Ban(OTHER, 60), m.Ban(ONE, 0))),
     m.Fail(OTHER),
     m.Publish(b"channel", b"\0\r\n"),
     m.ShardPublish(b"", b""),
@@ -78,6 +80,20 @@ def test_what_later_versions_may_add_is_skipped():
     assert codec.decode(bytes(ping)).body == m.Ping([])
     assert codec.decode(PACKETS[0][:13] + b"\x63" + PACKETS[0][14:]).body == m.Unknown()
     assert codec.decode(PACKETS[-1].replace(b"slotkeep", b"anothers")).body == m.Unknown()
+
+
+@pytest.mark.parametrize(
+    "body", [m.Publish(b"channel", b"text"), m.ShardPublish(b"", b""), m.Vote()], ids=repr
+)
+def test_of_valkeys_light_packets_only_publications_are_read(body):
+    packet, framing = lighten(codec.encode(m.Message(HEADER, body))), Framing()
+    assert [whole for byte in packet for whole in framing.feed(bytes([byte]))] == [packet]
+    assert codec.decode_light(packet) == (body if isinstance(body, m.Publish) else m.Unknown())
+
+
+def test_a_shard_id_that_could_be_read_as_syntax_is_refused():
+    with pytest.raises(codec.MalformedPacketError):
+        codec.decode(codec.encode(m.Message(HEADER, m.Ping([], shard_id=" " * 40))))
 
 
 @pytest.mark.parametrize("piece", [1, 1000, 10**6])

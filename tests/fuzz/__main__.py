@@ -27,7 +27,7 @@ DEFAULTS = ["-max_total_time=60", "-max_len=4096", "-timeout=20", "-malloc_limit
 # Parsers reach no others, and each takes a while to compile.
 PACKAGES = ("protocol", "store", "persistence")
 # These targets reach no compiled code, so there is nothing for the sanitizer to see.
-PURE_PYTHON = ("bus",)
+PURE_PYTHON = ("bus", "nodes_conf")
 
 
 def build():

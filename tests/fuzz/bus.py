@@ -1,13 +1,21 @@
 """Bus packets: the parser refuses them or the core takes them, and what it then saves can be read back."""
 
+from dataclasses import replace
 from functools import cache
 from random import Random
 
 from slotkeeper_node.cluster import codec, nodes_file
 from slotkeeper_node.cluster.framing import Framing
+from slotkeeper_node.cluster.messages import Ban, Ping, Publish
 from slotkeeper_node.config.external_address import ExternalAddress
 from slotkeeper_node.replication.tickets import Ticket
 from tests.simulation.gossip.mesh import Mesh, address_of, even_shares
+
+
+def lighten(packet):
+    """The same packet under Valkey's short header."""
+    payload, kind = packet[codec.HEADER_SIZE :], int.from_bytes(packet[12:14]) | 0x8000
+    return packet[:4] + (16 + len(payload)).to_bytes(4) + packet[8:12] + kind.to_bytes(2) + bytes(2) + payload
 
 
 @cache
@@ -17,6 +25,11 @@ def _recording():
 
     def record(node, message):
         packets[type(message.body), node.id] = codec.encode(message)
+        if type(body := message.body) is Ping:
+            # As Valkey would send them.
+            bans = tuple(Ban(rumour.node_id, 60) for rumour in body.gossip[:1])
+            packets["bans", node.id] = codec.encode(message._replace(body=replace(body, bans=bans)))
+            packets["light", node.id] = lighten(codec.encode(message._replace(body=Publish(b"a", b"b"))))
 
     external = ExternalAddress("outside.example", 30001)
     mesh = Mesh(record, node_timeout=1000, sync=True, hostname="node.example", external=external)
@@ -49,6 +62,10 @@ def _external_addresses(view):
     return {member.id: member.external for member in view.members.values() if member.external}
 
 
+def _shard_ids(view):
+    return {member.id: member.declared_shard_id for member in view.members.values() if not member.handshake}
+
+
 def check(data):
     mesh = Mesh(node_timeout=1000)
     node = mesh.add(nodes_file.parse(_recording()[1], mesh.clock()))
@@ -56,7 +73,11 @@ def check(data):
     link = core.link_accepted("127.0.0.9", node.ip)
     try:
         for packet in Framing().feed(data):
-            core.receive(link, codec.decode(packet))
+            if codec.is_light(packet):
+                codec.decode_light(packet)
+                core.receive_light(link)
+            else:
+                core.receive(link, codec.decode(packet))
             core.tick()
             for effect in core.take_effects():
                 if message := getattr(effect, "message", None):
@@ -66,4 +87,5 @@ def check(data):
     saved = nodes_file.parse(nodes_file.render(core.view), 1)
     assert saved.assigned == core.view.assigned
     assert _external_addresses(saved) == _external_addresses(core.view)
+    assert _shard_ids(saved) == _shard_ids(core.view)
     return True

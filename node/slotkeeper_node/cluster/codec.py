@@ -1,4 +1,4 @@
-"""Redis 7.0's bus packets: `encode` and `decode` for whole ones, `packet_length` to find where one ends."""
+"""Redis's bus packets: `encode` and `decode` for whole ones, `packet_length` to find where one ends."""
 
 import dataclasses
 import re
@@ -19,6 +19,8 @@ _HEADER = struct.Struct(f">4sIHHHHQQQ40s{BITMAP_SIZE}s40s46sH30sHHHBB2x")
 _STAMP = struct.Struct(">2x2sHQQQ")
 _RUMOUR = struct.Struct(">40sII46sHHHH2x")
 _EXTENSION = struct.Struct(">IH2x")
+_BAN = struct.Struct(">40sQ")
+_LIGHT_HEADER = struct.Struct(">4sIH2xH2x")
 _PUBLISH = struct.Struct(">II")
 _UPDATE = struct.Struct(f">Q40s{BITMAP_SIZE}s")
 _MODULE = struct.Struct(">8sIB")
@@ -31,7 +33,10 @@ LONGEST_PACKET = 2**30 + HEADER_SIZE + _PUBLISH.size
 _STAMP_MARK = b"SK"
 _MODULE_ID = b"slotkeep"
 _MODULE_TYPE = 9
-_HOSTNAME_EXTENSION = 0
+# Valkey and Redis agree on the extensions up to 3, and on none after it.
+_HOSTNAME_EXTENSION, _BAN_EXTENSION, _SHARD_EXTENSION = 0, 2, 3
+# In Valkey's packet types: the header names no sender and makes no claim.
+_LIGHT = 0x8000
 _PAUSED, _FORCED, _HAS_EXTENSIONS = 1, 2, 4
 # Far beyond any real epoch or offset, and leaves room to count on without overflowing a field.
 _LARGEST_NUMBER = 2**63 - 1
@@ -93,15 +98,21 @@ def packet_length(prefix: bytes | bytearray) -> int:
     signature, length = _PREFIX.unpack_from(prefix)
     if signature != SIGNATURE:
         raise MalformedPacketError("wrong signature")
-    if not HEADER_SIZE <= length <= LONGEST_PACKET:
+    may_be_light = len(prefix) < _LIGHT_HEADER.size or is_light(prefix)
+    if not (_LIGHT_HEADER.size if may_be_light else HEADER_SIZE) <= length <= LONGEST_PACKET:
         raise MalformedPacketError(f"impossible length {length}")
     return int(length)
 
 
+def is_light(packet: bytes | bytearray) -> bool:
+    return bool(_LIGHT_HEADER.unpack_from(packet)[3] & _LIGHT)
+
+
 def encode(message: m.Message) -> bytes:
     header, body = message
-    payload = _encode_body(body)
-    count, extensions = (len(body.gossip), bool(body.hostname)) if isinstance(body, m.Heartbeat) else (0, 0)
+    beats = isinstance(body, m.Heartbeat)
+    count, extensions = (len(body.gossip), _extensions(body)) if isinstance(body, m.Heartbeat) else (0, [])
+    payload = b"".join([_encode_body(body), *extensions])
     packed = _HEADER.pack(
         SIGNATURE,
         HEADER_SIZE + len(payload),
@@ -116,13 +127,14 @@ def encode(message: m.Message) -> bytes:
         header.slots.to_bytes(BITMAP_SIZE, "little"),
         (header.primary or "").encode(),
         header.address.ip.encode(),
-        extensions,
+        len(extensions),
         _STAMP.pack(_STAMP_MARK, *header.stamp) if header.stamp else b"",
         header.address.plain_port,
         header.address.bus_port,
         header.flags,
         not header.cluster_ok,
-        header.paused * _PAUSED | header.forced * _FORCED | extensions * _HAS_EXTENSIONS,
+        # Even with none, the last mark tells later versions that they may send theirs.
+        header.paused * _PAUSED | header.forced * _FORCED | beats * _HAS_EXTENSIONS,
     )
     return packed + payload
 
@@ -130,7 +142,7 @@ def encode(message: m.Message) -> bytes:
 def _encode_body(body: m.Body) -> bytes:
     match body:
         case m.Heartbeat():
-            return b"".join(map(_encode_rumour, body.gossip)) + _encode_hostname(body.hostname)
+            return b"".join(map(_encode_rumour, body.gossip))
         case m.Fail():
             return body.node_id.encode()
         case m.Publish():
@@ -157,11 +169,27 @@ def _encode_rumour(rumour: m.Rumour) -> bytes:
     )
 
 
-def _encode_hostname(hostname: str) -> bytes:
-    if not hostname:
-        return b""
-    padded = hostname.encode().ljust((len(hostname) // 8 + 1) * 8, b"\0")
-    return _EXTENSION.pack(_EXTENSION.size + len(padded), _HOSTNAME_EXTENSION) + padded
+def _extensions(body: m.Heartbeat) -> list[bytes]:
+    contents = [(_BAN_EXTENSION, _BAN.pack(ban.node_id.encode(), ban.seconds_left)) for ban in body.bans]
+    if hostname := body.hostname:
+        contents.append((_HOSTNAME_EXTENSION, hostname.encode().ljust((len(hostname) // 8 + 1) * 8, b"\0")))
+    if body.shard_id:
+        contents.append((_SHARD_EXTENSION, body.shard_id.encode()))
+    return [_EXTENSION.pack(_EXTENSION.size + len(content), kind) + content for kind, content in contents]
+
+
+def decode_light(packet: bytes) -> m.Body:
+    """Valkey sends these to a member that has said it reads them, as this one may have under that engine."""
+    _, _, version, kind = _LIGHT_HEADER.unpack_from(packet)
+    if version != VERSION:
+        raise MalformedPacketError(f"unknown protocol version {version}")
+    body = _BODIES.get(kind ^ _LIGHT)
+    try:
+        return _decode_body(
+            body if body in (m.Publish, m.ShardPublish) else None, packet[_LIGHT_HEADER.size :]
+        )
+    except struct.error:
+        raise MalformedPacketError("its length does not fit its contents") from None
 
 
 def decode(packet: bytes) -> m.Message:
@@ -202,7 +230,9 @@ def _decode(packet: bytes) -> m.Message:
     return m.Message(header, _decode_module(payload) if kind == _MODULE_TYPE else _decode_body(body, payload))
 
 
-def _decode_heartbeat(payload: bytes, count: int, extensions: int) -> tuple[list[m.Rumour], str]:
+def _decode_heartbeat(
+    payload: bytes, count: int, extensions: int
+) -> tuple[list[m.Rumour], str, str, tuple[m.Ban, ...]]:
     position = count * _RUMOUR.size
     gossip = [
         m.Rumour(_node_id(node_id), m.Address(_host(ip), port, bus_port, plain_port), flags, ping, pong)
@@ -210,17 +240,23 @@ def _decode_heartbeat(payload: bytes, count: int, extensions: int) -> tuple[list
             payload[:position]
         )
     ]
-    hostname = ""
+    hostname, shard_id, bans = "", "", []
     for _ in range(extensions):
         length, kind = _EXTENSION.unpack_from(payload, position)
         if length < _EXTENSION.size or length % 8:
             raise MalformedPacketError(f"an extension of {length} bytes")
+        content = payload[position + _EXTENSION.size : position + length]
         if kind == _HOSTNAME_EXTENSION:
-            hostname = _host(payload[position + _EXTENSION.size : position + length])
+            hostname = _host(content)
+        elif kind == _SHARD_EXTENSION:
+            shard_id = _node_id(content)
+        elif kind == _BAN_EXTENSION:
+            node_id, seconds_left = _BAN.unpack(content)
+            bans.append(m.Ban(_node_id(node_id), seconds_left))
         position += length
     if position != len(payload):
         raise MalformedPacketError("its gossip does not fill it")
-    return gossip, hostname
+    return gossip, hostname, shard_id, tuple(bans)
 
 
 def _decode_body(body: Any, payload: bytes) -> m.Body:

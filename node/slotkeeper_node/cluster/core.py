@@ -130,7 +130,7 @@ class ClusterCore:
         before, changed_traits = self._announced_claim, traits ^ self._announced_traits
         self._announced_claim, self._announced_traits = claim, traits
         moved = claim.primary != before.primary or (claim.primary is None and claim != before)
-        if moved or changed_traits & (Trait.RECOVERING | Trait.LEAVING):
+        if moved or claim.shard_id != before.shard_id or changed_traits & (Trait.RECOVERING | Trait.LEAVING):
             self.gossip.announce(self.view.peers)
             if before.primary and (deposed := self.roles.predecessor):
                 # Its bus port may be what failed. The link that it dialled is another way to it.
@@ -193,6 +193,14 @@ class ClusterCore:
             self._on_news(link, sender, header, body)
         return sender
 
+    def receive_light(self, link: Link) -> Member | None:
+        """Returns the sender of a packet that names none, if the link has shown it."""
+        sender = link.member
+        if link.closed or sender is None or not (link.inbound or link.verified):
+            return None
+        sender.heard_at = self.env.clock()
+        return sender
+
     def _note_traits(self, sender: Member, traits: int) -> None:
         sender.traits = traits
         if traits & (Trait.CANDID | Trait.LOADING) != Trait.CANDID:
@@ -242,6 +250,7 @@ class ClusterCore:
         if link.inbound:
             self.membership.relocate(sender, seen_address(header, link))
             self.membership.learn_own_ip(link, met=introduction)
+        self._note_shard_id(link, sender, body)
         self.ownership.absorb(sender, header, link)
         self.voting.release(sender, header)
         if type(body) is m.Pong and not link.inbound:
@@ -249,11 +258,22 @@ class ClusterCore:
         elif sender.failed_at:
             self.failure.reconsider(sender)
         self.gossip.absorb(sender, body.gossip, introduction=introduction)
+        self.membership.on_bans(sender, body.bans)
         # Corrections went first, so a stale primary hears them before this renews its right to serve.
         if type(body) is m.Ping:
             self.gossip.answer(link)
         elif type(body) is m.Meet:
             self.outbox.after_save(lambda: self.gossip.answer(link, everyone=True))
+
+    def _note_shard_id(self, link: Link, sender: Member, body: m.Heartbeat) -> None:
+        # A member holds its ID back until it has had a heartbeat, so only an answer shows that it has none.
+        answers = type(body) is m.Pong and not link.inbound
+        if body.shard_id != sender.declared_shard_id and (body.shard_id or answers):
+            untold = not (sender.declared_shard_id or sender.is_slotkeeper)
+            sender.declared_shard_id = body.shard_id
+            self.view.touch()
+            if untold:
+                self.gossip.announce([sender])
 
     def _note_external(self, sender: Member, address: ExternalAddress | None) -> None:
         if address != sender.external:

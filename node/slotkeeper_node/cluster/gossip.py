@@ -1,12 +1,23 @@
 """Heartbeats: whom to dial and ping, what to tell them, and what to make of what they tell."""
 
 from collections.abc import Iterable
+from itertools import groupby
 
 from slotkeeper_node.cluster.environment import TICK, Environment
 from slotkeeper_node.cluster.failure import FailureDetector
 from slotkeeper_node.cluster.member import Link, Member
 from slotkeeper_node.cluster.membership import Membership
-from slotkeeper_node.cluster.messages import Exposed, Flag, Holding, Meet, Ping, Pong, Rumour, Trait
+from slotkeeper_node.cluster.messages import (
+    Exposed,
+    Flag,
+    Heartbeat,
+    Holding,
+    Meet,
+    Ping,
+    Pong,
+    Rumour,
+    Trait,
+)
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.view import View
 
@@ -133,14 +144,14 @@ class Gossip:
         kind = Meet if peer.handshake else Ping
         self._tell_position(link)
         self.tell_external(link)
-        self._outbox.send(link, kind(self._rumours(everyone=peer.handshake), self._env.options.hostname))
+        self._outbox.send(link, self._heartbeat(kind, self._rumours(everyone=peer.handshake), peer))
 
     def answer(self, link: Link, *, everyone: bool = False) -> None:
         self._tell_position(link)
         # The pong that answers MEET must be the first that its receiver hears of this node.
         if not everyone:
             self.tell_external(link)
-        self._outbox.send(link, Pong(self._rumours(everyone=everyone), self._env.options.hostname))
+        self._outbox.send(link, self._heartbeat(Pong, self._rumours(everyone=everyone), link.member))
         self.tell_external(link)
 
     def announce(self, audience: Iterable[Member], about: Iterable[Member] = ()) -> None:
@@ -150,7 +161,18 @@ class Gossip:
             self._tell_position(peer.link)
             self.tell_external(peer.link)
         subjects = [member for member in (*view.troubled, *about) if member.id in view.members]
-        self._outbox.broadcast(audience, Pong([m.rumour() for m in subjects], self._env.options.hostname))
+        rumours = [member.rumour() for member in subjects]
+        for _, run in groupby(audience, key=_dialect):
+            alike = list(run)
+            self._outbox.broadcast(alike, self._heartbeat(Pong, rumours, alike[0]))
+
+    def _heartbeat(self, kind: type[Heartbeat], rumours: list[Rumour], peer: Member | None) -> Heartbeat:
+        reads_shard_id, reads_bans = _dialect(peer)
+        # From the saved claim, like the header: Valkey follows an empty primary that names its shard.
+        shard_id = self._outbox.claim.shard_id if reads_shard_id else ""
+        return kind(
+            rumours, self._env.options.hostname, shard_id, self._membership.bans() if reads_bans else ()
+        )
 
     def report_suspects(self) -> None:
         """Sends fresh suspicions to those who will count them: the suspect's shard, or else the voters."""
@@ -214,6 +236,14 @@ class Gossip:
             return peers
         start = int(self._env.random.random() * len(peers))
         return peers[start : start + count] + peers[: max(0, start + count - len(peers))]
+
+
+def _dialect(peer: Member | None) -> tuple[bool, bool]:
+    """Whether it is to be told this shard's ID, and the bans. Slotkeeper has verdicts in place of those."""
+    if peer and peer.is_slotkeeper:
+        return True, False
+    later_redis = bool(peer and peer.declared_shard_id)
+    return later_redis, later_redis
 
 
 def _is_better_address(rumour: Rumour, member: Member) -> bool:

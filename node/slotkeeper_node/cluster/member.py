@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -28,6 +29,10 @@ class Link:
     pinged_at: int = 0
     # This node's external address, as the other end has it from this link.
     told_external: ExternalAddress | None = None
+
+
+def shard_id_from(seed: object) -> str:
+    return hashlib.blake2b(str(seed).encode(), digest_size=20).hexdigest()
 
 
 class Pledge(NamedTuple):
@@ -67,6 +72,8 @@ class Member:
     is_slotkeeper: bool | None = None
     traits: int = 0
     shard: int = 0
+    # The `shard_id` that it last gave. Redis 7.0 and earlier Slotkeeper give none.
+    declared_shard_id: str = ""
     term: int = 0
     offset: int = 0
     # None unless it is of this shard and has told it.
@@ -122,6 +129,15 @@ class Member:
     def way_in(self) -> ExternalAddress | None:
         """Where a client from outside may be sent."""
         return None if self.lost else self.external
+
+    @property
+    def shard_id(self) -> str:
+        """The shard's name among clients, Valkey and later Redis. Only `shard` decides who may replace whom.
+
+        For a primary that gives none, every member derives the same one.
+        """
+        head = self.primary or self
+        return head.declared_shard_id or shard_id_from(head.id)
 
     @property
     def shard_pending(self) -> bool:

@@ -4,7 +4,7 @@ import logging
 
 from slotkeeper_node.cluster.environment import Environment
 from slotkeeper_node.cluster.member import Link, Member
-from slotkeeper_node.cluster.messages import Address, Flag, Header, Rumour, Verdict
+from slotkeeper_node.cluster.messages import Address, Ban, Flag, Header, Rumour, Verdict
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.roles import Roles
 from slotkeeper_node.cluster.view import View
@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 MOST_MEMBERS = 16_384
 MOST_VERDICTS = 1024
+MOST_BANS_TOLD = 256
 
 
 class Membership:
@@ -23,6 +24,8 @@ class Membership:
         self._outbox = outbox
         self._roles = roles
         self._banned_until: dict[str, int] = {}
+        # Those that were forgotten on another member's word. To repeat that could keep it going for ever.
+        self._hearsay: set[str] = set()
         self._knows_own_ip = False
         # Members that this node let in, and has yet to tell the others about.
         self.newcomers: list[Member] = []
@@ -117,13 +120,37 @@ class Membership:
             member.is_primary = not rumour.flags & Flag.REPLICA
         return member
 
-    def forget(self, member: Member) -> None:
+    def forget(self, member: Member, *, hearsay: bool = False) -> None:
         now = self._env.clock()
         self._banned_until = {node: until for node, until in self._banned_until.items() if until > now}
         self._banned_until[member.id] = now + self._env.options.ban
+        self._hearsay = (self._hearsay & self._banned_until.keys()) - {member.id}
+        if hearsay:
+            self._hearsay.add(member.id)
         if self._is_dispensable(member):
             self._pronounce(member.id, forgotten=True)
         self.remove(member)
+
+    def bans(self) -> tuple[Ban, ...]:
+        now = self._env.clock()
+        bans = [
+            Ban(node_id, (until - now) // 1000)
+            for node_id, until in self._banned_until.items()
+            if until > now and node_id not in self._hearsay and self.is_forgotten(node_id)
+        ]
+        return tuple(bans[-MOST_BANS_TOLD:])
+
+    def on_bans(self, sender: Member, bans: tuple[Ban, ...]) -> None:
+        view = self._view
+        for ban in bans:
+            member = view.members.get(ban.node_id)
+            if (
+                member
+                and member not in (sender, view.myself, view.my_primary)
+                and self._is_dispensable(member)
+            ):
+                log.info("Forgetting %s, as %s has", member.id, sender.id)
+                self.forget(member, hearsay=True)
 
     def is_forgotten(self, node_id: str) -> bool:
         verdict = self._view.verdicts.get(node_id)

@@ -80,10 +80,20 @@ class Rumour(NamedTuple):
     pong_received: int
 
 
+class Ban(NamedTuple):
+    """How Valkey and later Redis spread a CLUSTER FORGET."""
+
+    node_id: str
+    seconds_left: int
+
+
 @dataclass(slots=True)
 class Heartbeat:
     gossip: list[Rumour]
     hostname: str = ""
+    # These two go only to members that know them, since Redis 7.0 logs every extension that it does not.
+    shard_id: str = ""
+    bans: tuple[Ban, ...] = ()
 
 
 class Ping(Heartbeat):

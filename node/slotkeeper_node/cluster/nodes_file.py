@@ -1,6 +1,7 @@
 """The text of CLUSTER NODES and of nodes.conf. Redis and Slotkeeper each read the other's file.
 
-What Slotkeeper alone remembers goes on the `vars` line, where Redis skips names that it does not know.
+What Slotkeeper alone remembers goes on the `vars` line, where Redis skips names that it does not know. So do
+shard IDs, which Valkey and later Redis put after the host name, where Redis 7.0 would misread them.
 """
 
 import re
@@ -19,7 +20,8 @@ BUS_OFFSET = 10_000
 
 _ID = "[0-9a-z]{40}"
 _LINE = re.compile(
-    rf"(?P<id>{_ID}) (?P<ip>[^ ,]*):(?P<port>\d+)(?:@(?P<bus_port>\d+))?(?:,(?P<hostname>[^ ,]*)\S*)?"
+    rf"(?P<id>{_ID}) (?P<ip>[^ ,]*):(?P<port>\d+)(?:@(?P<bus_port>\d+))?"
+    r"(?:,(?P<hostname>[^ ,]*)(?P<aux>,\S*)?)?"
     rf" (?P<flags>\S+) (?P<primary>-|{_ID}) \d+ \d+ (?P<epoch>\d{{1,19}}) \S+(?P<slots>.*)",
     re.ASCII,
 )
@@ -97,12 +99,16 @@ def render(view: View) -> str:
             f"{node_id}:{r.revoked}:{r.voted_serial}:{r.voted_epoch}" for node_id, r in view.witnessed.items()
         ),
         "slotkeeperExternal": ",".join(f"{m.id}:{m.external}" for m in view.members.values() if m.external),
+        "slotkeeperShardIds": ",".join(
+            f"{m.id}:{m.declared_shard_id}" for m in view.members.values() if m.declared_shard_id
+        ),
     }
     lines.append(" ".join(["vars", *(f"{name} {value}" for name, value in variables.items() if value != "")]))
     return "\n".join(lines) + "\n"
 
 
-def parse(text: str, now: int) -> View:
+def parse(text: str, now: int, *, tls: bool = False) -> View:
+    """`tls` is whether the cluster uses it, which decides between a member's two ports."""
     lines = {number: line.strip() for number, line in enumerate(text.splitlines(), 1) if line.strip()}
     variables = {number: line for number, line in lines.items() if line.startswith("vars ")}
     described: dict[int, tuple[Member, re.Match[str]]] = {}
@@ -111,7 +117,7 @@ def parse(text: str, now: int) -> View:
             match = _LINE.fullmatch(lines[number])
             if not match or not _FLAGS.issuperset(match["flags"].split(",")):
                 raise ValueError("it does not describe a node")
-            described[number] = _member(match, now), match
+            described[number] = _member(match, now, tls), match
     mine = [member for member, match in described.values() if "myself" in match["flags"]]
     if len(mine) != 1 or len({member.id for member, _ in described.values()}) != len(described):
         raise CorruptNodesFileError("each node must have one line, and exactly one the flag 'myself'")
@@ -136,21 +142,38 @@ def _blaming(line_number: int) -> Iterator[None]:
         raise CorruptNodesFileError(f"line {line_number}: {error}") from None
 
 
-def _member(match: re.Match[str], now: int) -> Member:
-    port = int(match["port"])
-    address = Address(match["ip"], port, int(match["bus_port"] or port + BUS_OFFSET))
-    if max(address.port, address.bus_port) > 0xFFFF:
-        raise ValueError("a port is out of range")
+def _member(match: re.Match[str], now: int, tls: bool) -> Member:
+    aux = {
+        name: value for name, _, value in (field.partition("=") for field in (match["aux"] or "").split(","))
+    }
     flags = match["flags"].split(",")
     return Member(
         match["id"],
-        address,
+        _address(match, aux, tls),
         created_at=now,
         hostname=match["hostname"] or "",
+        declared_shard_id=_shard_id(aux["shard-id"]) if "shard-id" in aux else "",
         lost="noaddr" in flags,
         is_primary="slave" not in flags or ("myself" in flags and match["primary"] == "-"),
         no_failover="nofailover" in flags,
     )
+
+
+def _address(match: re.Match[str], aux: dict[str, str], tls: bool) -> Address:
+    """Since Redis 7.2, a field gives the port that the address does not."""
+    first = int(match["port"])
+    plain, secure = int(aux.get("tcp-port", first)), int(aux.get("tls-port", first))
+    port, has_both = secure if tls else plain, "tcp-port" in aux or "tls-port" in aux
+    bus_port = int(match["bus_port"] or port + BUS_OFFSET)
+    if not all(0 <= number <= 0xFFFF for number in (plain, secure, bus_port)):
+        raise ValueError("a port is out of range")
+    return Address(match["ip"], port, bus_port, plain if tls and has_both else 0)
+
+
+def _shard_id(text: str) -> str:
+    if not re.fullmatch(_ID, text):
+        raise ValueError("a shard ID is not 40 letters and digits")
+    return text
 
 
 def _place(view: View, member: Member, match: re.Match[str], now: int) -> None:
@@ -209,6 +232,14 @@ def _read_variables(view: View, words: list[str], now: int) -> None:
                 view.witnessed = {node: WitnessRecord(int(a), int(b), int(c)) for node, a, b, c in rows}
             case "slotkeeperExternal":
                 _read_external_addresses(view, rows)
+            case "slotkeeperShardIds":
+                _read_shard_ids(view, rows)
+
+
+def _read_shard_ids(view: View, rows: list[list[str]]) -> None:
+    for node_id, shard_id in rows:
+        if member := view.members.get(node_id):
+            member.declared_shard_id = _shard_id(shard_id)
 
 
 def _read_external_addresses(view: View, rows: list[list[str]]) -> None:

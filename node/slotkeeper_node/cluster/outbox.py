@@ -34,6 +34,7 @@ class Claim(NamedTuple):
     slots: int
     shard: int
     term: int
+    shard_id: str
 
 
 class Outbox:
@@ -134,7 +135,9 @@ class Outbox:
         view = self._view
         myself, head = view.myself, view.my_primary
         primary = None if head is myself else head.id
-        return Claim(primary, head.config_epoch, view.claimed_by(head), myself.shard, myself.term)
+        return Claim(
+            primary, head.config_epoch, view.claimed_by(head), myself.shard, myself.term, myself.shard_id
+        )
 
 
 def detach(link: Link) -> None:

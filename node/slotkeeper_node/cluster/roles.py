@@ -3,7 +3,7 @@
 import logging
 
 from slotkeeper_node.cluster.environment import Environment
-from slotkeeper_node.cluster.member import Member
+from slotkeeper_node.cluster.member import Member, shard_id_from
 from slotkeeper_node.cluster.migrations import Migrations
 from slotkeeper_node.cluster.outbox import Outbox
 from slotkeeper_node.cluster.strays import Strays
@@ -38,7 +38,7 @@ class Roles:
         if not same_shard:
             view.expected.clear()
             self._migrations.clear()
-            myself.shard, myself.term = self._env.new_shard_id(), 0
+            self._start_shard()
         elif myself.is_primary:
             self._migrations.step_down()
         view.set_role(myself, is_primary=False, primary=primary)
@@ -62,6 +62,7 @@ class Roles:
         view.remember_holders(self._env.data.in_sync_ids, self._env.clock())
         view.position_at_failure = self._env.data.position
         myself.config_epoch = myself.term = epoch
+        myself.declared_shard_id = former.shard_id
         view.set_role(myself, is_primary=True)
         view.assign(view.claimed_by(former), myself)
         self._migrations.claim_finished_imports()
@@ -92,5 +93,10 @@ class Roles:
         for slot in list(view.open_slots):
             self._migrations.abandon(slot)
         self._migrations.clear()
-        myself.shard, myself.term = self._env.new_shard_id(), 0
+        self._start_shard()
         myself.wants_replicas = False
+
+    def _start_shard(self) -> None:
+        myself = self._view.myself
+        myself.shard, myself.term = self._env.new_shard_id(), 0
+        myself.declared_shard_id = shard_id_from(myself.shard)

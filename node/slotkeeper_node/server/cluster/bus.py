@@ -150,12 +150,13 @@ class Bus:
             self._after_event()
 
     def received(self, connection: Connection, packet: bytes) -> None:
-        message = codec.decode(packet)
-        body, kind = message.body, codec.type_number(message.body)
+        message = None if codec.is_light(packet) else codec.decode(packet)
+        body = message.body if message else codec.decode_light(packet)
+        kind, link = codec.type_number(body), connection.link
         self.arrived[kind] += not isinstance(body, Unknown)
         if kind == self.dropped_type:
             return
-        if self._core.receive(connection.link, message):
+        if self._core.receive(link, message) if message else self._core.receive_light(link):
             connection.framing.trust()
             self._strangers.pop(connection, None)
             if isinstance(body, Publish):

@@ -21,7 +21,7 @@ _RETRY_SECONDS = 1
 _REST_SECONDS = 1
 
 
-def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
+def load_view(path: Path, now: int, cleanup: ExitStack, *, tls: bool) -> View | None:
     """Also locks the file against a second node, which would take on the same identity."""
     try:
         disk = HOST.disk
@@ -30,7 +30,7 @@ def load_view(path: Path, now: int, cleanup: ExitStack) -> View | None:
         )
         disk.lock(lock, wait=False)
         text = disk.read_start(path, -1).decode("latin-1") if disk.exists(path) else ""
-        return nodes_file.parse(text, now) if text.strip() else None
+        return nodes_file.parse(text, now, tls=tls) if text.strip() else None
     except BlockingIOError:
         raise StartupError(
             f"{path} is in use by another node: each needs its own cluster-config-file"

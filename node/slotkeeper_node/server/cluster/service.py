@@ -15,6 +15,7 @@ from slotkeeper_node.commands.replication.waits import ReplicaWaits
 from slotkeeper_node.commands.shutdown import ShutdownRequest
 from slotkeeper_node.config.options.cluster import CLUSTER_CONFIG_FILE, CLUSTER_HANDOVER_ON_SHUTDOWN
 from slotkeeper_node.config.options.general import DIR
+from slotkeeper_node.config.options.tls import TLS_CLUSTER
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.host import HOST
 from slotkeeper_node.pubsub.broker import Broker
@@ -54,7 +55,7 @@ class Cluster:
             node.store.databases[0], node.dispatcher, node.pauses, role, persistence.set_keys_aside
         )
         env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
-        view = load_view(path, self._now(), node.lifecycle.on_exit)
+        view = load_view(path, self._now(), node.lifecycle.on_exit, tls=settings[TLS_CLUSTER])
         if view:
             recall_external_address(settings, view)
             env.options = read_options(settings)
