@@ -8,13 +8,14 @@ from slotkeeper_node.persistence.errors import RdbError
 from slotkeeper_node.persistence.rdb import Style, read_rdb, write_rdb
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.store.store import Store
-from tests.fuzz.restore import bodies
+from tests.fuzz.restore import bodies, version_of
 from tests.persistence.encodings import string
 
 QUICK_CASES = 3000
 OPCODES = [
     *(b"", b"\xfe\x01", b"\xfb\x05\x01", b"\xfa" + string(b"name") + b"\xc0\x07", b"\xf5" + string(b"code")),
     *(b"\xfc" + bytes(range(8)), b"\xfd\x01\x02\x03\x04", b"\xf8\x41\x00", b"\xf9\x09"),
+    b"\xf4\x05\x02\x01",
 ]
 
 
@@ -44,8 +45,10 @@ def check(data):
 def samples(seed, count):
     rng, values = random.Random(seed), bodies()
     for _ in range(count):
+        chosen = rng.sample(values, 2)
+        header = b"VALKEY080" if 80 in map(version_of, chosen) else b"REDIS0014"
         records = (
             rng.choice(OPCODES) + body[:1] + string(b"key%d" % number) + body[1:]
-            for number, body in enumerate(rng.sample(values, 2))
+            for number, body in enumerate(chosen)
         )
-        yield b"REDIS0011" + b"".join(records) + b"\xff" + bytes(8)
+        yield header + b"".join(records) + b"\xff" + bytes(8)

@@ -26,12 +26,12 @@ def ziplist(*elements):
     return string(header + body + b"\xff")
 
 
-def stream(counters, entries_read, consumer_times):
+def stream(counters, entries_read, consumer_times, after_consumers=b""):
     entry_id, time = (5 << 64 | 1).to_bytes(16), struct.pack("<q", 1_700_000_000_000)
     entries = string(entry_id) + string(pack_listpack([1, 0, 1, b"field", 0, 2, 0, 0, b"value", 4]))
     consumer = string(b"reader") + time * consumer_times + b"\x01" + entry_id
     group = string(b"group") + b"\x05\x01" + entries_read + b"\x01" + entry_id + time + b"\x02\x01" + consumer
-    return b"\x01" + entries + b"\x01\x05\x01" + counters + b"\x01" + group
+    return b"\x01" + entries + b"\x01\x05\x01" + counters + b"\x01" + group + after_consumers
 
 
 ZIPLIST_ELEMENTS = (
@@ -54,6 +54,15 @@ VERSION_11 = {
     "set": b"\x14" + string(pack_listpack([b"a", 7])),
     "stream": b"\x15" + stream(b"\x05\x01\x00\x00\x01", b"\x01", consumer_times=2),
 }
+_SOON = struct.pack("<q", 4_102_444_800_000)
+_NO_PRODUCERS = b"\x3c\x3c\x00\x00\x00"
+VERSION_14 = {
+    "hash": b"\x18" + _SOON + b"\x03" + b"\x01\x01a\x01x" + b"\x00\x01b\x01y" + b"\x09\x01c\x01z",
+    "hash-listpack": b"\x19" + _SOON + string(pack_listpack([b"a", 1, 4_102_444_800_000, b"b", b"y", 0])),
+    "stream-4": b"\x1a" + stream(b"\x05\x01\x00\x00\x01", b"\x01", 2) + _NO_PRODUCERS,
+    "stream-5": b"\x1b" + stream(b"\x05\x01\x00\x00\x01", b"\x01", 2, b"\x00") + _NO_PRODUCERS,
+}
+VERSION_80 = {"hash": b"\x16\x02" + b"\x01a\x01x" + _SOON + b"\x01b\x01y" + b"\xff" * 8}
 PACKED = {
     "intset": b"\x0b" + string(struct.pack("<II3h", 2, 3, -1, 5, 300)),
     "hash": b"\x10" + string(pack_listpack([b"a", 5000, -7, b"b" * 70, 2**40, 70_000])),

@@ -65,7 +65,7 @@ def test_the_encodings_of_version_11(db):
     assert db("XRANGE", "stream", "-", "+") == [[b"5-1", [b"field", b"value"]]]
     assert db("XPENDING", "stream", "group") == [1, b"5-1", b"5-1", [[b"reader", b"1"]]]
     with pytest.raises(ReplyError, match="version or checksum"):
-        db("RESTORE", "newer", 0, sealed(VERSION_11["set"], version=12))
+        db("RESTORE", "newer", 0, sealed(VERSION_11["set"], version=15))
 
 
 @pytest.mark.parametrize(

@@ -119,11 +119,32 @@ def test_a_replica_can_be_told_to_stop_rather_than_diverge(servers, primary):
     assert "INCR" in replica.log
 
 
+@pytest.mark.parametrize(
+    "write",
+    [
+        encode("XDELEX", "stream", "IDS", 1, "1-1"),
+        encode("SET", "new", "y", "IFNE", "z"),
+        encode("MULTI") + encode("SET", "new", "y", "IFNE", "z") + encode("EXEC"),
+    ],
+    ids=["command", "option", "transaction"],
+)
+def test_a_write_that_the_node_lacks_is_not_skipped_but_brings_a_full_sync(primary, replica, write):
+    link, _ = primary.accept()
+    whole = encode("SET", "before", 1)
+    link.sendall(FULL + COUNTED + whole + write + encode("SET", "after", 1))
+    stream_id, _ = primary.accept()[1]
+    assert stream_id != STREAM_ID
+    state = replica.info("replication")
+    assert "uses what this node lacks" in state["master_link_problem"]
+    assert int(state["slave_repl_offset"]) == 100 + len(whole)
+    assert replica("MGET", "before", "after") == [b"1", None]
+
+
 def test_info_says_why_a_sync_fails_until_one_succeeds(replica, primary):
-    too_new = SNAPSHOT.replace(b"REDIS0010", b"VALKEY080")
+    too_new = SNAPSHOT.replace(b"REDIS0010", b"VALKEY081")
     primary.accept()[0].sendall(FULL + b"$%d\r\n%b" % (len(too_new), too_new))
     link, _ = primary.accept()
-    assert "RDB version 80 is too new" in replica.info("replication")["master_link_problem"]
+    assert "RDB version 81 is too new" in replica.info("replication")["master_link_problem"]
     link.sendall(FULL + COUNTED)
     wait_until(lambda: replica.info("replication")["master_link_status"] == "up", "the sync")
     assert "master_link_problem" not in replica.info("replication")

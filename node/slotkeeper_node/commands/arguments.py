@@ -67,9 +67,12 @@ class ScanOptions:
     count: int = 10
     matches: Matcher | None = None
     type_name: bytes | None = None
+    with_values: bool = True
 
 
-def parse_scan_options(words: Sequence[bytes], *, allow_type: bool = False) -> ScanOptions:
+def parse_scan_options(
+    words: Sequence[bytes], *, allow_type: bool = False, allow_novalues: bool = False
+) -> ScanOptions:
     options = ScanOptions()
     for option in (arguments := Arguments(words)):
         if option == b"COUNT":
@@ -81,6 +84,10 @@ def parse_scan_options(words: Sequence[bytes], *, allow_type: bool = False) -> S
             options.matches = None if pattern == b"*" else matcher(pattern)
         elif option == b"TYPE" and allow_type:
             options.type_name = arguments.take().lower()
+        elif option == b"NOVALUES":
+            if not allow_novalues:
+                raise CommandError("ERR NOVALUES option can only be used in HSCAN")
+            options.with_values = False
         else:
             raise CommandError(SYNTAX)
     return options

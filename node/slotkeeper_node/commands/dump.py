@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass
 
+from slotkeeper_node.commands.hashes.changes import propagate_deadlines
 from slotkeeper_node.config.options.persistence import RDB_COMPRESSION
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
@@ -12,8 +13,9 @@ from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Origin, Stage
 from slotkeeper_node.dispatch.hooks import Guard, Postponed
 from slotkeeper_node.dispatch.keyspecs import Key
-from slotkeeper_node.persistence.errors import PayloadError, RdbError
-from slotkeeper_node.persistence.payload import dump_value, restore_in_slices, restore_value
+from slotkeeper_node.persistence.encoding import has_field_deadlines
+from slotkeeper_node.persistence.errors import PayloadError, RdbError, UnsupportedError
+from slotkeeper_node.persistence.payload import dump_value, is_common, restore_in_slices, restore_value
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
@@ -82,8 +84,8 @@ class DumpCommands:
         if options.frequency is not None:
             db.set_frequency(key, options.frequency)
         client.changed(key, "restore")
-        if milliseconds and not options.absolute:
-            client.propagate(client.args[0], key, deadline, payload, *words, b"ABSTTL")
+        if (milliseconds and not options.absolute) or has_field_deadlines(value) or not is_common(payload):
+            _propagate(client, key, value, deadline if milliseconds else 0, options.absolute)
         return OK
 
     def prepare(self, client: Client, args: list[bytes]) -> asyncio.Future[object] | None:
@@ -112,6 +114,18 @@ class DumpCommands:
             prepared[1].cancel()
 
 
+def _propagate(client: Client, key: bytes, value: bytes | Value, deadline: int, absolute: bool) -> None:
+    """With an absolute time, and in a version that every replica takes. Some would drop a newer one."""
+    name, _, _, payload, *words = client.args
+    if deadline and not absolute:
+        words.append(b"ABSTTL")
+    if has_field_deadlines(value) or not is_common(payload):
+        payload = dump_value(value, with_deadlines=False)
+    client.propagate(name, key, deadline, payload, *words)
+    if has_field_deadlines(value):
+        propagate_deadlines(client, key, value, value.members())
+
+
 def _decode(payload: bytes) -> bytes | Value | RdbError:
     try:
         return restore_value(payload)
@@ -133,6 +147,8 @@ def _is_bulky(args: list[bytes]) -> bool:
 def _checked(decoded: bytes | Value | RdbError) -> bytes | Value:
     if isinstance(decoded, PayloadError):
         raise CommandError("ERR DUMP payload version or checksum are wrong")
+    if isinstance(decoded, UnsupportedError):
+        raise CommandError(f"ERR Bad data format: the value is {decoded.problem}")
     if isinstance(decoded, RdbError):
         raise CommandError("ERR Bad data format")
     return decoded

@@ -109,7 +109,7 @@ def _expire(client: Client, key: bytes, unit: bytes, time: bytes, words: Sequenc
     if not client.db.exists(key, touch=True):
         return 0
     for condition in conditions:
-        if not _holds(condition, client.db.deadline(key), deadline):
+        if not condition_holds(condition, client.db.deadline(key), deadline):
             return 0
     apply_deadline(client, key, deadline)
     return 1
@@ -127,7 +127,7 @@ def _parse_conditions(words: Sequence[bytes]) -> set[bytes]:
     return conditions
 
 
-def _holds(condition: bytes, current: int | None, deadline: int) -> bool:
+def condition_holds(condition: bytes, current: int | None, deadline: int) -> bool:
     if current is None:
         return condition in (b"NX", b"LT")
     return {b"NX": False, b"XX": True, b"GT": deadline > current, b"LT": deadline < current}[condition]

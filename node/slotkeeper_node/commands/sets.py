@@ -89,7 +89,7 @@ def _pop_many(client: Client, key: bytes, count: int) -> list[bytes]:
 def srandmember(client: Client, key: bytes, *count: bytes) -> Reply:
     """Returns random members."""
     if not count:
-        return one_member(client, key, Set)
+        return one_member(client.db.get_as(key, Set))
     size = parse_sample_size(_only_word(count))
     return sample(client.db.get_as(key, Set), size)
 
@@ -128,7 +128,7 @@ def smembers(client: Client, key: bytes) -> Members:
 @command("readonly @set", Key("RO access"), tips="nondeterministic_output")
 def sscan(client: Client, key: bytes, cursor: bytes, *options: bytes) -> Reply:
     """Returns the next few members."""
-    return scan_members(client, key, Set, cursor, options)
+    return scan_members(lambda: client.db.get_as(key, Set), cursor, options)
 
 
 @command("readonly @set", Keys("RO access"), arity=-2, tips=ANY_ORDER)

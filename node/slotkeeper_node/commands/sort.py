@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from slotkeeper_node.commands.arguments import Arguments
 from slotkeeper_node.commands.collection.changes import store_result
+from slotkeeper_node.commands.hashes.access import readable
 from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
@@ -39,7 +40,7 @@ class _Pattern:
             return element if self._is_element else None
         value = db.get(self._prefix + element + self._suffix)
         if self._field:
-            return value.get(self._field) if isinstance(value, Hash) else None
+            return readable(db, value).get(self._field) if isinstance(value, Hash) else None
         return value if isinstance(value, bytes) else None
 
 

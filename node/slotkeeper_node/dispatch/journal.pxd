@@ -32,7 +32,7 @@ cdef class Journal:
     cdef public int64_t change_count
     cdef public object on_backlog
 
-    cdef Access access
+    cdef readonly Access access
     cdef list feeds
     cdef list records
     cdef list deferred

@@ -22,6 +22,8 @@ class Journal:
 
     def __init__(self, access: Access) -> None: ...
     @property
+    def access(self) -> Access: ...
+    @property
     def key_listeners(self) -> list[Callable[[Database, bytes, str | None], None]]:
         """Told of each changed key, with the name of the keyspace event. Listen only while there is need."""
 

@@ -1,12 +1,29 @@
 """The numbers that the RDB format is made of."""
 
-from enum import IntEnum
+from enum import Enum, IntEnum
 
 MAGIC = b"REDIS"
 VALKEY_MAGIC = b"VALKEY"
-WRITTEN_VERSION = 10
-NEWEST_READ_VERSION = 11
+NEWEST_REDIS_VERSION = 14
+# Valkey left Redis's numbering here, and gives some of the later codes its own meanings.
+VALKEY_VERSION = 80
 FIRST_VERSION_WITH_CHECKSUM = 5
+
+
+class Dialect(Enum):
+    """The versions that the node writes. The first holds everything but the deadlines of hash fields."""
+
+    COMMON = 10
+    REDIS = 12
+    VALKEY = VALKEY_VERSION
+
+    @property
+    def header(self) -> bytes:
+        return (
+            b"%s%03d" % (VALKEY_MAGIC, self.value)
+            if self is Dialect.VALKEY
+            else b"%s%04d" % (MAGIC, self.value)
+        )
 
 
 class ValueType(IntEnum):
@@ -31,9 +48,18 @@ class ValueType(IntEnum):
     STREAM_2 = 19
     SET_LISTPACK = 20
     STREAM_3 = 21
+    VALKEY_TIMED_HASH = 22
+    TIMED_HASH = 24
+    TIMED_HASH_LISTPACK = 25
+    STREAM_4 = 26
+    STREAM_5 = 27
+    ARRAY = 28
 
 
 class Opcode(IntEnum):
+    # In Valkey's files, a slot that is being imported.
+    KEY_METADATA = 243
+    SLOT_SIZES = 244
     FUNCTION = 245
     PRERELEASE_FUNCTION = 246
     MODULE_AUX = 247

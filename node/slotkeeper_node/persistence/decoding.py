@@ -1,14 +1,15 @@
-"""Values from RDB bytes, in every encoding up to version 11. All of a value is checked as it is read."""
+"""Values from RDB bytes, in the encodings of Redis and of Valkey. All of a value is checked as it is read."""
 
 import math
+import string
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeVar
 
-from slotkeeper_node.persistence import plain
-from slotkeeper_node.persistence.codes import ValueType
+from slotkeeper_node.persistence import plain, timed_hashes
+from slotkeeper_node.persistence.codes import VALKEY_VERSION, ValueType
 from slotkeeper_node.persistence.compact import unpack_intset, unpack_ziplist, unpack_zipmap
-from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.errors import RdbError, UnsupportedError
 from slotkeeper_node.persistence.listpack import unpack_listpack
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.streams import read_stream
@@ -20,19 +21,34 @@ from slotkeeper_node.store.value import Value
 
 V = TypeVar("V", bound=Value)
 Unpack = Callable[[bytes], list[bytes]]
+Decoders = dict[int, Callable[[Reader], bytes | Value | None]]
 
 _PLAIN_NODE, _PACKED_NODE = 1, 2
 _SPECIAL_SCORES = {253: math.nan, 254: math.inf, 255: -math.inf}
 _WORK_PER_ELEMENT = 64
+_MODULE_LETTERS = string.ascii_uppercase + string.ascii_lowercase + string.digits + "-_"
 
 
-def read_value(reader: Reader, code: int) -> bytes | Value | None:
+def read_value(version: int, reader: Reader, code: int) -> bytes | Value | None:
     """None stands for an empty collection, which old versions of Redis sometimes saved."""
-    read = _DECODERS.get(code)
+    read = (_OF_REDIS if version < VALKEY_VERSION else _OF_VALKEY).get(code)
     if read is None:
-        is_module = code in (ValueType.MODULE, ValueType.MODULE_2)
-        raise RdbError("a value belongs to a Redis module" if is_module else f"unknown value type {code}")
+        raise UnsupportedError(f"of the unknown value type {code}")
     return read(reader)
+
+
+def read_module_name(reader: Reader) -> str:
+    """Nine letters of six bits each, ahead of ten bits of version."""
+    bits = reader.length()
+    return "".join(_MODULE_LETTERS[bits >> shift & 63] for shift in range(58, 9, -6))
+
+
+def _refuse_module_value(reader: Reader) -> None:
+    raise UnsupportedError(f"of the type {read_module_name(reader)}, which belongs to a Redis module")
+
+
+def _refuse_array(_reader: Reader) -> None:
+    raise UnsupportedError("an array, a type of Redis 8.8")
 
 
 def _checked(value: V, count: int) -> V | None:
@@ -99,7 +115,7 @@ def _read_listpack_node(reader: Reader) -> list[bytes]:
     return [reader.string()] if container == _PLAIN_NODE else _unpacked(reader, unpack_listpack)
 
 
-_DECODERS: dict[int, Callable[[Reader], bytes | Value | None]] = {
+_SHARED: Decoders = {
     ValueType.STRING: Reader.string,
     ValueType.LIST: plain.read_list,
     ValueType.LIST_ZIPLIST: partial(_read_packed, List, 1, unpack_ziplist),
@@ -119,4 +135,14 @@ _DECODERS: dict[int, Callable[[Reader], bytes | Value | None]] = {
     ValueType.STREAM: partial(read_stream, ValueType.STREAM),
     ValueType.STREAM_2: partial(read_stream, ValueType.STREAM_2),
     ValueType.STREAM_3: partial(read_stream, ValueType.STREAM_3),
+    ValueType.MODULE: _refuse_module_value,
+    ValueType.MODULE_2: _refuse_module_value,
 }
+_OF_REDIS: Decoders = _SHARED | {
+    ValueType.TIMED_HASH: timed_hashes.read,
+    ValueType.TIMED_HASH_LISTPACK: timed_hashes.read_listpack,
+    ValueType.STREAM_4: partial(read_stream, ValueType.STREAM_4),
+    ValueType.STREAM_5: partial(read_stream, ValueType.STREAM_5),
+    ValueType.ARRAY: _refuse_array,
+}
+_OF_VALKEY: Decoders = _SHARED | {ValueType.VALKEY_TIMED_HASH: timed_hashes.read_valkeys}

@@ -68,7 +68,9 @@ def _unordered_parts(value: bytes | Value) -> Iterator[bytes]:
         yield from chain.from_iterable(elements.member_batches(value))
     elif isinstance(value, Hash):
         texts = chain.from_iterable(elements.field_batches(value))
-        yield from (_mixed(0, pair).to_bytes(_SIZE) for pair in zip(texts, texts, strict=True))
+        for pair in zip(texts, texts, strict=True):
+            mark = 0 if value.deadline(pair[0]) is None else _hashed(b"!!hexpire!!")
+            yield (_mixed(0, pair) ^ mark).to_bytes(_SIZE)
     elif isinstance(value, SortedSet):
         for member, score in chain.from_iterable(elements.scored_batches(value)):
             yield _mixed(0, (member, b"%.17g" % score)).to_bytes(_SIZE)

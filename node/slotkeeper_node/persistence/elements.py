@@ -33,6 +33,15 @@ def field_batches(value: Hash) -> Iterable[list[bytes]]:
     return (value.flat(),) if len(value) <= BATCH else _scanned_fields(value)
 
 
+def fields_by_deadline(value: Hash, fields: Iterable[bytes]) -> dict[int, list[bytes]]:
+    """Leaves out those that have none."""
+    groups: dict[int, list[bytes]] = {}
+    for field in fields:
+        if (deadline := value.deadline(field)) is not None:
+            groups.setdefault(deadline, []).append(field)
+    return groups
+
+
 def _ranges(items: Callable[[int, int], list[T]], length: int) -> Iterator[list[T]]:
     return (items(start, start + BATCH) for start in range(0, length, BATCH))
 

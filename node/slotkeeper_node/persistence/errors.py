@@ -10,6 +10,10 @@ class RdbError(Exception):
         self.offset = offset
 
 
+class UnsupportedError(RdbError):
+    """Sound data of a kind that the node lacks, so that reading it again will not help."""
+
+
 class PayloadError(RdbError):
     """A DUMP payload whose version or checksum is wrong."""
 

@@ -3,19 +3,21 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from slotkeeper_node.persistence.body import Body
 from slotkeeper_node.persistence.codes import (
     FIRST_VERSION_WITH_CHECKSUM,
     MAGIC,
-    NEWEST_READ_VERSION,
+    NEWEST_REDIS_VERSION,
     VALKEY_MAGIC,
-    WRITTEN_VERSION,
+    VALKEY_VERSION,
+    Dialect,
     Opcode,
 )
-from slotkeeper_node.persistence.decoding import read_value
+from slotkeeper_node.persistence.decoding import read_module_name, read_value
 from slotkeeper_node.persistence.encoding import write_value
-from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.errors import RdbError, UnsupportedError
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.records import read_records
 from slotkeeper_node.persistence.writer import Writer
@@ -31,6 +33,8 @@ class Contents:
     databases: Sequence[Database]
     functions: list[bytes] = field(default_factory=list)
     aux: dict[str, str] = field(default_factory=dict)
+    # How to write it, if any hash field has a deadline.
+    dialect: Dialect = Dialect.REDIS
 
 
 @dataclass(frozen=True)
@@ -49,10 +53,11 @@ def write_rdb(sink: Callable[[bytes], object], contents: Contents, style: Style)
 def begin_rdb(sink: Callable[[bytes], object], contents: Contents, style: Style) -> Body:
     """Writes what comes before the keys."""
     writer = Writer(sink, style.compress)
-    writer.raw(b"%s%04d" % (MAGIC, WRITTEN_VERSION))
+    dialect = contents.dialect if any(db.perishable_count for db in contents.databases) else Dialect.COMMON
+    writer.raw(dialect.header)
     _write_aux(writer, contents.aux)
     write_functions(writer, contents.functions)
-    return Body(writer, contents.databases, write_value, style.with_use)
+    return Body(writer, contents.databases, partial(write_value, dialect), style.with_use)
 
 
 def finish_rdb(body: Body, style: Style) -> None:
@@ -79,13 +84,13 @@ def read_rdb(reader: Reader, databases: Sequence[Database], style: Style) -> Con
     contents = Contents(databases)
     try:
         version = _read_version(reader)
-        _read_body(reader, contents, style)
+        _read_body(reader, version, contents, style)
         if version >= FIRST_VERSION_WITH_CHECKSUM:
             computed, stored = reader.checksum, int.from_bytes(reader.raw(8), "little")
             if style.checksum and stored not in (0, computed):
                 raise RdbError("the checksum is wrong")
     except RdbError as error:
-        raise RdbError(error.problem, reader.offset) from None
+        raise type(error)(error.problem, reader.offset) from None
     return contents
 
 
@@ -93,17 +98,21 @@ def _read_version(reader: Reader) -> int:
     header = _HEADER.fullmatch(reader.raw(_HEADER_SIZE))
     if header is None or not (version := int(header[2])):
         raise RdbError("this is not an RDB file")
-    if header[1] == VALKEY_MAGIC or version > NEWEST_READ_VERSION:
-        maker = "Valkey 9 or later" if header[1] == VALKEY_MAGIC else "Redis 7.4 or later"
-        problem = f"RDB version {version} is too new (the newest known is {NEWEST_READ_VERSION})"
-        raise RdbError(f"{problem}: {maker} wrote it")
+    is_valkeys = header[1] == VALKEY_MAGIC
+    maker, newest = ("Valkey", VALKEY_VERSION) if is_valkeys else ("Redis", NEWEST_REDIS_VERSION)
+    if version > newest:
+        raise UnsupportedError(
+            f"RDB version {version} is too new (the newest known of {maker}'s is {newest})"
+        )
+    if is_valkeys and version < VALKEY_VERSION:
+        raise RdbError("this is not an RDB file")
     return version
 
 
-def _read_body(reader: Reader, contents: Contents, style: Style) -> None:
-    databases = contents.databases
+def _read_body(reader: Reader, version: int, contents: Contents, style: Style) -> None:
+    databases, read = contents.databases, partial(read_value, version)
     database = databases[0]
-    while (opcode := read_records(reader, database, read_value, style.after_each_key)) != Opcode.END:
+    while (opcode := read_records(reader, database, read, style.after_each_key)) != Opcode.END:
         match opcode:
             case Opcode.SELECT_DB:
                 if (index := reader.length()) >= len(databases):
@@ -112,12 +121,18 @@ def _read_body(reader: Reader, contents: Contents, style: Style) -> None:
             case Opcode.RESIZE_DB:
                 # The key table grows without stalls, so it needs no sizes in advance.
                 reader.length(), reader.length()
+            case Opcode.SLOT_SIZES:
+                reader.length(), reader.length(), reader.length()
             case Opcode.AUX:
                 name, text = map(as_text, reader.strings(2))
                 contents.aux[name] = text
             case Opcode.FUNCTION:
                 contents.functions.append(reader.string())
             case Opcode.MODULE_AUX:
-                raise RdbError("it holds the data of a Redis module")
+                raise UnsupportedError(f"it holds the data of a Redis module: {read_module_name(reader)}")
+            case Opcode.KEY_METADATA if version >= VALKEY_VERSION:
+                raise UnsupportedError("it holds a part of a slot that Valkey has not finished importing")
+            case Opcode.KEY_METADATA:
+                raise UnsupportedError("it holds metadata that a Redis module has attached to a key")
             case _:
-                raise RdbError("it holds functions in the format of a Redis 7.0 release candidate")
+                raise UnsupportedError("it holds functions in the format of a Redis 7.0 release candidate")

@@ -7,16 +7,18 @@ from libc.stdint cimport INT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from slotkeeper_node.persistence.reader cimport Reader
 from slotkeeper_node.store.access cimport Access
 from slotkeeper_node.store.database cimport Database
-from slotkeeper_node.store.keyspace cimport NO_DEADLINE, value_in
+from slotkeeper_node.store.keyspace cimport value_in
 from slotkeeper_node.store.prefetch cimport BATCH_SIZE, prefetch_keys
 from slotkeeper_node.store.table cimport Entry, key_bytes
+from slotkeeper_node.store.value cimport NO_DEADLINE
 
 from slotkeeper_node.persistence.codes import Opcode, ValueType
-from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.errors import RdbError, UnsupportedError
 
 cdef enum:
     UNKNOWN = -1
     LARGEST_KEPT_WAITING = 64 * 1024  # bytes
+    LONGEST_KEY_SHOWN = 200
 
 cdef uint8_t STRING = ValueType.STRING
 cdef uint8_t FIRST_OPCODE = min(Opcode)
@@ -53,7 +55,11 @@ def read_records(Reader reader not None, Database database not None, read_value,
             return code
         else:
             key = reader.string()
-            value = reader.string() if code == STRING else read_value(reader, code)
+            try:
+                value = reader.string() if code == STRING else read_value(reader, code)
+            except UnsupportedError as error:
+                name = repr(key[:LONGEST_KEY_SHOWN])[1:]
+                raise UnsupportedError(f"the key {name} in database {database.index} is {error.problem}") from None
             if value is not None:
                 batch.add(key, value, details)
             details = Details(NO_DEADLINE, UNKNOWN, UNKNOWN)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from slotkeeper_node.persistence.codes import ValueType
-from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.errors import RdbError, UnsupportedError
 from slotkeeper_node.persistence.listpack import pack_listpack, unpack_listpack
 from slotkeeper_node.persistence.reader import Reader
 from slotkeeper_node.persistence.writer import Writer
@@ -104,7 +104,17 @@ def read_stream(version: ValueType, reader: Reader) -> Stream:
         if (name := reader.string()) in stream.groups:
             raise RdbError("a stream holds a group twice")
         stream.groups[name] = _read_group(reader, stream, version)
+    if version >= ValueType.STREAM_4:
+        _read_producers(reader)
     return stream
+
+
+def _read_producers(reader: Reader) -> None:
+    """Between two settings and two counters, which mean nothing without them."""
+    reader.length(), reader.length()
+    if reader.length():
+        raise UnsupportedError("a stream with idempotent producers, a feature of Redis 8.6")
+    reader.length(), reader.length()
 
 
 def _read_block(reader: Reader, stream: Stream) -> None:
@@ -170,13 +180,15 @@ def _read_group(reader: Reader, stream: Stream, version: ValueType) -> Group:
         if (name := reader.string()) in group.consumers:
             raise RdbError("a group holds a consumer twice")
         consumer = group.add_consumer(name, reader.integer(_TIME_SIZE))
-        if version == ValueType.STREAM_3:
+        if version >= ValueType.STREAM_3:
             reader.integer(_TIME_SIZE)  # when it last had a result, which Redis 7.0 does not keep
         for _ in range(reader.length()):
             if (entry_id := _read_raw_id(reader)) not in unowned:
                 raise RdbError("a consumer has a pending entry that its group lacks")
             time, deliveries = unowned.pop(entry_id)
             group.deliver(entry_id, consumer, time, _signed(deliveries))
+    if version >= ValueType.STREAM_5 and reader.length():
+        raise UnsupportedError("a stream with entries that XNACK released, a feature of Redis 8.8")
     if len(group.pending) != count:
         raise RdbError("a group has a pending entry with no consumer")
     return group

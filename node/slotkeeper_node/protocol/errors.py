@@ -1,5 +1,7 @@
 """Errors that reach a client."""
 
+from typing import TypeGuard
+
 # Messages quote what clients sent, so whoever raises one needs these too.
 from slotkeeper_node.config.words import as_bytes as as_bytes
 from slotkeeper_node.config.words import as_text as as_text
@@ -10,6 +12,15 @@ NOT_A_FLOAT = "ERR value is not a valid float"
 NO_SUCH_KEY = "ERR no such key"
 WRONG_TYPE = "WRONGTYPE Operation against a key holding the wrong kind of value"
 OUT_OF_MEMORY = "OOM command not allowed when used memory > 'maxmemory'."
+
+_NOT_UNDERSTOOD = (
+    SYNTAX,
+    "ERR unknown",
+    "ERR wrong number of arguments",
+    "ERR Invalid stream ID",
+    "ERR DUMP payload",
+    "ERR Bad data format",
+)
 
 
 class CommandError(Exception):
@@ -29,3 +40,8 @@ class ProtocolError(Exception):
 
 def wrong_arity(command_name: str) -> CommandError:
     return CommandError(f"ERR wrong number of arguments for '{command_name}' command")
+
+
+def is_not_understood(reply: object) -> TypeGuard[CommandError]:
+    """Of a write that succeeded elsewhere: whether it failed for using what this node lacks."""
+    return isinstance(reply, CommandError) and reply.message.startswith(_NOT_UNDERSTOOD)

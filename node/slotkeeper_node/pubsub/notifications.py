@@ -14,7 +14,7 @@ EVENTS = {
     "$": "set setrange incrby incrbyfloat append setbit pfadd",
     "l": "lpush rpush lpop rpop linsert lset lrem ltrim sortstore",
     "s": "sadd srem spop sinterstore sunionstore sdiffstore",
-    "h": "hset hincrby hincrbyfloat hdel",
+    "h": "hset hincrby hincrbyfloat hdel hexpire hpersist hexpired",
     "z": "zadd zincr zrem zremrangebyscore zremrangebyrank zremrangebylex zpopmin zpopmax "
     "zinterstore zunionstore zdiffstore zrangestore georadiusstore geosearchstore",
     "t": "xadd xtrim xdel xsetid xgroup-create xgroup-setid xgroup-destroy xgroup-createconsumer "

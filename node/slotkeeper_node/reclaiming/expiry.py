@@ -1,4 +1,4 @@
-"""Deletes expired keys that nobody asks for, and tells the write path of every expiry."""
+"""Deletes expired keys and hash fields that nobody asks for, and tells the write path of every expiry."""
 
 from collections import deque
 
@@ -22,15 +22,17 @@ class Expiry:
         self.active = True
         self.reset_statistics()
         store.access.on_expired = self._expired
+        store.access.on_fields_expired = self._fields_expired
 
     def reset_statistics(self) -> None:
-        self.expired_keys = self._slices_used_up = 0
+        self.expired_keys = self._expired_fields = self._slices_used_up = 0
         self._seconds_spent = 0.0
 
     def statistics(self) -> dict[str, float]:
         databases = self._store.databases
         volatile = sum(db.volatile_count for db in databases)
         return {
+            "expired_subkeys": self._expired_fields,
             "expired_keys": self.expired_keys,
             "expired_stale_perc": 100 * sum(db.estimate_expired() for db in databases) / (volatile or 1),
             "expired_time_cap_reached_count": self._slices_used_up,
@@ -54,7 +56,9 @@ class Expiry:
             # A database that uses up the slice goes last next time, so that it starves no other.
             self._turns.rotate(-1)
             db = self._turns[-1]
-            while db.expire_due(_KEYS_PER_BATCH) == _KEYS_PER_BATCH:
+            while (
+                max(db.expire_due(_KEYS_PER_BATCH), db.expire_due_fields(_KEYS_PER_BATCH)) == _KEYS_PER_BATCH
+            ):
                 if HOST.clock.monotonic() > stop:
                     return True
         return False
@@ -63,3 +67,10 @@ class Expiry:
         self.expired_keys += 1
         self._journal.record(db.index, (b"DEL", key))
         self._journal.changed(db, key, "expired", 0)
+
+    def _fields_expired(self, db: Database, key: bytes, fields: list[bytes]) -> None:
+        self._expired_fields += len(fields)
+        self._journal.record(db.index, (b"HDEL", key, *fields))
+        self._journal.changed(db, key, "hexpired", 0)
+        if key not in db:
+            self._journal.changed(db, key, "del", 0)

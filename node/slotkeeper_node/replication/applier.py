@@ -8,7 +8,7 @@ from slotkeeper_node.config.options.replication import PROPAGATION_ERROR_BEHAVIO
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
-from slotkeeper_node.protocol.errors import CommandError, ProtocolError
+from slotkeeper_node.protocol.errors import CommandError, ProtocolError, is_not_understood
 from slotkeeper_node.protocol.requests import RequestParser
 from slotkeeper_node.replication.stream import Stream
 
@@ -30,6 +30,10 @@ class DivergedError(Exception):
     """A command failed here that had succeeded on the primary. It ends the process."""
 
 
+class _NotUnderstoodError(Exception):
+    pass
+
+
 class Applier(Generic[Obstacle]):
     """Lives as long as one connection. The offset moves only past whole commands and transactions."""
 
@@ -45,6 +49,8 @@ class Applier(Generic[Obstacle]):
         """`client` stands for the primary. `on_batch` is given the size of each batch once it is applied."""
         self.client = client
         self.failure: DivergedError | None = None
+        self.not_understood = ""
+        """Why it stopped short of a write that only a full sync can bring, if it did."""
         self._settings = settings
         self._dispatcher = dispatcher
         self._stream = stream
@@ -67,6 +73,8 @@ class Applier(Generic[Obstacle]):
 
     def apply(self) -> Obstacle | None:
         """Returns what it must wait for, if it had to stop early."""
+        if self.not_understood:
+            return None
         stream, start = self._stream, self._applied
         stream.applying, obstacle = True, None
         try:
@@ -76,6 +84,9 @@ class Applier(Generic[Obstacle]):
             self.client.close()
         except DivergedError as error:
             self.failure = error
+            self.client.close()
+        except _NotUnderstoodError as error:
+            self.not_understood = str(error)
             self.client.close()
         finally:
             stream.applying = False
@@ -87,6 +98,8 @@ class Applier(Generic[Obstacle]):
                 stream.history.wrote(stream.history.offset + self._written - start)
             stream.append_write(data)
             self._on_batch(count)
+        if self.not_understood:
+            stream.history.abandon()
         return obstacle
 
     def _run_commands(self) -> Obstacle | None:
@@ -101,6 +114,9 @@ class Applier(Generic[Obstacle]):
             reply = replay(client, args)
             if type(reply) is CommandError:
                 self._failed(args, reply)
+            elif type(reply) is list:
+                for error in filter(is_not_understood, reply):
+                    self._failed(args, error)
             if args[0] not in _CHANGE_NOTHING:
                 self._writing = True
             if client.transaction is None:
@@ -114,4 +130,7 @@ class Applier(Generic[Obstacle]):
         problem = f"the primary's command {args[0][:32]!r} failed here: {error.message}"
         if self._settings[PROPAGATION_ERROR_BEHAVIOR] != "ignore":
             raise DivergedError(problem)
+        if is_not_understood(error):
+            # Its arguments, which the message may quote, are the user's data.
+            raise _NotUnderstoodError(f"the primary's {args[0][:32]!r} uses what this node lacks")
         log.warning("This replica may differ from its primary: %s", problem)

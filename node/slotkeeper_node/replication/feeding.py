@@ -6,8 +6,10 @@ from collections import Counter
 from slotkeeper_node.dispatch.flags import Mark
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.scheduler import Scheduler
+from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.protocol.errors import CommandError
 from slotkeeper_node.replication.membership import Membership
+from slotkeeper_node.replication.old_replicas import OldReplicas
 from slotkeeper_node.replication.replicas import Phase, Replica
 from slotkeeper_node.replication.role import Role
 
@@ -16,12 +18,18 @@ log = logging.getLogger(__name__)
 
 class Feeding:
     def __init__(
-        self, journal: Journal, role: Role, membership: Membership | None, scheduler: Scheduler
+        self,
+        journal: Journal,
+        role: Role,
+        membership: Membership | None,
+        old_replicas: OldReplicas,
+        scheduler: Scheduler,
     ) -> None:
         self.counts: Counter[str] = Counter()
         self._journal = journal
         self._role = role
         self._membership = membership
+        self._old_replicas = old_replicas
         self._scheduler = scheduler
         self._stream = role.stream
         self._replicas = role.replicas
@@ -38,13 +46,14 @@ class Feeding:
             raise CommandError("ERR SYNC and PSYNC are invalid with pending output")
         if not replica.wants_keys and b"eof" not in replica.capabilities:
             raise CommandError("ERR Filtered replica requires EOF capability")
+        self._old_replicas.admit(replica)
 
     def resume(self, replica: Replica, stream_id: str, offset: int) -> bool:
         """Attaches a replica that has `offset` bytes of a stream, if the backlog holds the rest."""
         self._journal.flush()
         history = self._stream.history
         missed = history.missed_since(stream_id, offset)
-        if missed is None:
+        if missed is None or not self._old_replicas.may_resume(replica, offset):
             self.counts["sync_partial_err"] += stream_id != "?"
             return False
         self.counts["sync_partial_ok"] += 1
@@ -70,6 +79,9 @@ class Feeding:
         """Returns the AUX fields of one that is taken at once."""
         self._stream.reselect()
         return self._stream.snapshot_fields()
+
+    def dialect_for(self, replica: Replica) -> Dialect:
+        return self._old_replicas.dialect_for(replica)
 
     def snapshot_taken(self, replica: Replica) -> None:
         replica.phase = Phase.TRANSFER

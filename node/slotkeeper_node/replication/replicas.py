@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 NODE_ID = b"slotkeeper-node="
 PRIMARY_ID = b"slotkeeper-primary="
 DURABLE = b"slotkeeper-durable"
+FIELD_DEADLINES = b"slotkeeper-field-deadlines"
+# No earlier server announces it.
+SIGN_OF_REDIS_8 = b"rdb-channel-repl"
 
 
 class Phase(Enum):
@@ -46,6 +49,8 @@ class Replica:
     # The cluster node that it believes it has reached.
     primary_id: str = ""
     capabilities: set[bytes] = field(default_factory=set)
+    # Of the version that it states, which no Redis does.
+    valkey_major: int = 0
     snapshot_only: bool = False
     wants_keys: bool = True
     wants_functions: bool = True

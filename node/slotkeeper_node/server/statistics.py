@@ -150,7 +150,12 @@ class Statistics:
 
     def _keyspace(self) -> Fields:
         return {
-            f"db{db.index}": {"keys": len(db), "expires": db.volatile_count, "avg_ttl": db.average_ttl()}
+            f"db{db.index}": {
+                "keys": len(db),
+                "expires": db.volatile_count,
+                "avg_ttl": db.average_ttl(),
+                "subexpiry": db.perishable_count,
+            }
             for db in self._parts.store.databases
             if len(db)
         }

@@ -11,6 +11,8 @@ cdef class Access:
     cdef public bint following
     cdef public bint paused
     cdef public bint stamps_frozen
+    cdef public bint gave_field_deadline
+    cdef public object in_flight
 
     cdef public bint counts_frequency
     cdef public int64_t frequency_log_factor
@@ -19,6 +21,7 @@ cdef class Access:
     cdef public int64_t hits
     cdef public int64_t misses
     cdef public object on_expired
+    cdef public object on_fields_expired
     cdef public object on_missed
     cdef public object on_created
 

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from slotkeeper_node.store.database import Database
 
@@ -15,6 +15,10 @@ class Access:
     """While writes are paused, expired keys are hidden but not deleted."""
     stamps_frozen: bool
     """Reads leave keys untouched, so that pages shared with a snapshot process are not copied."""
+    gave_field_deadline: bool
+    """Set by a write that gives a hash field a deadline, until the replication stream has taken note."""
+    in_flight: Container[bytes] | None
+    """The keys that a MIGRATE is reading. Their expired fields are hidden but not deleted."""
 
     counts_frequency: bool
     frequency_log_factor: int
@@ -23,6 +27,7 @@ class Access:
     hits: int
     misses: int
     on_expired: Callable[[Database, bytes], None] | None
+    on_fields_expired: Callable[[Database, bytes, list[bytes]], None] | None
     on_missed: Callable[[Database, bytes], None] | None
     on_created: Callable[[Database, bytes], None] | None
 

@@ -10,9 +10,8 @@ from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 
 from slotkeeper_node.store.database cimport Database
-from slotkeeper_node.store.deadlines cimport Timer
 from slotkeeper_node.store.keyspace cimport Keyspace
-from slotkeeper_node.store.memory cimport moved, moved_object
+from slotkeeper_node.store.memory cimport moved_object
 from slotkeeper_node.store.table cimport CHAINS_PER_BATCH, Entry, find, key_bytes, move_entry, next_chains, value_of
 from slotkeeper_node.store.value cimport Value
 
@@ -27,6 +26,7 @@ cdef enum:
 cdef class Compaction:
     cdef readonly int64_t keys_seen, keys_moved
     cdef list databases
+    cdef bint at_agenda
     cdef int slot
     cdef uint32_t cursor
     # The values of the present database that take more than one step: each one's key, and its own cursor.
@@ -41,15 +41,17 @@ cdef class Compaction:
             if not self.databases:
                 return False
             keyspace = (<Database>self.databases[-1]).keyspace
+            if self.at_agenda and keyspace.agenda is not None:
+                keyspace = keyspace.agenda
             if self.unfinished:
                 self.resume_value(keyspace)
             elif keyspace.count and self.slot < keyspace.table_count:
                 self.move_keys(keyspace)
             else:
-                keyspace.deadlines.timers = <Timer*>moved(
-                    keyspace.deadlines.timers, keyspace.deadlines.capacity * sizeof(Timer)
-                )
-                self.databases.pop()
+                keyspace.deadlines.move()
+                self.at_agenda = keyspace.agenda is not None
+                if not self.at_agenda:
+                    self.databases.pop()
                 self.slot = self.cursor = 0
         return True
 

@@ -22,6 +22,8 @@ cdef class Database:
     cpdef bint delete(self, bytes key) except -1
     cpdef deadline(self, bytes key)
     cpdef set_deadline(self, bytes key, deadline)
+    cpdef bint has_expired_fields(self, value) except -1
+    cpdef review_fields(self, bytes key, value)
     cpdef coldest(self, int samples, bint volatile_only)
 
     cdef Entry* live_entry(self, bytes key) except? NULL

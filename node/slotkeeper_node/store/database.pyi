@@ -1,6 +1,7 @@
 from typing import TypeVar
 
 from slotkeeper_node.store.access import Access
+from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.keyspace import Keyspace
 from slotkeeper_node.store.value import Value
 
@@ -49,6 +50,21 @@ class Database:
     def soonest_to_expire(self) -> tuple[int, bytes] | None: ...
     def expire_due(self, budget: int) -> int:
         """Deletes up to `budget` expired keys and says how many."""
+
+    @property
+    def perishable_count(self) -> int:
+        """How many hashes have a field with a deadline."""
+
+    def has_expired_fields(self, value: Hash) -> bool: ...
+    def review_fields(self, key: bytes, value: Hash) -> None:
+        """Must follow any change to the deadlines of a stored hash's fields."""
+
+    def may_expire_fields(self, key: bytes) -> bool: ...
+    def expire_fields(self, key: bytes, value: Hash, fields: list[bytes]) -> None:
+        """Deletes these, and the key with its last field."""
+
+    def expire_due_fields(self, budget: int) -> int:
+        """Deletes up to `budget` expired fields, and says how much of the budget that took."""
 
     # These raise KeyError unless the key is stored.
     def set_deadline(self, key: bytes, deadline: int | None) -> None: ...

@@ -9,6 +9,7 @@ from slotkeeper_node.store.deadlines cimport Deadlines, Timer
 from slotkeeper_node.store.keyspace cimport value_in
 from slotkeeper_node.store.memory cimport block_size
 from slotkeeper_node.store.table cimport Table, entry_size, key_bytes, random_below, value_bytes, value_of
+from slotkeeper_node.store.value cimport NO_DEADLINE, Value
 
 from slotkeeper_node.protocol.errors import WRONG_TYPE, CommandError
 
@@ -18,6 +19,7 @@ cdef enum:
     BUCKETS_PER_SCANNED_KEY = 10
     TTL_SAMPLES = 64
     DRAWN_AT_ONCE = 6
+    MILLISECONDS_PUT_OFF = 100
 
 cdef extern from *:
     void __builtin_prefetch(const void*)
@@ -206,6 +208,53 @@ cdef class Database:
             self.expire(deadlines.timers[1].entry, key_bytes(deadlines.timers[1].entry))
             expired += 1
         return expired
+
+    # ---- Expiry of a hash's fields
+
+    @property
+    def perishable_count(self):
+        return self.keyspace.agenda_count()
+
+    cpdef bint has_expired_fields(self, value) except -1:
+        if self.keyspace.agenda is None or self.access.replaying:
+            return False
+        return NO_DEADLINE != (<Value?>value).soonest_deadline() < self.access.now
+
+    cpdef review_fields(self, bytes key, value):
+        cdef int64_t soonest = (<Value?>value).soonest_deadline()
+        if soonest != NO_DEADLINE or self.keyspace.agenda_count():
+            self.keyspace.put_on_agenda(key, soonest)
+
+    def may_expire_fields(self, bytes key not None):
+        if self.access.writing:
+            return True
+        in_flight = self.access.in_flight is not None and key in self.access.in_flight
+        return not (self.access.following or self.access.paused or in_flight)
+
+    def expire_fields(self, bytes key not None, value, list fields not None):
+        value.remove(fields)
+        self.review_fields(key, value)
+        if len(value) == 0:
+            self.keyspace.remove(existing(self.keyspace, key))
+        if self.access.on_fields_expired is not None:
+            self.access.on_fields_expired(self, key, fields)
+
+    def expire_due_fields(self, Py_ssize_t budget):
+        cdef Keyspace agenda = self.keyspace.agenda
+        cdef Py_ssize_t done = 0
+        cdef Entry* entry
+        while done < budget and self.keyspace.agenda_count() and agenda.deadlines.timers[1].deadline < self.access.now:
+            key = key_bytes(agenda.deadlines.timers[1].entry)
+            entry = self.live_entry(key) if self.may_expire_fields(key) else NULL
+            fields = value_in(entry).expired(self.access.now, budget - done) if entry != NULL else ()
+            if fields:
+                self.expire_fields(key, value_in(entry), fields)
+            elif entry != NULL:
+                self.review_fields(key, value_in(entry))
+            elif agenda.find(key) != NULL:
+                self.keyspace.put_on_agenda(key, self.access.now + MILLISECONDS_PUT_OFF)
+            done += len(fields) or 1
+        return done
 
     # ---- Records of use
 

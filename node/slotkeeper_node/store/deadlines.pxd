@@ -19,5 +19,6 @@ cdef class Deadlines:
 
     cdef int schedule(self, Entry* entry, int64_t deadline) except -1
     cdef int cancel(self, Entry* entry) except -1
+    cdef void move(self) noexcept
     cdef int reserve(self, uint32_t capacity) except -1
     cdef void settle(self, uint32_t index, Timer timer) noexcept

@@ -1,10 +1,10 @@
-"""When keys expire, soonest first. Active expiry therefore never has to sample."""
+"""When keys or a hash's fields expire, soonest first. Active expiry therefore never has to sample."""
 
 cimport cython
-from slotkeeper_node.store.memory cimport release, resize
+from slotkeeper_node.store.memory cimport moved, release, resize
 
 cdef enum:
-    SMALLEST_CAPACITY = 16
+    SMALLEST_CAPACITY = 4
 
 
 @cython.final
@@ -32,6 +32,10 @@ cdef class Deadlines:
         if SMALLEST_CAPACITY < self.capacity // 4 > self.count:
             self.reserve(self.capacity // 2)
         return 0
+
+    cdef void move(self) noexcept:
+        """Out of its slab, if that is draining."""
+        self.timers = <Timer*>moved(self.timers, self.capacity * sizeof(Timer))
 
     cdef int reserve(self, uint32_t capacity) except -1:
         self.timers = <Timer*>resize(self.timers, self.capacity * sizeof(Timer), capacity * sizeof(Timer))

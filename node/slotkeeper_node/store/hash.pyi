@@ -3,9 +3,14 @@ from collections.abc import Iterable
 from slotkeeper_node.store.members import MemberMap, PackLimit
 
 LIMIT: PackLimit
+LATEST_DEADLINE: int
 
 class Hash(MemberMap):
-    """A `flat` run alternates fields and values."""
+    """A `flat` run alternates fields and values.
+
+    It knows no clock, so it shows a field whatever its deadline. Commands find a hash through
+    `commands/hashes/access.py`, which hides or deletes those that have expired.
+    """
 
     def __init__(self, flat: Iterable[bytes] = ()) -> None: ...
     def get(self, field: bytes) -> bytes | None: ...
@@ -13,9 +18,21 @@ class Hash(MemberMap):
         """0 if the field is absent."""
 
     def set(self, field: bytes, value: bytes) -> bool:
-        """True if the field is new."""
+        """True if the field is new. One that is not keeps its deadline."""
 
-    def update(self, flat: Iterable[bytes]) -> int:
+    def update(self, flat: Iterable[bytes], keep_deadlines: bool = False) -> int:
         """Returns how many fields are new."""
 
     def flat(self) -> list[bytes]: ...
+    @property
+    def soonest(self) -> int | None:
+        """The first of its deadlines."""
+
+    def deadline(self, field: bytes) -> int | None: ...
+    def set_deadline(self, field: bytes, deadline: int | None) -> None:
+        """Raises KeyError unless the field is there. One past LATEST_DEADLINE is brought forward to it."""
+
+    def expired(self, now: int, limit: int) -> list[bytes]:
+        """Up to `limit` fields whose deadlines are before `now`."""
+
+    def count_expired(self, now: int) -> int: ...

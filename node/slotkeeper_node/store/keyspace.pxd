@@ -6,9 +6,9 @@ cimport cython
 
 from slotkeeper_node.store.deadlines cimport Deadlines
 from slotkeeper_node.store.table cimport Entry, Table, value_bytes, value_of
+from slotkeeper_node.store.value cimport NO_DEADLINE
 
 cdef enum:
-    NO_DEADLINE = -1
     GROUP_SIZE = 128
 
 
@@ -33,6 +33,8 @@ cdef class Keyspace:
     cdef int64_t count
     cdef int64_t group_counts[GROUP_SIZE]  # keys per 128 slots, to weigh a random pick
     cdef Deadlines deadlines
+    # The names of the hashes whose fields have deadlines, each with its soonest. None until there is one.
+    cdef Keyspace agenda
     cdef object garbage
     cdef uint32_t generation  # that of new entries
     cdef Keeper keeper  # or None
@@ -43,6 +45,7 @@ cdef class Keyspace:
     cdef Entry* resize(self, Entry* entry, size_t value_length) except NULL
     cdef Entry* assign(self, Entry* entry, bytes key, object value) except NULL
     cdef int remove(self, Entry* entry) except -1
+    cdef int put_on_agenda(self, bytes key, int64_t deadline) except -1
     cdef Table* random_table(self) noexcept
     cdef Entry* random_entry(self) noexcept
     cdef Entry* scan_step(self, uint64_t* cursor) noexcept
@@ -55,6 +58,9 @@ cdef class Keyspace:
     cdef inline void show_keeper(self, Entry* entry) noexcept:
         if self.keeper is not None and entry != NULL and entry.generation != self.generation:
             self.keeper.keep(entry)
+
+    cdef inline int64_t agenda_count(self) noexcept:
+        return 0 if self.agenda is None else self.agenda.count
 
     cdef inline int64_t deadline_of(self, Entry* entry) noexcept:
         return self.deadlines.timers[entry.timer].deadline if entry.timer else NO_DEADLINE

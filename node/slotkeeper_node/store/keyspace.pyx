@@ -9,7 +9,7 @@ from libc.stdlib cimport calloc, free
 cimport slotkeeper_node.store.table as hashtable
 from slotkeeper_node.store.memory cimport block_size, charge
 from slotkeeper_node.store.slots cimport SLOTS, key_slot, slot_of
-from slotkeeper_node.store.table cimport key_of, random_below
+from slotkeeper_node.store.table cimport key_bytes, key_of, random_below
 from slotkeeper_node.store.value cimport Value
 
 cdef enum:
@@ -92,13 +92,26 @@ cdef class Keyspace:
         else:
             memcpy(value_of(entry), PyBytes_AS_STRING(value), length)
         entry.boxed = boxed
+        if boxed and (<Value>value).soonest_deadline() != NO_DEADLINE:
+            self.put_on_agenda(key, (<Value>value).soonest_deadline())
         return entry
+
+    cdef int put_on_agenda(self, bytes key, int64_t deadline) except -1:
+        """NO_DEADLINE takes it off."""
+        if self.agenda is None:
+            self.agenda = Keyspace(False, self.garbage)
+        cdef Entry* entry = self.agenda.find(key)
+        if deadline == NO_DEADLINE:
+            return 0 if entry == NULL else self.agenda.remove(entry)
+        return self.agenda.deadlines.schedule(entry if entry != NULL else self.agenda.add(key, 0), deadline)
 
     cdef int unbox(self, Entry* entry) except -1:
         value = value_in(entry)
         entry.boxed = False
         Py_DECREF(value)
         charge(-<int64_t>block_size(Py_TYPE(value).tp_basicsize))
+        if self.agenda_count():
+            self.put_on_agenda(key_bytes(entry), NO_DEADLINE)
         if len(value) > LARGEST_FREED_AT_ONCE:
             self.garbage.append(value)
         return 0

@@ -1,3 +1,4 @@
+from cpython.ref cimport PyObject
 from libc.stdint cimport uint32_t
 
 from slotkeeper_node.store.pack cimport Pack, Span
@@ -16,6 +17,7 @@ cdef struct Large:
     Table table
     size_t entry_bytes
     Entry* root  # of a sorted set's ranking
+    PyObject* deadlines  # of a hash's fields, while any has one
 
 
 # Where a member is: in `entry` if the value is large, otherwise at `offset` in the pack.

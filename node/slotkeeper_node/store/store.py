@@ -32,6 +32,10 @@ class Store:
         return sum(map(len, self.databases))
 
     @property
+    def has_field_deadlines(self) -> bool:
+        return any(db.perishable_count for db in self.databases)
+
+    @property
     def garbage_count(self) -> int:
         return len(self._garbage)
 

@@ -1,6 +1,9 @@
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint32_t
 
 from slotkeeper_node.store.pack cimport Span
+
+cdef enum:
+    NO_DEADLINE = -1
 
 
 cdef class Value:
@@ -9,3 +12,5 @@ cdef class Value:
     cdef int load(self, Span* items, int count) except -1
     # Moves some blocks out of draining slabs. Starts at 0, takes any cursor, and returns the next or 0 at the end.
     cdef uint32_t move_blocks(self, uint32_t cursor) noexcept
+    # When the first of its elements expires, or NO_DEADLINE.
+    cdef int64_t soonest_deadline(self) noexcept

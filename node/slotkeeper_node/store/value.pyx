@@ -10,3 +10,6 @@ cdef class Value:
 
     cdef uint32_t move_blocks(self, uint32_t cursor) noexcept:
         return 0
+
+    cdef int64_t soonest_deadline(self) noexcept:
+        return NO_DEADLINE

@@ -84,6 +84,41 @@ HASHES = Family(
     },
 )
 
+# Deadlines are long past or far off, so that no answer depends on the clock.
+_NAMED = "FIELDS 2 <member> <member>"
+_TIMING = "EXAT|pxat <moment>"
+FIELD_DEADLINES = Family(
+    [
+        *["HSET <key> {<member> <value>}"] * 3,
+        *[f"HEXPIREAT|HPEXPIREAT <key> <moment> [NX|XX|gt|LT] {_NAMED}"] * 3,
+        f"HEXPIREAT <key> <moment> [NX] {_NAMED} [NX|GT] [[FIELDS 1 x]]",
+        f"HEXPIRE|HPEXPIRE <key> 0|-1|9223372036854775807 [NX|XX|GT|LT] {_NAMED}",
+        f"HPERSIST|HGETDEL <key> {_NAMED}",
+        *[f"HEXPIRETIME|HPEXPIRETIME <key> {_NAMED}"] * 3,
+        f"HTTL|HPTTL <key> {_NAMED}",
+        f"HGETEX <key> [{_TIMING}] [[PERSIST]] {_NAMED} [[persist]]",
+        f"HGETEX <key> [EX|PX 0|-1] {_NAMED}",
+        *[f"HSETEX <key> [FNX|fxx] [{_TIMING}] [[KEEPTTL]] FIELDS 2 <member> <value> <member> <value>"] * 2,
+        "HSETEX <key> FIELDS 1 <member> <value> [KEEPTTL] [FXX]",
+        "HINCRBY|HINCRBYFLOAT|HSETNX <key> <member> 1",
+        "HDEL <key> <member>",
+        "HLEN|HGETALL|EXISTS <key>",
+        "HSCAN <key> 0 COUNT 1000 NOVALUES",
+        "COPY <key> <key> REPLACE",
+        "RENAME a|b c|d",
+        "DEBUG DIGEST-VALUE a b c d",
+    ],
+    {"member": MEMBERS[:4], "moment": [0, 1, *(4_102_444_800_499 + step for step in (0, 1, 501)), 2**46]},
+    {
+        "HGETALL": pairs_in_any_order,
+        "HSCAN": scanned(unordered),
+        **dict.fromkeys(
+            ["HTTL", "HPTTL"],
+            lambda reply: [min(each, 0) for each in reply] if type(reply) is list else reply,
+        ),
+    },
+)
+
 # Small hashes and sets of integers promise an order as well.
 ORDERED = Family(
     [

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from slotkeeper_node.commands.arguments import INT64_MAX, parse_bounded
-from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.replies import Pairs, Reply
@@ -33,8 +32,7 @@ def parse_sample_size(text: bytes) -> int:
     return parse_bounded(text, -INT64_MAX, INT64_MAX)
 
 
-def one_member(client: Client, key: bytes, kind: type[MemberMap]) -> bytes | None:
-    value = client.db.get_as(key, kind)
+def one_member(value: MemberMap | None) -> bytes | None:
     return value.random_member() if value else None
 
 
@@ -42,7 +40,7 @@ def sample(
     value: _M | None, count: int, value_of: Callable[[_M, bytes], bytes | float | None] | None = None
 ) -> Sequence[Reply]:
     """`count` different members, or as many with repeats if it is negative. `value_of` makes them pairs."""
-    if value is None:
+    if not value:
         return []
     if count >= 0:
         members = distinct_members(value, count)
@@ -62,19 +60,17 @@ def sample(
 
 
 def members_or_pairs(
-    client: Client,
-    key: bytes,
-    kind: type[_M],
+    look_up: Callable[[], _M | None],
     words: Sequence[bytes],
     pair_option: bytes,
     value_of: Callable[[_M, bytes], bytes | float | None],
 ) -> Reply:
     """Answers a request that ends in `[count [pair_option]]`."""
     if not words:
-        return one_member(client, key, kind)
+        return one_member(look_up())
     count, options = parse_sample_size(words[0]), [word.lower() for word in words[1:]]
     if options not in ([], [pair_option]):
         raise CommandError(SYNTAX)
     if options and abs(count) > INT64_MAX // 2:
         raise CommandError(_OUT_OF_RANGE)
-    return sample(client.db.get_as(key, kind), count, value_of if options else None)
+    return sample(look_up(), count, value_of if options else None)

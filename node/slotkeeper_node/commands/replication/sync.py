@@ -18,12 +18,19 @@ from slotkeeper_node.protocol.numbers import integer_or_none, parse_integer
 from slotkeeper_node.protocol.replies import NO_REPLY, OK, Reply
 from slotkeeper_node.replication.feeding import Feeding
 from slotkeeper_node.replication.migration.fence import FENCE_OPTION, Fence
-from slotkeeper_node.replication.replicas import DURABLE, NODE_ID, PRIMARY_ID, Replica
+from slotkeeper_node.replication.replicas import (
+    DURABLE,
+    FIELD_DEADLINES,
+    NODE_ID,
+    PRIMARY_ID,
+    SIGN_OF_REDIS_8,
+    Replica,
+)
 from slotkeeper_node.replication.role import Role
 
 _LONGEST_HOST = 255
 _LONGEST_NODE_ID = 40
-_CAPABILITIES = {b"eof", b"psync2", DURABLE}
+_CAPABILITIES = {b"eof", b"psync2", DURABLE, FIELD_DEADLINES, SIGN_OF_REDIS_8}
 _WAIT_ON_REPLICA = (
     "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is "
     "configured to be writable (which is not the default) writes to replicas are just local and are not "
@@ -189,6 +196,8 @@ def _configure(replica: Replica, option: bytes, value: bytes) -> bool:
                 replica.node_id = as_text(value.removeprefix(NODE_ID)[:_LONGEST_NODE_ID])
             elif value.startswith(PRIMARY_ID):
                 replica.primary_id = as_text(value.removeprefix(PRIMARY_ID)[:_LONGEST_NODE_ID])
+        case b"version":
+            replica.valkey_major = integer_or_none(value.partition(b".")[0]) or 0
         case b"rdb-only":
             replica.snapshot_only = bool(parse_bounded(value, 0, 1))
         case b"rdb-filter-only":

@@ -92,6 +92,8 @@ class FunctionCommands:
         else:
             self._functions.add(codes, replace=policy == b"REPLACE", hurried=hurried, restoring=True)
         client.propagate_verbatim()
+        # A replica would drop a payload whose version is newer than its own.
+        client.propagate(*client.args[:2], dump_functions(codes), *options)
         return OK
 
     @command("noscript @scripting", name="function|list", tips=ANY_ORDER)

@@ -141,13 +141,15 @@ def zrevrank(client: Client, key: bytes, member: bytes) -> int | None:
 @command("readonly @sortedset", Key("RO access"), tips="nondeterministic_output")
 def zrandmember(client: Client, key: bytes, *count_and_withscores: bytes) -> Reply:
     """Returns random members."""
-    return members_or_pairs(client, key, SortedSet, count_and_withscores, b"withscores", SortedSet.score)
+    return members_or_pairs(
+        lambda: client.db.get_as(key, SortedSet), count_and_withscores, b"withscores", SortedSet.score
+    )
 
 
 @command("readonly @sortedset", Key("RO access"), tips="nondeterministic_output")
 def zscan(client: Client, key: bytes, cursor: bytes, *options: bytes) -> Reply:
     """Returns the next few members with their scores."""
-    return scan_members(client, key, SortedSet, cursor, options, _score_text)
+    return scan_members(lambda: client.db.get_as(key, SortedSet), cursor, options, _score_text)
 
 
 def _score_text(value: SortedSet, member: bytes) -> bytes | None:

@@ -98,6 +98,13 @@ REPLICA_ANNOUNCE_PORT = Option(
     "The port that the primary lists this replica under.",
     aliases=("slave-announce-port",),
 )
+REPLICAS_READ_FIELD_DEADLINES = Option(
+    "replicas-read-field-deadlines",
+    Flag(),
+    False,
+    "Feeds [deadlines of hash fields](replication.md#other-versions) to a replica that does not say "
+    "that it knows them, such as Redis 7.4. An older one loses them, or all its data.",
+)
 PROPAGATION_ERROR_BEHAVIOR = Option(
     "propagation-error-behavior",
     Choice("ignore", "panic", "panic-on-replicas"),

@@ -51,7 +51,10 @@ def _commands_that_build(key: bytes, value: bytes | Value) -> Iterator[Words]:
         case Set():
             yield from ([b"SADD", key, *batch] for batch in elements.member_batches(value) if batch)
         case Hash():
-            yield from ([b"HSET", key, *batch] for batch in elements.field_batches(value) if batch)
+            for flat in filter(None, elements.field_batches(value)):
+                yield "HSET", key, *flat
+                for deadline, fields in elements.fields_by_deadline(value, flat[::2]).items():
+                    yield "HPEXPIREAT", key, deadline, "FIELDS", len(fields), *fields
         case SortedSet():
             for batch in elements.scored_batches(value):
                 yield (

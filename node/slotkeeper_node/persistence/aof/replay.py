@@ -7,7 +7,7 @@ from typing import BinaryIO, Protocol
 
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.persistence.errors import DataFileError
-from slotkeeper_node.protocol.errors import CommandError, ProtocolError
+from slotkeeper_node.protocol.errors import CommandError, ProtocolError, is_not_understood
 from slotkeeper_node.protocol.replies import Reply
 from slotkeeper_node.protocol.requests import RequestParser
 
@@ -17,8 +17,7 @@ _CHUNK_SIZE = 16 * 1024
 _LONGEST_STRING = 2**32 - 1
 _ANNOTATION = b"#"
 _CHANGE_NOTHING = frozenset((b"PING", b"SELECT"))
-# After one of these, the data would not be what was logged.
-_FATAL_ERRORS = ("ERR unknown", "ERR wrong number of arguments", "ERR DB index", "ERR SELECT")
+_NO_SUCH_DATABASE = ("ERR DB index", "ERR SELECT")
 
 
 class Reckoner(Protocol):
@@ -99,7 +98,8 @@ def _check_zeros(file: BinaryIO, parser: RequestParser) -> None:
 def _check(reply: Reply) -> None:
     for outcome in reply if isinstance(reply, list) else (reply,):
         if isinstance(outcome, CommandError):
-            if outcome.message.startswith(_FATAL_ERRORS):
+            # After one of these, the data would not be what was logged.
+            if is_not_understood(outcome) or outcome.message.startswith(_NO_SUCH_DATABASE):
                 raise outcome
             log.warning("A command in the append-only file failed: %s", outcome.message)
 

@@ -32,6 +32,7 @@ class Flights:
         self._scheduler = scheduler
         self._listeners = dispatcher.journal.key_listeners
         self._by_key: dict[bytes, Flight] = {}
+        dispatcher.journal.access.in_flight = self._by_key
         self._guard = dispatcher.add_guard(
             Guard(Stage.KEY_IN_FLIGHT, self._check, commands=WRITES, active=False)
         )

@@ -15,7 +15,7 @@ from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.host import HOST
 from slotkeeper_node.persistence.aof.replay import replay
-from slotkeeper_node.persistence.codes import MAGIC
+from slotkeeper_node.persistence.codes import MAGIC, VALKEY_MAGIC
 from slotkeeper_node.persistence.errors import DataFileError, RdbError
 from slotkeeper_node.persistence.rdb import Contents, Style, read_rdb
 from slotkeeper_node.persistence.reader import Reader
@@ -30,6 +30,8 @@ from slotkeeper_node.store.store import Store
 Pause = Callable[[], object]
 
 log = logging.getLogger(__name__)
+
+_MAGICS = (MAGIC, VALKEY_MAGIC)
 
 _CHUNK_SIZE = 256 * 1024
 
@@ -145,7 +147,7 @@ class Loader:
         self._drop_data()
         for position, path in enumerate(paths):
             with self._opened(path) as file:
-                if position == 0 and HOST.disk.read_start(path, len(MAGIC)) == MAGIC:
+                if position == 0 and HOST.disk.read_start(path, len(VALKEY_MAGIC)).startswith(_MAGICS):
                     self._load_snapshot(file, pause)
                 torn_at = self._replay(file, pause)
                 if torn_at is not None:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from slotkeeper_node.config.options import persistence as options
 from slotkeeper_node.config.options.general import DIR
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
+from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.persistence.errors import DataFileError, RdbError
 from slotkeeper_node.persistence.files import remove_abandoned
 from slotkeeper_node.persistence.slices import Slices
@@ -90,9 +92,11 @@ class Persistence:
             return Source.LOG
         return Source.MISSING_LOG if self._aof.wanted else Source.SNAPSHOT
 
-    def stream_snapshot(self, aux: Aux, *, keys: bool = True, functions: bool = True) -> SnapshotStream:
+    def stream_snapshot(
+        self, aux: Aux, *, keys: bool = True, functions: bool = True, dialect: Dialect = Dialect.REDIS
+    ) -> SnapshotStream:
         """The data as of this call. Raises OSError."""
-        contents = self._snapshots.contents(aux, keys=keys, functions=functions)
+        contents = replace(self._snapshots.contents(aux, keys=keys, functions=functions), dialect=dialect)
         return SnapshotStream(lambda fd: self._snapshots.start(fd, contents))
 
     async def receive(self, read: Read) -> ReceivedSnapshot:

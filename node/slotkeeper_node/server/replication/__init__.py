@@ -17,6 +17,7 @@ from slotkeeper_node.replication.held import HeldReplies
 from slotkeeper_node.replication.link import Handover, Link, OpenLink
 from slotkeeper_node.replication.membership import Membership
 from slotkeeper_node.replication.notes import AUX_FIELD
+from slotkeeper_node.replication.old_replicas import OldReplicas
 from slotkeeper_node.replication.own_deadlines import OwnDeadlines
 from slotkeeper_node.replication.pacing import Pacer
 from slotkeeper_node.replication.replicas import Replicas
@@ -45,10 +46,10 @@ def install_replication(
     open_link = _link_opener(parts, Dialler(settings, tls, membership), stream, persistence, following)
     role = Role(settings, parts.store, dispatcher, pauses, stream, replicas, durability, open_link, scheduler)
     following.on_data_absent.append(role.note_data_absent)
+    old_replicas = OldReplicas(settings, parts.store, journal, stream, replicas, scheduler)
+    feeding = Feeding(journal, role, membership, old_replicas, scheduler)
     waits = ReplicaWaits(settings, journal, pauses, role)
-    _register_commands(
-        parts, persistence, role, Feeding(journal, role, membership, scheduler), following, waits
-    )
+    _register_commands(parts, persistence, role, feeding, following, waits)
 
     persistence.on_snapshot_read.append(lambda fields: stream.notes.load(fields.get(AUX_FIELD)))
     persistence.on_files_read.append(lambda: role.take_up(persistence.trail, persistence.source))

@@ -12,11 +12,13 @@ from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.protocol.errors import CommandError, as_bytes
 from slotkeeper_node.replication.following import RefusedError
-from slotkeeper_node.replication.replicas import DURABLE, NODE_ID, PRIMARY_ID
+from slotkeeper_node.replication.replicas import DURABLE, FIELD_DEADLINES, NODE_ID, PRIMARY_ID
 from slotkeeper_node.server.peer import Peer
 
 # The user lacks the right, or the command was renamed.
 _MAY_NOT_ASK = ("NOPERM", "ERR unknown")
+# Valkey sends a snapshot that can hold the deadlines of hash fields only to a replica that states this.
+_VALKEY_READ = "9.0.0"
 
 
 async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> None:
@@ -49,7 +51,7 @@ async def _check_identity(peer: Peer, primary: str) -> None:
 
 def _options(settings: Settings, me: str, primary: str) -> list[list[bytes | str | int]]:
     port = settings[REPLICA_ANNOUNCE_PORT] or (settings[TLS_REPLICATION] and settings[TLS_PORT])
-    capabilities = [b"eof", b"psync2"]
+    capabilities = [b"eof", b"psync2", FIELD_DEADLINES]
     if me:
         capabilities.append(NODE_ID + me.encode())
     if primary:
@@ -59,4 +61,4 @@ def _options(settings: Settings, me: str, primary: str) -> list[list[bytes | str
     options: list[list[bytes | str | int]] = [["listening-port", port or settings[PORT]]]
     if host := settings[REPLICA_ANNOUNCE_IP]:
         options.append(["ip-address", as_bytes(host)])
-    return [*options, [word for name in capabilities for word in (b"capa", name)]]
+    return [*options, [word for name in capabilities for word in (b"capa", name)], ["version", _VALKEY_READ]]

@@ -8,7 +8,7 @@ from slotkeeper_node.commands.spawn import Spawn
 from slotkeeper_node.config.options.replication import REPL_TIMEOUT, Address
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
-from slotkeeper_node.persistence.errors import RdbError
+from slotkeeper_node.persistence.errors import RdbError, UnsupportedError
 from slotkeeper_node.replication.acknowledgements import Acknowledgements
 from slotkeeper_node.replication.following import Following, FullSync, RefusedError, read_answer
 from slotkeeper_node.replication.history import Bookmark
@@ -22,6 +22,8 @@ from slotkeeper_node.server.replication.upstream import Dialler, SnapshotIntake,
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.02, 1
+# Each attempt costs the primary a snapshot, and fails again until its data or its clients change.
+_LONGEST_RETRY_IF_UNSUPPORTED = 30
 
 
 class SocketLink:
@@ -104,6 +106,7 @@ class SocketLink:
         pause = _FIRST_RETRY
         log.info("Connecting to MASTER %s", self.address)
         while True:
+            longest = _LONGEST_RETRY
             try:
                 await self._follow()
                 pause = _FIRST_RETRY
@@ -111,12 +114,14 @@ class SocketLink:
                 if (problem := str(error) or "timed out") != self.problem:
                     log.warning("Cannot replicate from %s: %s", self.address, problem)
                 self.problem = problem
+                if isinstance(error, UnsupportedError):
+                    pause, longest = max(pause, _LONGEST_RETRY), _LONGEST_RETRY_IF_UNSUPPORTED
                 self._handover_failed(refused=isinstance(error, RefusedError))
             finally:
                 self._hang_up()
             self._following.link_lost()
             await asyncio.sleep(pause)
-            pause = min(2 * pause, _LONGEST_RETRY)
+            pause = min(2 * pause, longest)
 
     async def _follow(self) -> None:
         """Returns when a link that worked has closed."""
@@ -134,6 +139,8 @@ class SocketLink:
         await peer.wait_closed()
         if failure := receiver.applier.failure:
             raise StartupError(str(failure))
+        if problem := receiver.applier.not_understood:
+            raise UnsupportedError(f"{problem}, so a full sync must follow")
         self.drained = peer.hung_up and not (receiver.applier.unapplied_size or gone_early)
         log.info("Connection with master lost")
 

@@ -60,7 +60,10 @@ class SnapshotSender:
 
     def _take_snapshot(self, replica: Replica) -> SnapshotStream:
         snapshot = self._persistence.stream_snapshot(
-            self._feeding.prepare_snapshot(), keys=replica.wants_keys, functions=replica.wants_functions
+            self._feeding.prepare_snapshot(),
+            keys=replica.wants_keys,
+            functions=replica.wants_functions,
+            dialect=self._feeding.dialect_for(replica),
         )
         self._feeding.snapshot_taken(replica)
         return snapshot

@@ -1,0 +1,150 @@
+"""Files, payloads and streams of Redis 8 and Valkey 9, and what the node writes for them."""
+
+import signal
+
+import pytest
+
+from tests.persistence.datasets import FAR_FUTURE, describe_key, fill, rewrite
+from tests.replication.support import QUICK, follow, migrate, syncs, wait_in_step
+from tests.support.peers import PEERS
+from tests.support.waiting import wait_until
+from tests.support.wire import ReplyError
+
+pytestmark = pytest.mark.peers
+
+FROM_PEERS = [(peer, "slotkeeper") for peer in PEERS]
+DIRECTIONS = [*FROM_PEERS, ("slotkeeper", "redis-8"), ("slotkeeper", "slotkeeper")]
+TIMED = {b"timed-small": 5, b"timed-large": 700}
+
+
+def fill_with_deadlines(server):
+    fill(server, large=600)
+    for key, size in TIMED.items():
+        server("HSET", key, *(word for field in range(size) for word in (field, f"value-{field}")))
+        server.wire.pipeline(
+            [("HPEXPIREAT", key, FAR_FUTURE + field * 977, "FIELDS", 1, field) for field in range(0, size, 2)]
+        )
+    server("PEXPIREAT", "timed-small", FAR_FUTURE)
+
+
+def write_more(server):
+    server("HSETEX", "fresh", "EX", 9000, "FIELDS", 4, "a", 1, "b", 2, "c", 3, "d", 4)
+    server("HINCRBYFLOAT", "fresh", "a", 0.5)
+    server("HINCRBY", "fresh", "a2", 5)
+    server("HSETEX", "fresh", "FXX", "KEEPTTL", "FIELDS", 1, "b", 9)
+    server("HGETEX", "fresh", "PERSIST", "FIELDS", 1, "c")
+    server("HGETEX", "timed-large", "EX", 8000, "FIELDS", 2, 1, "absent")
+    server("HGETDEL", "fresh", "FIELDS", 1, "d")
+    server("HEXPIRE", "timed-small", 7000, "NX", "FIELDS", 2, 0, 1)
+    server("HEXPIRE", "timed-large", 0, "FIELDS", 1, 2)
+    server("RESTORE", "restored", 0, server("DUMP", "timed-small"))
+    server("RESTORE", "restored-set", 0, server("DUMP", "set-small"))
+    server("FUNCTION", "RESTORE", server("FUNCTION", "DUMP"), "FLUSH")
+
+
+def describe_value(server, key):
+    """Each line digests a score, and a field's deadline, in its own way. Later ones say more of a stream."""
+    match server("TYPE", key):
+        case "hash":
+            fields = sorted(server("HKEYS", key))
+            deadlines = server("HPEXPIRETIME", key, "FIELDS", len(fields), *fields)
+            contents = fields, server("HMGET", key, *fields), deadlines
+        case "zset":
+            flat = server("ZRANGE", key, 0, -1, "WITHSCORES")
+            contents = flat[::2], [float(score) for score in flat[1::2]]
+        case "stream":
+            groups = [(group[1], group[3], group[7]) for group in server("XINFO", "GROUPS", key)]
+            pending = [server("XPENDING", key, name) for name, *_ in groups]
+            contents = server("XRANGE", key, "-", "+"), groups, pending
+        case _:
+            return describe_key(server, key)
+    return contents, server("PEXPIRETIME", key)
+
+
+def describe(server):
+    libraries = [library[-1] for library in server("FUNCTION", "LIST", "WITHCODE")]
+    return {key: describe_value(server, key) for key in server("KEYS", "*")}, libraries
+
+
+@pytest.mark.parametrize(("writer", "reader"), DIRECTIONS)
+@pytest.mark.parametrize("file", ["snapshot", "log", "log of commands"])
+def test_a_folder(servers, writer, reader, file):
+    logged = file != "snapshot"
+    source = servers.start(writer, appendonly=logged, aof_use_rdb_preamble=file == "log")
+    fill_with_deadlines(source)
+    if logged:
+        rewrite(source)
+    write_more(source)
+    expected = describe(source)
+    source("SAVE")
+    source.stop()
+    assert describe(servers.start(reader, folder=source.folder, appendonly=logged)) == expected
+
+
+@pytest.mark.parametrize("peer", PEERS)
+def test_the_snapshot_of_a_cluster_member(servers, peer):
+    source = servers.start(peer, cluster_enabled=True, cluster_require_full_coverage=False)
+    source("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+    wait_until(lambda: b"cluster_state:ok" in source("CLUSTER", "INFO"), "the cluster")
+    source.wire.pipeline([("SET", number, number) for number in range(50)])
+    source("SAVE")
+    source.stop()
+    assert servers.start(folder=source.folder)("MGET", *range(50)) == [b"%d" % n for n in range(50)]
+
+
+@pytest.mark.parametrize(("writer", "reader"), DIRECTIONS)
+def test_migrate(servers, writer, reader):
+    source, target = servers.start_many([writer, reader])
+    fill_with_deadlines(source)
+    source("PERSIST", "timed-small")
+    keys = [key for key in source("KEYS", "*") if source("TTL", key) == -1]
+    expected = [describe_value(source, key) for key in keys]
+    assert source(*migrate(target, *keys)) == "OK"
+    assert [describe_value(target, key) for key in keys] == expected
+
+
+@pytest.mark.parametrize(("writer", "reader"), [*DIRECTIONS, ("slotkeeper", "valkey-9")])
+def test_a_full_sync_and_the_stream_after_it(servers, writer, reader):
+    primary, replica = servers.start_many([writer, reader], appendonly=True, **QUICK)
+    fill_with_deadlines(primary)
+    follow(replica, primary)
+    write_more(primary)
+    wait_in_step(primary, replica)
+    assert describe(replica) == describe(primary)
+    assert syncs(primary) == (1, 0)
+    if reader == "slotkeeper":
+        replica.restart(signal.SIGKILL)
+        assert describe(replica) == describe(primary)
+
+
+@pytest.mark.parametrize(
+    ("writes", "named"),
+    [
+        (["ARSET odd 0 x"], "an array"),
+        (["VADD odd VALUES 2 1 1 a"], "vectorset, which belongs to a Redis module"),
+        (["XADD odd IDMP producer one * a 1"], "idempotent producers"),
+        (
+            [
+                "XGROUP CREATE odd g 0 MKSTREAM",
+                "XADD odd 1-1 a 1",
+                "XREADGROUP GROUP g c STREAMS odd >",
+                "XNACK odd g FAIL IDS 1 1-1",
+            ],
+            "XNACK",
+        ),
+    ],
+    ids=["array", "module", "producers", "released"],
+)
+def test_what_the_node_lacks_is_refused_by_name(servers, node, writes, named):
+    source = servers.start("redis-8", appendonly=True)
+    for write in writes:
+        source(*write.split())
+    with pytest.raises(ReplyError, match=named):
+        node("RESTORE", "odd", 0, source("DUMP", "odd"))
+    source("SAVE")
+    source.stop()
+    refusing = servers.new(folder=source.folder).launch()
+    assert refusing.wait_exit() == 1
+    assert "the key 'odd' in database 0 is" in refusing.log
+    assert named in refusing.log
+    assert servers.new(folder=source.folder, appendonly=True).launch().wait_exit() == 1
