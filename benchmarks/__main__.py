@@ -13,6 +13,7 @@ from benchmarks.figures import show
 
 COMPARISONS = (
     "commands",
+    "later",
     "states",
     "throughput",
     "applications",

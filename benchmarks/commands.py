@@ -127,13 +127,19 @@ def chosen(names: Sequence[str], words: Sequence[str]) -> list[str]:
 
 
 def measure(words: Sequence[str] = ()) -> Iterator[Figure]:
+    return measure_mix(MIX, "common requests", words, CONTENDERS)
+
+
+def measure_mix(
+    mix: dict[str, Work], title: str, words: Sequence[str], engines: Sequence[str]
+) -> Iterator[Figure]:
     figures = []
-    with pinned() as (_, nodes):
-        for name in chosen(list(MIX), words):
-            medians = alternate(lambda engine, n=name: trial(nodes[engine], MIX[n]), ROUNDS, CONTENDERS)
+    with pinned(engines) as (_, nodes):
+        for name in chosen(list(mix), words):
+            medians = alternate(lambda engine, n=name: trial(nodes[engine], mix[n]), ROUNDS, engines)
             figures.append(Figure(name, "requests/CPU s", *medians["per_cpu"], higher_is_better=True))
             yield figures[-1]
-    yield mean_of(f"Mean of {len(figures)} common requests", figures)
+    yield mean_of(f"Mean of {len(figures)} {title}", figures)
 
 
 if __name__ == "__main__":

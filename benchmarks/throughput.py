@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -81,9 +81,11 @@ def own_all_slots(server: Server) -> None:
 
 
 @contextmanager
-def pinned(**options: object) -> Iterator[tuple[Servers, dict[str, Server]]]:
+def pinned(
+    engines: Sequence[str] = CONTENDERS, **options: object
+) -> Iterator[tuple[Servers, dict[str, Server]]]:
     with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
-        yield servers, {engine: servers.start(engine, prefix=SERVER_CORE, **options) for engine in CONTENDERS}
+        yield servers, {engine: servers.start(engine, prefix=SERVER_CORE, **options) for engine in engines}
 
 
 def rates(name: str, medians: dict[str, tuple[float, ...]], *, headline: bool = False) -> Iterator[Figure]:

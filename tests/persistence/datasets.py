@@ -103,6 +103,30 @@ def describe(server):
     return server("DEBUG", "DIGEST"), keys, server("FUNCTION", "LIST", "WITHCODE")
 
 
+def describe_value(server, key):
+    """Each line digests a score, and a field's deadline, in its own way. Later ones say more of a stream."""
+    match server("TYPE", key):
+        case "hash":
+            fields = sorted(server("HKEYS", key))
+            deadlines = server("HPEXPIRETIME", key, "FIELDS", len(fields), *fields)
+            contents = fields, server("HMGET", key, *fields), deadlines
+        case "zset":
+            flat = server("ZRANGE", key, 0, -1, "WITHSCORES")
+            contents = flat[::2], [float(score) for score in flat[1::2]]
+        case "stream":
+            groups = [(group[1], group[3], group[7]) for group in server("XINFO", "GROUPS", key)]
+            pending = [server("XPENDING", key, name) for name, *_ in groups]
+            contents = server("XRANGE", key, "-", "+"), groups, pending
+        case _:
+            return describe_key(server, key)
+    return contents, server("PEXPIRETIME", key)
+
+
+def describe_for_any_server(server):
+    libraries = [library[-1] for library in server("FUNCTION", "LIST", "WITHCODE")]
+    return {key: describe_value(server, key) for key in server("KEYS", "*")}, libraries
+
+
 def wait_for_info(server, **wanted):
     wait_until(lambda: server.info().items() >= wanted.items(), f"INFO to show {wanted}")
 

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from tests.persistence.datasets import FAR_FUTURE, describe_key, fill, rewrite
+from tests.persistence.datasets import FAR_FUTURE, describe_for_any_server, describe_value, fill, rewrite
 from tests.replication.support import QUICK, follow, migrate, syncs, wait_in_step
 from tests.support.peers import PEERS
 from tests.support.waiting import wait_until
@@ -42,30 +42,6 @@ def write_more(server):
     server("FUNCTION", "RESTORE", server("FUNCTION", "DUMP"), "FLUSH")
 
 
-def describe_value(server, key):
-    """Each line digests a score, and a field's deadline, in its own way. Later ones say more of a stream."""
-    match server("TYPE", key):
-        case "hash":
-            fields = sorted(server("HKEYS", key))
-            deadlines = server("HPEXPIRETIME", key, "FIELDS", len(fields), *fields)
-            contents = fields, server("HMGET", key, *fields), deadlines
-        case "zset":
-            flat = server("ZRANGE", key, 0, -1, "WITHSCORES")
-            contents = flat[::2], [float(score) for score in flat[1::2]]
-        case "stream":
-            groups = [(group[1], group[3], group[7]) for group in server("XINFO", "GROUPS", key)]
-            pending = [server("XPENDING", key, name) for name, *_ in groups]
-            contents = server("XRANGE", key, "-", "+"), groups, pending
-        case _:
-            return describe_key(server, key)
-    return contents, server("PEXPIRETIME", key)
-
-
-def describe(server):
-    libraries = [library[-1] for library in server("FUNCTION", "LIST", "WITHCODE")]
-    return {key: describe_value(server, key) for key in server("KEYS", "*")}, libraries
-
-
 @pytest.mark.parametrize(("writer", "reader"), DIRECTIONS)
 @pytest.mark.parametrize("file", ["snapshot", "log", "log of commands"])
 def test_a_folder(servers, writer, reader, file):
@@ -75,10 +51,10 @@ def test_a_folder(servers, writer, reader, file):
     if logged:
         rewrite(source)
     write_more(source)
-    expected = describe(source)
+    expected = describe_for_any_server(source)
     source("SAVE")
     source.stop()
-    assert describe(servers.start(reader, folder=source.folder, appendonly=logged)) == expected
+    assert describe_for_any_server(servers.start(reader, folder=source.folder, appendonly=logged)) == expected
 
 
 @pytest.mark.parametrize("peer", PEERS)
@@ -110,11 +86,11 @@ def test_a_full_sync_and_the_stream_after_it(servers, writer, reader):
     follow(replica, primary)
     write_more(primary)
     wait_in_step(primary, replica)
-    assert describe(replica) == describe(primary)
+    assert describe_for_any_server(replica) == describe_for_any_server(primary)
     assert syncs(primary) == (1, 0)
     if reader == "slotkeeper":
         replica.restart(signal.SIGKILL)
-        assert describe(replica) == describe(primary)
+        assert describe_for_any_server(replica) == describe_for_any_server(primary)
 
 
 @pytest.mark.parametrize(

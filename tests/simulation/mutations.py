@@ -78,6 +78,9 @@ MUTATIONS = {
     "a-vote-is-saved-first": Mutation(
         "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}, seed=0
     ),
+    "field-deadlines-are-stored": Mutation(
+        "sync", {f"{NODE}.persistence.encoding.has_field_deadlines": lambda _: False}, seed=3
+    ),
     "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=10),
     "a-dropped-replica-gets-no-vote": Mutation(
         "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}, seed=66

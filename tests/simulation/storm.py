@@ -41,6 +41,8 @@ READ_TIMES = (0.01, 0.3, 1.5)
 LONG_ABSENCE, ABSENCE_SHARE = 125, 0.02
 # A move is over in moments, so few faults would meet one. Every eighth seed begins one before each fault.
 RESTLESS_PERIOD = 8
+# Every fifth seed keeps its values in hash fields with deadlines.
+HASHES_PERIOD, HASHES_PHASE = 5, 3
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
@@ -68,7 +70,7 @@ def simulate(seed, kind, *, verbose=False):
     plot = Random(f"plot {kind} {seed}")
     with new_world(f"{kind} {seed}", verbose=verbose) as world:
         _draw_memory(world, Random(f"memory {kind} {seed}"))
-        site, workload = _form(world, kind, plot)
+        site, workload = _form(world, kind, plot, hashes=seed % HASHES_PERIOD == HASHES_PHASE)
         faults = Faults(site, workload.slots, plot)
         if Random(f"long absence {kind} {seed}").random() < ABSENCE_SHARE:
             with workload.dawdling():
@@ -89,7 +91,7 @@ def _draw_memory(world, random):
         world.memory_limit, world.read_time = TIGHT_LIMIT, random.choice(READ_TIMES)
 
 
-def _form(world, kind, random):
+def _form(world, kind, random, *, hashes):
     shards, replicas = random.choice(SHAPES) if kind in ("async", "sync") else (1, random.choice((1, 2)))
     config = {name: random.choice(values) for name, values in OPTIONS.items() if random.random() < 0.6}
     config["cluster-node-timeout"] = random.choice(("1000", "1000", "2000"))
@@ -101,7 +103,7 @@ def _form(world, kind, random):
     # The reconciler moves a shard's lowest slots first.
     slots = [slot for row in site.status.shards for slot in Slots.parse(row.slots.split(",")).lowest(2)]
     pause, padding = random.choice((0.02, 0.06, 0.15)), random.choice((0, 0, 300, 3000))
-    return site, Workload(site, slots or [0, 1], pause=pause, padding=padding)
+    return site, Workload(site, slots or [0, 1], pause=pause, padding=padding, hashes=hashes)
 
 
 def _batter(site, faults, random, *, restless):
@@ -159,5 +161,10 @@ def _recover(site, workload, faults):
         if not faults.give_word() and world.now > healed + LONGEST_ELECTION:
             assert not faults.asked_for(), f"it asks without a cause: {outcome.trouble(site)}"
     workload.stop()
+    if workload.hashes:
+        expired = world.run_until(
+            lambda: workload.stopped and outcome.has_no_brief_fields(site), 60, step=0.1
+        )
+        assert expired, "a field outlives its deadline"
     finished = world.run_until(lambda: workload.stopped and outcome.is_settled(site, exactly=True), 60)
     assert finished, f"it does not settle: {outcome.trouble(site)}"

@@ -2,17 +2,20 @@
 
 import asyncio
 from binascii import crc_hqx
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
 
 from slotkeeper_operator.slots import SLOT_COUNT
 from tests.simulation.deployment.client import Client, NoReplyError, NotSentError
+from tests.simulation.deployment.probe import BRIEF, FAR_DEADLINE, LASTING
 from tests.simulation.deployment.site import CLIENT_IP
 from tests.simulation.host.process import Process
 
 EASY_PAUSE, LONG_PAUSE = 0.2, 2
+# In milliseconds: over while a key is on its way, during a sync, or only after a failover.
+BRIEF_LIVES = (1, 20, 300, 3000)
 
 
 @dataclass(eq=False)
@@ -41,7 +44,8 @@ def _tags():
 class Workload:
     """One client for each slot, so that a shard that is down holds up no other's."""
 
-    def __init__(self, site, slots, *, pause, padding):
+    def __init__(self, site, slots, *, pause, padding, hashes=False):
+        """With `hashes`, a SET stores its token in a hash field that has a deadline."""
         self.slots = slots
         self.writes = []
         """Those that may have run."""
@@ -50,6 +54,7 @@ class Workload:
         self.written_at = dict.fromkeys(slots, 0.0)
         self._site, self._world = site, site.world
         self._pause, self._padding = pause, padding
+        self.hashes = hashes
         self._numbers = count()
         self._active = True
         self.process = Process("client", site.network, CLIENT_IP)
@@ -87,6 +92,8 @@ class Workload:
             elif draw < 0.5:
                 if await self._write(client, Write("SET", slot, tag + token, token)):
                     deletable.append(tag + token)
+                    if self.hashes:
+                        await self._add_brief_field(client, random.choice(deletable))
             else:
                 padding = random.randbytes(random.randint(0, self._padding) // 2).hex().encode()
                 await self._write(client, Write("RPUSH", slot, tag, token + padding))
@@ -98,11 +105,22 @@ class Workload:
             return
         self.reads.append((self._world.now, key, tuple(items)))
 
+    async def _add_brief_field(self, client, key):
+        with suppress(NotSentError, NoReplyError):
+            await client.run(
+                "HSETEX", key, "PX", self._world.random.choice(BRIEF_LIVES), "FIELDS", 1, BRIEF, 1
+            )
+
+    def _words(self, write):
+        if self.hashes and write.command == "SET":
+            return "HSETEX", write.key, "PXAT", FAR_DEADLINE, "FIELDS", 1, LASTING, write.token
+        return write.command, write.key, *filter(None, [write.token])
+
     async def _write(self, client, write):
         self.writes.append(write)
         write.sent = self._world.now
         try:
-            write.reply, write.pod = await client.run(write.command, write.key, *filter(None, [write.token]))
+            write.reply, write.pod = await client.run(*self._words(write))
         except NotSentError:
             self.writes.remove(write)
             return False

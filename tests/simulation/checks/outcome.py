@@ -3,7 +3,7 @@
 from binascii import crc_hqx
 
 from slotkeeper_operator.slots import SLOT_COUNT
-from tests.simulation.deployment.probe import fields_of, text_of
+from tests.simulation.deployment.probe import fields_of, has_brief_fields, text_of
 
 
 def trouble(site):
@@ -24,6 +24,14 @@ def is_settled(site, *, exactly=False):
         if site.clustered and "[" in text_of(pod.node, "CLUSTER", "NODES"):
             return False
     return all(_is_in_step(copies, exactly) for copies in shards.values())
+
+
+def has_no_brief_fields(site):
+    for pod in site.data_pods:
+        pod.process.enter()
+        if not pod.serving or has_brief_fields(pod.node):
+            return False
+    return True
 
 
 def _is_in_step(copies, exactly):

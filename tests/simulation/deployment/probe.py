@@ -3,6 +3,11 @@
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.protocol.replies import Verbatim
+from slotkeeper_node.store.hash import Hash
+
+#: The fields of the workload's hashes: one whose deadline never comes, and one that soon expires.
+LASTING, BRIEF = b"lasting", b"brief"
+FAR_DEADLINE = 4_102_444_800_123
 
 
 def ask(node, *words):
@@ -22,7 +27,21 @@ def fields_of(node, *words):
 
 
 def contents_of(node):
-    """Every key, with its list's items or its string."""
+    """Every key, with its list's items or its string. A hash stands for the value of its lasting field."""
+    contents = {}
+    for key, value in _values_of(node).items():
+        if not isinstance(value, Hash):
+            contents[key] = value if isinstance(value, bytes) else tuple(value.items())
+        elif LASTING in value:
+            intact = value.deadline(LASTING) == FAR_DEADLINE
+            contents[key] = value.get(LASTING) if intact else b"a field with another deadline"
+    return contents
+
+
+def has_brief_fields(node):
+    return any(isinstance(value, Hash) and BRIEF in value for value in _values_of(node).values())
+
+
+def _values_of(node):
     db = node.store.databases[0]
-    values = {key: db.get(key, touch=False) for key in ask(node, "KEYS", "*")}
-    return {key: value if isinstance(value, bytes) else tuple(value.items()) for key, value in values.items()}
+    return {key: db.get(key, touch=False) for key in ask(node, "KEYS", "*")}
