@@ -75,8 +75,10 @@ class Node:
     #: The cluster node ID or the sentinel's ID. Otherwise the run ID.
     id: str
     engine: Engine = Engine.SLOTKEEPER
-    #: The format of the snapshots that it writes.
-    rdb_version: int = 10
+    #: It is of a release whose snapshots Slotkeeper may be unable to read.
+    too_new: bool = False
+    #: While it waits to become a Slotkeeper node: the commands that it has run and that one would refuse.
+    foreign_writes: tuple[str, ...] = ()
     #: The digest of the settings that it has, and the options and users that they set.
     stamp: str = ""
     stamped_options: tuple[str, ...] = ()

@@ -153,19 +153,44 @@ class Writer:
         while not self.stopping.wait(0.001):
             number += 1
             try:
-                self.client.set(f"written:{number}", number)
+                self.write(number)
                 self.acknowledged.append(number)
             except (redis.RedisError, redis.exceptions.RedisClusterException, AttributeError) as error:
                 self.errors.append(repr(error))
+
+    def write(self, number):
+        self.client.set(f"written:{number}", number)
 
     def lost(self):
         absent = missing(self.connect(), self.acknowledged[-1] + 1, "written")
         return sorted(set(absent) & set(self.acknowledged))
 
 
+class DeadlineWriter(Writer):
+    """Every tenth write is also of a hash field, with a deadline of its own."""
+
+    FAR = 4_000_000_000_000
+
+    def write(self, number):
+        super().write(number)
+        if number % 10 == 1:
+            words = ("PXAT", self.FAR + number, "FIELDS", 1, number, number)
+            self.client.execute_command("HSETEX", f"fields:{number % 7}", *words)
+
+    def lost(self):
+        client = self.connect()
+
+        def is_kept(number):
+            key = f"fields:{number % 7}"
+            deadline = client.execute_command("HPEXPIRETIME", key, "FIELDS", 1, number)
+            return (client.hget(key, number), deadline) == (b"%d" % number, [self.FAR + number])
+
+        return super().lost() + [n for n in self.acknowledged if n % 10 == 1 and not is_kept(n)]
+
+
 @contextmanager
-def writing(connect):
-    writer = Writer(connect)
+def writing(connect, *, with_deadlines=False):
+    writer = (DeadlineWriter if with_deadlines else Writer)(connect)
     thread = threading.Thread(target=writer.run)
     thread.start()
     try:

@@ -2,15 +2,18 @@
 
 import pytest
 
+from slotkeeper_operator.observe.replies import FOREIGN_WRITES
 from slotkeeper_operator.slots import Slots
 from tests.local.support import (
     QUICK_FAILOVER,
     HalfMovedSlot,
     assert_whole,
+    await_degraded,
     cluster_of,
     fill,
     missing,
     node_id,
+    pids,
     writing,
 )
 from tests.support.peers import PEERS, put_first_on_path
@@ -124,3 +127,32 @@ def test_slots_move_on_nodes_that_take_few_more_connections(cluster):
             link.execute_command("CLUSTER", "SETSLOT", slot, state, other_id)
     cluster.start_reconciler()
     assert_whole(cluster, KEYS)
+
+
+def engines(cluster):
+    return {
+        "slotkeeper" if "slotkeeper_version" in cluster.node(name).info() else "redis"
+        for name in pids(cluster)
+    }
+
+
+def test_the_engine_changes_to_slotkeeper_under_a_writer(cluster):
+    with writing(cluster.client, with_deadlines=True) as writer:
+        cluster.apply(engine="slotkeeper")
+    assert engines(cluster) == {"slotkeeper"}
+    assert writer.lost() == []
+    assert_whole(cluster, KEYS)
+
+
+@pytest.mark.parametrize("peer", ["redis-8"], indirect=True)
+def test_the_engine_stays_while_clients_use_a_command_that_slotkeeper_lacks(peer):
+    with cluster_of(1, 0, engine="redis") as cluster:
+        node = cluster.node(cluster.primary())
+        node.execute_command("XDELEX", "stream", "IDS", 1, "1-1")
+        cluster.apply(engine="slotkeeper", wait=False)
+        assert "has run XDELEX" in await_degraded(cluster, "EngineChangeRefused").message
+        assert engines(cluster) == {"redis"}
+        node.config_resetstat()
+        cluster.wait_until_ready()
+        assert engines(cluster) == {"slotkeeper"}
+        assert not set(FOREIGN_WRITES) & set(cluster.node(cluster.primary()).command())

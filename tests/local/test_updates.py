@@ -118,7 +118,6 @@ def test_a_primary_with_no_replica_and_no_disk_is_not_restarted():
 
 
 @pytest.mark.redis
-@pytest.mark.not_on("valkey-9", "redis-8", reason="the way back is refused for their snapshot format")
 def test_the_engine_changes_to_redis_and_back_by_a_rolling_update():
     with cluster_of(2, engine="slotkeeper") as cluster:
         fill(cluster.client(), KEYS)

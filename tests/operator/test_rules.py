@@ -119,10 +119,12 @@ def test_a_scale_out_that_cannot_start_is_undone(history):
     [
         ({"redis_version": "7.0.15"}, False),
         ({"redis_version": "7.2.4"}, False),
-        ({"redis_version": "7.4.0"}, True),
-        ({"redis_version": "8.0.1"}, True),
+        ({"redis_version": "7.4.0"}, False),
+        ({"redis_version": "8.8.1"}, False),
+        ({"redis_version": "8.10.0"}, True),
         ({"redis_version": "7.2.4", "valkey_version": "8.1.0"}, False),
-        ({"redis_version": "7.2.4", "valkey_version": "9.0.0"}, True),
+        ({"redis_version": "7.2.4", "valkey_version": "9.1.0"}, False),
+        ({"redis_version": "7.2.4", "valkey_version": "10.0.0"}, True),
     ],
 )
 def test_a_change_of_engine_is_refused_where_the_formats_differ(history, versions, refused):

@@ -36,8 +36,8 @@ class ClusterCore:
         view.myself.former_address = view.myself.address
         self.outbox = outbox = Outbox(view, env)
         self.migrations = Migrations(view, env)
-        self._strays = Strays(view, env, self.migrations)
-        self.roles = Roles(view, env, outbox, self.migrations, self._strays)
+        self.strays = Strays(view, env, self.migrations)
+        self.roles = Roles(view, env, outbox, self.migrations, self.strays)
         self.membership = Membership(view, env, outbox, self.roles)
         self.failure = FailureDetector(view, env, outbox)
         self.gossip = Gossip(view, env, outbox, self.membership, self.failure)
@@ -46,7 +46,7 @@ class ClusterCore:
         self.election = Election(view, env, outbox, self.roles, self.gossip)
         self.manual = ManualFailover(view, env, outbox, self.gossip, self.election)
         self.departure = Departure(view, env, outbox, self.gossip, self.manual)
-        self.recovery = Recovery(view, env, outbox, self.migrations, self._strays)
+        self.recovery = Recovery(view, env, outbox, self.migrations, self.strays)
         self._spares = Spares(view, env, self.roles)
         self._health = Health(view, env, outbox, self.roles)
         self._health_version = -1
@@ -117,8 +117,8 @@ class ClusterCore:
             self.recovery.advance()
         if self.departure.under_way:
             self.departure.advance()
-        if self._strays.undecided and not self.roles.promoting:
-            self._strays.settle()
+        if self.strays.undecided and not self.roles.promoting:
+            self.strays.settle()
         if view.version != self._health_version or not view.cluster_ok:
             self._health.update()
             self._health_version = view.version

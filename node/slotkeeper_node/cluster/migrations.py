@@ -84,6 +84,18 @@ class Migrations:
             view.open_slots.pop(slot, None)
         view.version += 1
 
+    def mirror(self, slot: int, action: str, node_id: str) -> None:
+        """On a replica: takes in a CLUSTER SETSLOT that its Valkey primary is about to carry out."""
+        state = self._view.open_slots.get(slot)
+        if action in ("importing", "migrating"):
+            self.learn(slot, f"{action} {node_id}")
+        elif action == "stable":
+            self.learn(slot, None)
+        elif state and state.importing == (node_id == self._view.my_primary.id):
+            self.learn(slot, _FINISHED)
+        elif state and not state.importing:
+            self.learn(slot, None)
+
     def tick(self) -> None:
         view = self._view
         if not view.myself.is_primary:

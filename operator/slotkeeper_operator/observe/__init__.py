@@ -11,7 +11,7 @@ from slotkeeper_operator.observe import contents, replies
 from slotkeeper_operator.picture import LOADING, Node, Picture
 from slotkeeper_operator.position import UNKNOWN
 from slotkeeper_operator.slots import ALL_SLOTS, Slots
-from slotkeeper_operator.spec import Manifest, Mode
+from slotkeeper_operator.spec import Engine, Manifest, Mode
 from slotkeeper_operator.spec.settings import NAMEPLATE_USER, PRIORITY, STAMP_USER
 from slotkeeper_operator.status import Status
 from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
@@ -80,6 +80,10 @@ async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address)
         return Node(member.name, address, **fields | _sentinel_fields(*rest))
     fields |= replies.data_fields(info) | replies.replication_fields(info)
     _raise_refusal(rest)
+    if fields["engine"] is Engine.REDIS and manifest.spec.engine is Engine.SLOTKEEPER:
+        statistics = await wire.attempt(address, [("INFO", "commandstats")], timeout=ANSWER_TIMEOUT)
+        _raise_refusal(statistics)
+        fields["foreign_writes"] = replies.foreign_writes(replies.parse_info(*statistics))
     if manifest.spec.mode is Mode.SENTINEL:
         fields["electable"] = replies.parse_pairs(*rest)[PRIORITY] != b"0"
     elif manifest.spec.mode is Mode.CLUSTER:

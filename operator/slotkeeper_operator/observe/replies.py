@@ -16,11 +16,13 @@ from slotkeeper_operator.status import SetAside
 Info = Mapping[str, str]
 
 _OVERHEADS = ("used_memory_startup", "mem_replication_backlog", "mem_cluster_links", "mem_clients_normal")
-# The first release of each line to write a newer snapshot format, newest first.
-_RDB_VERSIONS = {
-    "valkey_version": (((9, 0), 80), ((7, 2), 11)),
-    "redis_version": (((7, 4), 12), ((7, 2), 11)),
-}
+# The first release of each line that may write a snapshot format which Slotkeeper does not read.
+_TOO_NEW = {"valkey_version": (10, 0), "redis_version": (8, 9)}
+#: The commands with which Valkey and Redis change data, and which Slotkeeper lacks.
+FOREIGN_WRITES = (
+    *("ardel", "ardelrange", "arinsert", "armset", "arring", "arseek", "arset", "delex", "delifeq", "increx"),
+    *("vadd", "vrem", "vsetattr", "xackdel", "xcfgset", "xdelex", "xnack"),
+)
 
 
 def parse_info(reply: bytes) -> Info:
@@ -41,12 +43,19 @@ def user_fields(reply: Sequence[Any] | None) -> tuple[str, tuple[str, ...]]:
     return b"".join(user["passwords"][:1]).decode(), patterns
 
 
+def foreign_writes(info: Info) -> tuple[str, ...]:
+    """From INFO commandstats."""
+    return tuple(
+        name for name in FOREIGN_WRITES if not info.get(f"cmdstat_{name}", "calls=0,").startswith("calls=0,")
+    )
+
+
 def software_fields(info: Info) -> dict[str, Any]:
     line = "valkey_version" if "valkey_version" in info else "redis_version"
     release = tuple(map(int, re.findall(r"\d+", info[line])[:2]))
     return {
         "engine": Engine.SLOTKEEPER if "slotkeeper_version" in info else Engine.REDIS,
-        "rdb_version": next((version for since, version in _RDB_VERSIONS[line] if release >= since), 10),
+        "too_new": release >= _TOO_NEW[line],
         "shares_marks": line == "valkey_version" and release >= (8, 0),
     }
 

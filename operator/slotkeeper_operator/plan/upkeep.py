@@ -7,9 +7,6 @@ from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.spec import Engine, OnDataLoss
 from slotkeeper_operator.steps import Configure, HandOver, Remove, Replace, Restart, Step
 
-#: The newest snapshot format that a Slotkeeper node reads: that of Redis 7.2 and Valkey 8.
-NEWEST_READABLE_RDB = 11
-
 
 def finish_removals(members: Iterable[Member]) -> Iterator[Step]:
     if leaving := [member for member in members if member.phase is Phase.REMOVING]:
@@ -137,11 +134,17 @@ def _may_restart_alone(topology: Topology, primary: Member) -> bool:
 def check_engine(topology: Topology) -> Problem | None:
     if topology.spec.engine is Engine.SLOTKEEPER:
         for node in topology.nodes.values():
-            if node.rdb_version > NEWEST_READABLE_RDB:
+            if node.too_new:
                 return Problem(
                     "EngineChangeRefused",
-                    f"{node.name} writes RDB version {node.rdb_version}, and Slotkeeper reads up to "
-                    f"{NEWEST_READABLE_RDB} (Redis 7.2, Valkey 8). Set engine back to redis",
+                    f"{node.name} is newer than Redis 8.8 and Valkey 9, whose snapshots are the latest that "
+                    "Slotkeeper reads. Set engine back to redis",
+                )
+            if node.foreign_writes:
+                return Problem(
+                    "EngineChangeRefused",
+                    f"{node.name} has run {', '.join(node.foreign_writes).upper()}, which Slotkeeper lacks. "
+                    "Set engine back to redis, or send it CONFIG RESETSTAT once no client or key needs that",
                 )
     return None
 

@@ -11,7 +11,7 @@ from slotkeeper_node.commands.arguments import parse_bounded
 from slotkeeper_node.commands.cluster.host import Host, enabled
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
-from slotkeeper_node.dispatch.flags import Mark
+from slotkeeper_node.dispatch.flags import Mark, Origin
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text, wrong_arity
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
@@ -112,6 +112,10 @@ class ClusterCommands:
     def set_slot(self, client: Client, slot: bytes, action: bytes, *node_id: bytes) -> Reply:
         """Marks a slot as IMPORTING, MIGRATING or STABLE, or gives it to a NODE."""
         cluster = enabled(self._cluster)
+        if client.origin is Origin.PRIMARY:
+            named = as_text(b"".join(node_id[:1]))
+            cluster.core.migrations.mirror(_parse_slot(slot), as_text(action.lower()), named)
+            return OK
         if not cluster.core.view.myself.is_primary:
             raise CommandError("ERR Please use SETSLOT only with masters.")
         number = _parse_slot(slot)

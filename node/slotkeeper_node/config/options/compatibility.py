@@ -187,5 +187,8 @@ IGNORED_LATER = (
     _ignored("slowlog-entry-max-string-len", Size(1), 128, _SLOWLOG_ENTRY),
     _ignored("stream-idmp-duration", Integer(1, 86_400), 100, _NO_IDEMPOTENCE),
     _ignored("stream-idmp-maxsize", Integer(1, 10_000), 100, _NO_IDEMPOTENCE),
+    _ignored(
+        "tls-auto-reload-interval", Integer(0, INT_MAX), 0, "Certificate files are checked every second."
+    ),
     _ignored("vset-force-single-threaded-execution", Flag(), False, _NO_SUCH_TYPE),
 )

@@ -45,12 +45,6 @@ UNSUPPORTED = (
         "A certificate logs nobody in, so its holder would be the default user. Use AUTH.",
     ),
     _unsupported(
-        "tls-auto-reload-interval",
-        Integer(0, INT_MAX),
-        0,
-        "A renewed certificate would go unread. Send `CONFIG SET tls-cert-file` after a renewal.",
-    ),
-    _unsupported(
         "unixsocketgroup",
         Text(),
         "",

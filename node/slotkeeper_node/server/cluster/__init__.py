@@ -8,6 +8,7 @@ from slotkeeper_node.cluster.bridge.enrolment import Enrolment
 from slotkeeper_node.cluster.bridge.options import WATCHED, bus_port
 from slotkeeper_node.cluster.view import View
 from slotkeeper_node.commands.cluster.changes import ClusterCommands
+from slotkeeper_node.commands.cluster.from_primary import PrimaryCommands
 from slotkeeper_node.commands.cluster.reports import ClusterReports
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.numbers import parse_integer
@@ -26,7 +27,9 @@ from slotkeeper_node.tls import Tls
 
 def register_cluster_commands(parts: CommonParts, cluster: Cluster | None) -> None:
     """Outside a cluster they exist too, and refuse."""
-    parts.commands.register(ClusterCommands(cluster, parts.store), ClusterReports(cluster))
+    parts.commands.register(
+        ClusterCommands(cluster, parts.store), ClusterReports(cluster), PrimaryCommands(cluster)
+    )
     parts.info.add("clients", lambda: {"cluster_connections": len(cluster.bus.connections) if cluster else 0})
     parts.info.add("memory", lambda: {"mem_cluster_links": _unsent(cluster.bus) if cluster else 0})
 
@@ -47,6 +50,7 @@ def start_cluster(
 
     parts.dispatcher.add_guard(Enrolment(cluster.core, cluster.saver, role.replicas).guard)
     role.notes.watch(SLOT_NOTES, cluster.learn_slot_state)
+    parts.journal.database_listeners.append(cluster.data_replaced)
     broker.on_published.append(cluster.publish)
     parts.ticker.every(5, cluster.bus.sweep)
     parts.ticker.every(0, partial(review_doubts, cluster.core, cluster.doubts, parts.pauses))

@@ -25,6 +25,7 @@ from slotkeeper_node.server.cluster.bus import Bus
 from slotkeeper_node.server.cluster.saver import Saver, load_view
 from slotkeeper_node.server.common_parts import CommonParts
 from slotkeeper_node.server.persistence import Persistence
+from slotkeeper_node.store.database import Database
 from slotkeeper_node.tls import Tls
 
 _IN_SYNC_SECONDS = 10
@@ -146,6 +147,13 @@ class Cluster:
     def learn_slot_state(self, topic: str, state: bytes | None) -> None:
         if (slot := slot_of_note(topic)) is not None:
             self.core.migrations.learn(slot, state.decode("latin-1") if state else None)
+
+    def data_replaced(self, _db: Database, successor: Database | None) -> None:
+        """What a Valkey or Redis primary said of its slots came with the stream that a snapshot replaces."""
+        if successor is not None and not self.core.view.myself.is_primary:
+            self.core.migrations.step_down()
+            self.core.strays.forget_copying()
+            self.core.view.version += 1
 
     def publish(self, channel: bytes, payload: bytes, sharded: bool) -> None:
         self.core.publish((ShardPublish if sharded else Publish)(channel, payload))

@@ -17,6 +17,9 @@ from slotkeeper_node.server.peer import Peer
 
 # The user lacks the right, or the command was renamed.
 _MAY_NOT_ASK = ("NOPERM", "ERR unknown")
+# Valkey takes a replica that gives no version for Redis 7.2. It then refuses it a snapshot with field
+# deadlines, and does not tell it of open slots. Any other primary would count the request as an error.
+_VALKEY_VERSION = "9.0.0"
 # Valkey sends a snapshot that can hold the deadlines of hash fields only to a replica that states this.
 _VALKEY_READ = "9.0.0"
 
@@ -30,10 +33,18 @@ async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) ->
     requests = _options(settings, me, primary)
     for words in requests:
         peer.send("REPLCONF", *words)
+    peer.send("HELLO")
     for _ in requests:
         await peer.read_reply()
+    if _may_be_valkey(await peer.read_reply()):
+        await peer.call("REPLCONF", "version", _VALKEY_VERSION)
     if primary:
         await _check_identity(peer, primary)
+
+
+def _may_be_valkey(hello: object) -> bool:
+    """Under `extended-redis-compatibility` it calls itself Redis 7.2.4."""
+    return not isinstance(hello, list) or b"valkey" in hello or b"7.2.4" in hello
 
 
 async def _check_identity(peer: Peer, primary: str) -> None:
