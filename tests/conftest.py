@@ -1,7 +1,9 @@
 from collections import Counter
+from contextlib import ExitStack
 
 import pytest
 
+from tests.support.peers import REPORTED
 from tests.support.servers import Servers
 
 
@@ -39,6 +41,12 @@ def reference(module_servers, needs_redis):
     return module_servers.start("redis")
 
 
+@pytest.fixture(scope="module")
+def reported(module_servers, needs_peers):
+    """Likewise, a Redis of the version that the node reports."""
+    return module_servers.start(REPORTED)
+
+
 @pytest.fixture
 def db(node):
     """A new connection to the shared node, which has been emptied."""
@@ -48,9 +56,26 @@ def db(node):
 
 
 @pytest.fixture(params=[2, 3], ids=["resp2", "resp3"])
-def both(request, node, reference):
-    """A connection to the node and one to Redis, both empty, once in each protocol."""
-    with node.connect(protocol=request.param) as ours, reference.connect(protocol=request.param) as theirs:
-        ours("FLUSHALL")
-        theirs("FLUSHALL")
-        yield ours, theirs
+def beside(request, node):
+    """Given a server, returns a connection to the node and one to it, both empty. Once in each protocol."""
+    with ExitStack() as stack:
+
+        def connect(other):
+            wires = [stack.enter_context(each.connect(protocol=request.param)) for each in (node, other)]
+            for wire in wires:
+                wire("FLUSHALL")
+            return tuple(wires)
+
+        yield connect
+
+
+@pytest.fixture
+def both(beside, reference):
+    """With Redis 7.0."""
+    return beside(reference)
+
+
+@pytest.fixture
+def both_today(beside, reported):
+    """With the Redis that the node reports, for what has been added or changed since 7.0."""
+    return beside(reported)

@@ -1,7 +1,7 @@
-"""A server that is wire-compatible with Redis 7.0."""
+"""A server that is wire-compatible with Redis 7.4."""
 
 __version__ = "0.1.0"
 
-REDIS_VERSION = "7.0.15"
+REDIS_VERSION = "7.4.0"
 
 BANNER = f"Slotkeeper {__version__}, compatible with Redis server v={REDIS_VERSION}"

@@ -8,6 +8,7 @@ from slotkeeper_operator.members import Address, Member
 from slotkeeper_operator.position import UNKNOWN, Position
 from slotkeeper_operator.slots import NO_SLOTS, Slots
 from slotkeeper_operator.spec import Engine
+from slotkeeper_operator.spec.vocabulary import LATER_SINCE
 from slotkeeper_operator.status import SetAside, Status
 
 LOADING = "it is loading its data"
@@ -75,6 +76,8 @@ class Node:
     #: The cluster node ID or the sentinel's ID. Otherwise the run ID.
     id: str
     engine: Engine = Engine.SLOTKEEPER
+    #: The first two numbers of its `redis_version`, or of Valkey's own.
+    release: tuple[int, ...] = LATER_SINCE
     #: It is of a release whose snapshots Slotkeeper may be unable to read.
     too_new: bool = False
     #: While it waits to become a Slotkeeper node: the commands that it has run and that one would refuse.

@@ -20,7 +20,7 @@ from slotkeeper_operator.observe import observe
 from slotkeeper_operator.pacing import Pacing
 from slotkeeper_operator.plan import MOVING, Plan, arrange, exposure, plan, retirement
 from slotkeeper_operator.plan.topology import Topology
-from slotkeeper_operator.plan.upkeep import check_engine
+from slotkeeper_operator.plan.upkeep import check_engine, check_rules
 from slotkeeper_operator.report import acceptance, changes, report, report_blocked
 from slotkeeper_operator.restoring import Restoring
 from slotkeeper_operator.runtime import Event, Runtime, RuntimeProblem
@@ -214,7 +214,7 @@ class Reconciler:
         if refusal := refuse_exposure(settings.spec, has_password=settings.credentials.password is not None):
             return Problem("ExternalRefused", refusal)
         topology = await self._look(manifest, settings)
-        if problem := check_engine(topology) or exposure.check_nodes(topology):
+        if problem := check_engine(topology) or check_rules(topology) or exposure.check_nodes(topology):
             return problem
         nodes = [node for shard in topology.shards.values() for node in shard.nodes]
         if nodes and all(node.stamp != settings.digest for node in nodes):

@@ -28,11 +28,21 @@ REQUESTS += [
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_acl(both, seed):
-    def tidy(reply):
-        # Redis 7.0 shows command rules in an order of its hash table's choosing.
-        return without(b"commands")(reply)
+def test_acl(both_today, seed):
+    compare_rules(both_today, seed, without(b"commands"))
 
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_rules_grant_what_they_do_in_redis_7_0(both, seed):
+    def tidy(reply):
+        if isinstance(reply, bytes):
+            return reply.partition(b" has no permissions ")[2] or reply
+        return without(b"commands", b"flags")(reply)
+
+    compare_rules(both, seed, tidy)
+
+
+def compare_rules(both, seed, tidy):
     templates = ["ACL SETUSER u|v {<rule>}", "ACL SETUSER u|v <rule>"] * 6 + [
         f"ACL DRYRUN u|v {r}" for r in REQUESTS
     ]

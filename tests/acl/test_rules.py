@@ -81,5 +81,5 @@ def test_the_log_counts_repeats_within_a_minute_and_is_bounded():
     log, refusal = RefusalLog(), Refusal("key", "toplevel", b"k", b"u")
     log.resize(2)
     for now in (0, 50, 100, 200, 300, 301):
-        log.record(refusal, b"client", now)
-    assert [(entry.count, entry.time) for entry in log.entries] == [(2, 301), (1, 200)]
+        log.record(refusal, b"client", now * 1000)
+    assert [(entry.count, entry.updated) for entry in log.entries] == [(2, 301_000), (1, 200_000)]

@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.replication.support import wait_blocked
+from tests.support.peers import REPORTED
 from tests.support.wire import Map, ReplyError
 
 
@@ -32,7 +34,7 @@ def test_logging_in_goes_as_in_redis(servers):
     assert ours[0] == ReplyError("NOAUTH Authentication required.")
 
 
-@pytest.mark.redis
+@pytest.mark.peers
 def test_refusals_are_worded_and_logged_as_in_redis(servers):
     def scene(server):
         server("ACL", "SETUSER", "app", "on", ">pw", "~app:*", "&news", "+@all", "-flushall")
@@ -45,15 +47,38 @@ def test_refusals_are_worded_and_logged_as_in_redis(servers):
             "AUTH app wrong",
             "SORT app:l BY w*",
         ]
-        replies = app.pipeline(
-            [line.split() for line in [*requests, "MULTI", "DEL x", "EXEC", "MULTI", "GET app:1"]]
-        )
+        replies = [
+            app.ask(*line.split()) for line in [*requests, "MULTI", "DEL x", "EXEC", "MULTI", "GET app:1"]
+        ]
         server("ACL", "SETUSER", "app", "-get")
         replies += app.pipeline([["EXEC"], ["EVAL", "return redis.pcall('set', 'x', 1)", 0]])
-        return replies, refusals(server)
+        totals = {
+            name: count for name, count in server.info().items() if name.startswith("acl_access_denied")
+        }
+        entries = [dict(entry) for entry in server.connect(protocol=3)("ACL", "LOG")]
+        assert all(10**12 < each[b"timestamp-created"] <= each[b"timestamp-last-updated"] for each in entries)
+        return replies, refusals(server), totals, [list(entry) for entry in entries]
 
-    ours, theirs = map(scene, servers.start_many(["slotkeeper", "redis"]))
+    ours, theirs = map(scene, servers.start_many(["slotkeeper", REPORTED]))
     assert ours == theirs
+
+
+def test_a_repeated_refusal_keeps_its_entry(servers):
+    server = servers.start()
+    server.wire.pipeline([("AUTH", name, "wrong") for name in ("ann", "bob", "ann")])
+    entries = map(dict, server.connect(protocol=3)("ACL", "LOG"))
+    assert [(each[b"entry-id"], each[b"count"]) for each in entries] == [(0, 2), (1, 1)]
+
+
+def test_a_right_that_is_lost_during_a_wait_is_lost_for_that_wait(servers):
+    server = servers.start(user=["app", "on", "nopass", "~*", "+@all"])
+    app = logged_in(server, "app", "any")
+    app.send("BLPOP", "jobs", 0)
+    wait_blocked(server, 1)
+    server("ACL", "SETUSER", "app", "resetkeys")
+    server("RPUSH", "jobs", "secret")
+    assert app.read() == ReplyError("NOPERM No permissions to access a key")
+    assert server("LLEN", "jobs") == 1
 
 
 def test_a_password_rotates_under_an_open_connection(servers):
@@ -153,4 +178,4 @@ def test_a_consumer_named_streams_does_not_hide_the_key(db, options):
     db("ACL", "SETUSER", "reader", "reset", "+@all", "~stream*")
     request = ["ACL", "DRYRUN", "reader", "XREADGROUP", *options.split(), "streams"]
     assert db(*request, "stream:mine", ">") == "OK"
-    assert db(*request, "secret", ">") == b"This user has no permissions to access the 'secret' key"
+    assert db(*request, "secret", ">") == b"User reader has no permissions to access the 'secret' key"

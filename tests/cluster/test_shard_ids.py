@@ -32,6 +32,13 @@ def agreed_ids(nodes):
     return wait_until(agreed, "the shard IDs to agree")
 
 
+def test_clients_are_told_the_shards_id(servers):
+    nodes = start_cluster(servers, 1, 1)
+    first, second = agreed_ids(nodes)
+    told = {node("CLUSTER", "MYSHARDID") for node in nodes}
+    assert told == {first.encode()} == {second.encode()}
+
+
 def fail_over(replica, primary):
     wait_synced(replica)
     replica("CLUSTER", "FAILOVER")

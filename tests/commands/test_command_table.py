@@ -1,9 +1,14 @@
-"""COMMAND describes the commands of Redis 7.0."""
+"""COMMAND describes the commands of Redis 7.4, and those that both Redis 8 and Valkey 9 have added."""
+
+import re
 
 import pytest
 
 from tests.support.differential import SEEDS, compare, unordered
 from tests.support.wire import Map, Status
+
+# They come in the stream of a Valkey or Redis 8 primary, and a client cannot use them.
+FROM_PRIMARIES = {"cluster|flushslot", "cluster|syncslots", "trimslots"}
 
 
 def plain(reply):
@@ -30,10 +35,19 @@ def differences(ours, theirs):
     ]
 
 
-def test_the_command_table_is_that_of_redis(node, reference):
-    ours, theirs = command_table(node), command_table(reference)
+def test_the_command_table_is_that_of_redis(node, reported, module_servers):
+    redis, valkey = map(command_table, module_servers.start_many(["redis-8", "valkey-9"]))
+    shared = {key: value for key, value in redis.items() if key in valkey and key[0] not in FROM_PRIMARIES}
+    # Redis 8 has corrected the flags of these.
+    corrected = {key: value for key, value in shared.items() if re.match("hp?(expire|ttl|ersist)", key[0])}
+    ours, theirs = command_table(node), shared | command_table(reported) | corrected
     assert differences(ours, theirs) == []
-    assert ours.keys() == theirs.keys()
+    assert {name for name, _ in ours.keys() - theirs.keys()} == FROM_PRIMARIES
+
+
+@pytest.mark.parametrize("name", ["JSON.SET", "ft.search", "TS.ADD", "BF.ADD", "VSIM"])
+def test_a_command_of_a_module_is_refused_as_such(db, name):
+    assert db.ask(name, "key").message.endswith("does not support Redis modules")
 
 
 def test_every_command_is_documented(node):
@@ -45,7 +59,7 @@ def test_every_command_is_documented(node):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_command_getkeys(both, seed):
+def test_command_getkeys(both_today, seed):
     requests = [
         "GET|DEL|MSET|RENAME|PING|SPUBLISH|nonsense {<key>}",
         "SET k v [GET]",
@@ -53,7 +67,7 @@ def test_command_getkeys(both, seed):
     ]
     templates = [f"COMMAND GETKEYS|GETKEYSANDFLAGS {request}" for request in requests]
     templates += ["COMMAND LIST FILTERBY PATTERN|ACLCAT|MODULE|junk CLIENT*|pubsub|transaction"]
-    compare(*both, templates, seed=seed, steps=400, normalise={"COMMAND": unordered}, damage=0)
+    compare(*both_today, templates, seed=seed, steps=400, normalise={"COMMAND": unordered}, damage=0)
 
 
 @pytest.mark.parametrize(
@@ -65,11 +79,11 @@ def test_help_is_a_list_of_lines(db, container):
     assert all(isinstance(line, Status) and line.strip() for line in lines)
 
 
-def test_commands_are_in_the_groups_of_redis(node, reference):
+def test_commands_are_in_the_groups_of_redis(node, reported):
     def groups(docs):
         for name, entry in docs.items():
             yield name, entry[b"group"]
             yield from groups(entry.get(b"subcommands", {}))
 
-    ours, theirs = (plain(server.connect(protocol=3)("COMMAND", "DOCS")) for server in (node, reference))
+    ours, theirs = (plain(server.connect(protocol=3)("COMMAND", "DOCS")) for server in (node, reported))
     assert differences(dict(groups(ours)), dict(groups(theirs))) == []

@@ -1,11 +1,13 @@
 """INFO and MEMORY STATS have Redis's fields, and each follows what it names."""
 
 import re
+from contextlib import suppress
 
 import pytest
 
 from tests.persistence.datasets import wait_for_info
 from tests.replication.support import start_pair, wait_in_step
+from tests.support.peers import REPORTED
 from tests.support.servers import ENGINES
 from tests.support.waiting import wait_until
 
@@ -14,6 +16,8 @@ LEFT_OUT = """
     redis_build_id gcc_version atomicvar_api monotonic_clock allocator_rss_ratio allocator_rss_bytes
     current_cow_peak current_cow_size current_cow_size_age module_fork_in_progress module_fork_last_cow_size
     io_threaded_reads_processed io_threaded_writes_processed reply_buffer_shrinks reply_buffer_expands
+    allocator_muzzy mem_overhead_db_hashtable_rehashing eventloop_cycles eventloop_duration_sum
+    eventloop_duration_cmd_sum instantaneous_eventloop_cycles_per_sec instantaneous_eventloop_duration_usec
 """
 
 
@@ -21,22 +25,48 @@ def figure(server, field):
     return float(server.info()[field].rstrip("%"))
 
 
-@pytest.mark.redis
+@pytest.mark.peers
 def test_info_has_the_fields_of_redis_and_writes_numbers_alike(servers):
-    ours, theirs = (server.info() for server in servers.start_many(ENGINES, appendonly=True))
+    ours, theirs = (server.info() for server in servers.start_many(["slotkeeper", REPORTED], appendonly=True))
     assert theirs.keys() - ours.keys() == set(LEFT_OUT.split())
     numeric = [name for name in ours if re.fullmatch(r"-?\d{1,20}(\.\d+%?)?", theirs.get(name, ""))]
     forms = [{name: re.sub(r"-?\d+", "0", info[name]) for name in numeric} for info in (ours, theirs)]
     assert forms[0] == forms[1]
 
 
-def test_memory_stats_has_the_fields_of_redis_in_its_order(node, reference):
+def test_memory_stats_has_the_fields_of_redis_in_its_order(node, reported):
     def layout(server):
         server("SET", "k", "v", "EX", 1000)
         fields = server.connect(protocol=3)("MEMORY", "STATS")
-        return [(name, type(value)) for name, value in fields if not name.startswith(b"allocator-rss")]
+        left_out = (b"allocator-rss", b"allocator.muzzy")
+        return [(name, type(value)) for name, value in fields if not name.startswith(left_out)]
 
-    assert layout(node) == layout(reference)
+    assert layout(node) == layout(reported)
+
+
+@pytest.mark.peers
+def test_what_clients_wait_for_is_counted_as_in_redis(servers):
+    def counts(server):
+        server("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM")
+        server.connect()("WATCH", "a", "b")
+        server.connect()("SUBSCRIBE", "news")
+        server.connect().send("BLPOP", "a", "b", 0)
+        server.connect().send("XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", "s", ">")
+        wait_for_info(server, blocked_clients="2")
+        server.connect()("SUBSCRIBE", "other")
+        server("CONFIG", "SET", "client-output-buffer-limit", "pubsub 1000 0 0")
+        server("PUBLISH", "other", "x" * 20_000_000)
+        server("CONFIG", "SET", "client-query-buffer-limit", "1mb")
+        with suppress(OSError):
+            server.connect().socket.sendall(b"*1\r\n$3000000\r\n" + bytes(2_000_000))
+        wait_for_info(server, client_query_buffer_limit_disconnections="1")
+        info = server.info()
+        return {
+            name: info[name] for name in info if re.search("watch|blocking|pubsub_clients|_disconn", name)
+        }
+
+    ours, theirs = map(counts, servers.start_many(["slotkeeper", REPORTED]))
+    assert ours == theirs
 
 
 def test_the_overhead_is_that_of_the_tables(node, db):

@@ -16,7 +16,7 @@ NEEDS = {
         "Redis 7.0 and its tools", ("redis-server", "redis-cli", "redis-check-aof", "redis-check-rdb")
     ),
     # They have Redis's names, so a test puts the one that it wants on its PATH.
-    "peers": Need("Valkey 9, Redis 8 and SeaweedFS", ()),
+    "peers": Need("Valkey 9, Redis 7.4 and 8, and SeaweedFS", ()),
     "history": Need("git, and a clone with the whole history", ("git",), builds=True),
     "toolchains": Need(
         "Go, Node.js, Java, Rust, spin or redis_exporter",

@@ -10,9 +10,10 @@ from slotkeeper_operator.members import Phase
 from slotkeeper_operator.observe.replies import software_fields
 from slotkeeper_operator.plan import arrange, plan
 from slotkeeper_operator.plan.cluster_repairs import assign_unowned_slots, forget_departed
-from slotkeeper_operator.plan.upkeep import check_engine
+from slotkeeper_operator.plan.upkeep import check_engine, check_rules
 from slotkeeper_operator.report import report
 from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.spec.users import User
 from tests.operator.history import History
 from tests.operator.model_steps import parts
 
@@ -132,6 +133,17 @@ def test_a_change_of_engine_is_refused_where_the_formats_differ(history, version
     nodes = {name: replace(node, **software_fields(versions)) for name, node in picture.nodes.items()}
     problem = check_engine(arrange(history.settings, replace(picture, nodes=nodes)))
     assert (problem and problem.reason) == ("EngineChangeRefused" if refused else None)
+
+
+@pytest.mark.parametrize(("version", "refused"), [("7.0.15", True), ("7.4.0", False)])
+def test_a_rule_with_a_later_command_waits_for_the_update(history, version, refused):
+    picture = history.world.picture(history.status)
+    fields = software_fields({"redis_version": version, "slotkeeper_version": "0.1.0"})
+    nodes = picture.nodes | {"m-1-1": replace(picture.nodes["m-1-1"], **fields)}
+    users = (User(name="default", rules="~* +@all -msetex"),)
+    settings = replace(history.settings, spec=history.settings.spec.model_copy(update={"users": users}))
+    problem = check_rules(arrange(settings, replace(picture, nodes=nodes)))
+    assert ("msetex, which the release on m-1-1 lacks" in problem.message) if refused else problem is None
 
 
 def drain_the_last_shard(history):

@@ -9,7 +9,8 @@ from slotkeeper_operator.spec.access import refuse_users
 from slotkeeper_operator.spec.credentials import Credentials, passwords_in
 from slotkeeper_operator.spec.rules import RuleError, parse_rules
 from slotkeeper_operator.spec.settings import Placement, Settings
-from slotkeeper_operator.spec.vocabulary import NAMES
+from slotkeeper_operator.spec.vocabulary import LATER_NAMES, NAMES
+from tests.commands.test_command_table import FROM_PRIMARIES
 
 SHOP = {"name": "shop", "secretName": "login", "rules": "~shop:* +@all"}
 CREDENTIALS = Credentials(("key",), "sesame", logins={"shop": ("hunter2",)})
@@ -83,11 +84,22 @@ def test_the_default_user_is_confined_only_where_the_log_does_not_need_its_right
     assert refuse_users(spec_of(confined | {"rules": "off"}, engine="redis"), []) is None
 
 
+@pytest.mark.parametrize("rules", ["+@all -HEXPIRE", "+get (+hexpire)", "(~a +hexpire ~b)"])
+def test_a_later_command_is_named_only_where_every_member_has_it(rules):
+    shop = SHOP | {"rules": rules}
+    assert refuse_users(spec_of(shop), ["shop"]) is None
+    assert "name hexpire, which stock Redis may lack" in refuse_users(spec_of(shop, engine="redis"), ["shop"])
+    assert "Change the engine first" in refuse_users(spec_of(shop), ["shop"], mixed=True)
+    assert refuse_users(spec_of(SHOP | {"rules": "~hexpire +@hash"}, engine="redis"), ["shop"]) is None
+
+
 @pytest.mark.parametrize("engine", ["redis", "slotkeeper"])
 def test_the_vocabulary_is_the_servers(servers, engine):
     node = servers.start(engine)
     known = [*node("COMMAND", "LIST"), *(b"@" + name for name in [b"all", *node("ACL", "CAT")])]
-    assert {name.decode() for name in known} == NAMES
+    assert {name.decode() for name in known} - FROM_PRIMARIES == (
+        NAMES - LATER_NAMES if engine == "redis" else NAMES
+    )
 
 
 @pytest.mark.parametrize("engine", ["redis", "slotkeeper"])

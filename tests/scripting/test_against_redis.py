@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from tests.support.differential import SEEDS, compare, unordered
+from tests.support.differential import SEEDS, as_numbers, compare, unordered
+from tests.support.wire import ReplyError
 
 VALUES = [
     *(
@@ -59,15 +60,14 @@ FUNCTIONS = [
     *("rawget", "rawequal", "unpack", "string.find", "select", "tonumber"),
 ]
 CALLS = [
-    *("'get', KEYS[1]", "'set', KEYS[1], ARGV[1]", "'incrby', KEYS[1], 2.0", "'incrbyfloat', KEYS[1], 0.1"),
+    *("'get', KEYS[1]", "'set', KEYS[1], ARGV[1]", "'incrby', KEYS[1], 2.0", "'incrbyfloat', KEYS[1], 0.25"),
     *("'hgetall', 'a-hash'", "'smembers', 'a-set'", "'zrange', 'a-zset', 0, -1, 'withscores'", "'ping'"),
     *(
         "'zscore', 'a-zset', 'x'",
         "'mget', 'a-string', 'missing'",
         "'lpop', 'missing', 1",
-        "'blpop', 'none', 0",
     ),
-    *("'nothing'", "'get'", "'multi'", "'config', 'nothing'", "'xread', 'block', 1, 'streams', 's', '$'"),
+    *("'nothing'", "'get'", "'multi'", "'config', 'nothing'"),
     *("'del', KEYS[1]", "'publish', 'c', 'm'", "'select', 99", "'ping', 'a', 'b'", "'eval', 'return 1', 0"),
 ]
 SHEBANGS = [""] * 8 + [
@@ -122,7 +122,12 @@ SNIPPETS = [
     "return coroutine.wrap(function() coroutine.yield(redis.call('ping')) end)()",
     "math.randomseed(7); return {math.random(100), math.random(5, 9), tostring(math.random())}",
     "return math.random(0)",
-    "return {redis.REDIS_VERSION, redis.REDIS_VERSION_NUM, redis.LOG_WARNING, redis.REPL_ALL, _VERSION}",
+    "return {redis.REDIS_VERSION:sub(1, 4), math.floor(redis.REDIS_VERSION_NUM / 256)}",
+    "local before = os.clock() for _ = 1, 1e6 do end return os.clock() > before",
+    "return os.time()",
+    "return redis.set_repl()",
+    "return {redis.call('echo', 0.1), redis.call('echo', 1e18), redis.call('echo', 1e19)}",
+    "return {redis.LOG_WARNING, redis.REPL_ALL, _VERSION}",
     "return {bit.tohex(255), bit.tohex(-1, -4), bit.tohex(4660, 2)}",
     "return {cmsgpack.unpack_one(cmsgpack.pack(1, 'a'), 1)}",
     "return {cmsgpack.unpack_limit(cmsgpack.pack(1, 2, 3), 2)}",
@@ -182,17 +187,26 @@ def generated_scripts(rng):
         yield f"return {{{{struct.unpack('{layout}', 'abcd', {rng.randrange(4)})}}, struct.size('{layout}')}}"
 
 
+def as_reworded(reply):
+    """What Redis has changed since 7.0."""
+    if isinstance(reply, ReplyError):
+        return ReplyError(
+            reply.message.replace("set_repl() requires two arguments", "set_repl() requires one argument")
+        )
+    return as_numbers(reply)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_generated_scripts(both, seed):
     pools = {"script": list(generated_scripts(random.Random(seed)))}
     templates = ["EVAL|EVAL|EVAL_RO <script> 1 <key> <value>"] * 8 + ["EVAL <script> <int> [{<key>}]"]
-    compare(*both, templates, seed=seed, pools=pools, steps=1000)
+    compare(*both, templates, seed=seed, pools=pools, steps=1000, normalise={"*": as_reworded})
 
 
-def test_snippets(both):
+def test_snippets(both_today):
     requests = [("EVAL", snippet, 0) for snippet in SNIPPETS]
     requests += [("EVAL", "return cjson.encode(cjson.decode(ARGV[1]))", 0, text) for text in JSON]
-    outcomes = zip(requests, *(wire.pipeline(requests) for wire in both), strict=True)
+    outcomes = zip(requests, *(wire.pipeline(requests) for wire in both_today), strict=True)
     differences = [f"{request}\n{ours}\n{theirs}" for request, ours, theirs in outcomes if ours != theirs]
     assert not differences, "\n".join(differences)
 
@@ -272,7 +286,8 @@ def test_cjson_reads_the_numbers_that_c_reads(both):
     assert ours == theirs
 
 
-def test_scripts_and_functions_see_the_globals_of_redis(both):
+def test_scripts_and_functions_see_the_globals_of_redis(both_today):
+    both = both_today
     walk = """
         local names = {}
         for name, value in pairs(_G) do

@@ -4,6 +4,7 @@ import pytest
 
 from tests.cluster.support import key_in
 from tests.replication.support import assert_same_data, start_pair, wait_in_step
+from tests.support.peers import REPORTED
 from tests.support.ports import free_port
 from tests.support.servers import ENGINES
 from tests.support.waiting import wait_until
@@ -44,7 +45,8 @@ def test_flags_against_the_state_of_the_node(pair):
         assert_agree([server.wire for server in pair], requests)
 
 
-def test_a_script_has_its_callers_permissions(pair):
+def test_a_script_has_its_callers_permissions(servers, needs_peers):
+    pair = servers.start_many(["slotkeeper", REPORTED])
     calls = ["'get', 'open'", "'get', 'closed'", "'set', 'open', 1", "'publish', 'news', 1"]
     for server in pair:
         server("ACL", "SETUSER", "app", "on", "nopass", "+eval", "+get", "+publish", "~open", "resetchannels")
@@ -71,9 +73,11 @@ def test_an_error_is_counted_once(both):
     assert counts(both[0]) == counts(both[1])
 
 
-@pytest.mark.redis
+@pytest.mark.peers
 def test_keys_in_a_cluster(servers):
-    pair = servers.start_many(ENGINES, cluster_enabled=True, cluster_require_full_coverage=False)
+    pair = servers.start_many(
+        ["slotkeeper", REPORTED], cluster_enabled=True, cluster_require_full_coverage=False
+    )
     for server in pair:
         server("CLUSTER", "ADDSLOTS", 1, 2)
     one, two = key_in(1), key_in(2)

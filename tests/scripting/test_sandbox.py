@@ -24,7 +24,9 @@ visit(_G); visit(''); visit(getfenv(0)); visit(loadstring('return 1')); visit(pa
 visit(select(2, pcall(cjson.decode))); visit(coroutine.wrap(function() return getfenv(0) end)())
 return names
 """
-FORBIDDEN = b"os io getinfo package require dofile loadfile print python newproxy views userdata".split()
+FORBIDDEN = (
+    b"execute getenv io getinfo package require dofile loadfile print python newproxy views userdata".split()
+)
 
 
 @pytest.fixture(scope="module")

@@ -45,6 +45,7 @@ _OTHER_TYPES = [
     ("ZADD", "a-zset", 1, "x"),
 ]
 _RESTART_EVERY = 150
+_SCORE = re.compile(rb"-?(\d+\.\d+|[\d.]+e[+-]\d+|\d{16,})")
 
 
 def unordered(reply):
@@ -71,8 +72,15 @@ def without(*fields):
     return tidy
 
 
+def as_numbers(reply):
+    """A normaliser for Redis 7.0, which writes a score with 17 digits where fewer would do."""
+    if isinstance(reply, list | tuple):
+        return type(reply)(map(as_numbers, reply))
+    return b"%r" % float(reply) if isinstance(reply, bytes) and _SCORE.fullmatch(reply) else reply
+
+
 def compare(ours, theirs, templates, *, seed, steps=1500, pools=None, normalise=None, damage=0.12):
-    """`normalise` maps a command's name to a function that is applied to both replies."""
+    """`normalise` maps a command's name to a function that is applied to both replies. "*" is for all."""
     rng = random.Random(seed)
     pools = POOLS | (pools or {})
     recent = deque(maxlen=25)
@@ -84,8 +92,8 @@ def compare(ours, theirs, templates, *, seed, steps=1500, pools=None, normalise=
         if rng.random() < damage:
             _damage(words, rng)
         recent.append(words)
-        tidy = (normalise or {}).get(words[0], lambda reply: reply)
-        mine, reference = (_typed(tidy(wire.ask(*words))) for wire in (ours, theirs))
+        first, tidy = ((normalise or {}).get(name, lambda reply: reply) for name in ("*", words[0]))
+        mine, reference = (_typed(tidy(first(wire.ask(*words)))) for wire in (ours, theirs))
         history = "\n".join(map(repr, recent))
         assert mine == reference, f"seed {seed}, step {step}:\n{history}\nours:  {mine}\nRedis: {reference}"
 

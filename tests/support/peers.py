@@ -5,7 +5,10 @@ from pathlib import Path
 
 _CHECKOUT = Path(__file__).parents[2]
 _LINES = (_CHECKOUT / "tests/needs/peers.txt").read_text().splitlines()
-PEERS = [line.split()[0] for line in _LINES if line.startswith(("valkey", "redis"))]
+_SERVERS = [line.split()[0] for line in _LINES if line.startswith(("valkey", "redis"))]
+# The line that the node reports as its version. It settles the answers that have changed since Redis 7.0.
+REPORTED = "redis-7.4"
+PEERS = [name for name in _SERVERS if name != REPORTED]
 SEAWEEDFS = _CHECKOUT / "build/peers/seaweedfs/bin/weed"
 
 

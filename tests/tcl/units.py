@@ -1,6 +1,8 @@
-"""Runs Redis 7.0's own Tcl units against a node and against redis-server, and lists what only Redis passes.
+"""Runs Redis's own Tcl units against a node and against redis-server, and lists what only Redis passes.
 
 python -m tests.tcl.units PATH_TO_REDIS_CHECKOUT [unit/type/list ...]
+
+The checkout is of 7.0 or 7.2, and the first redis-server on the PATH should be of the same line.
 """
 
 import argparse
@@ -9,6 +11,7 @@ import shutil
 import subprocess
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 from tests.support.ports import free_port
@@ -24,7 +27,7 @@ _SECONDS_PER_UNIT = 900
 _SUITE_PORTS = 33
 
 
-def run_unit(checkout, unit, engine, logs):
+def run_unit(checkout, unit, engine, logs, skipped):
     """The names of the tests that passed."""
     with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
         shutil.copytree(checkout / "tests", Path(folder, "tests"))
@@ -35,9 +38,10 @@ def run_unit(checkout, unit, engine, logs):
             command += (
                 f" --ignore-encoding --baseport {free_port(_SUITE_PORTS) + _SUITE_PORTS} --single {unit}"
             )
-            subprocess.run(
-                command.split(), cwd=folder, stdout=output, stderr=output, timeout=_SECONDS_PER_UNIT
-            )
+            words = command.split()
+            for name in skipped if engine == "slotkeeper" else ():
+                words += ["--skiptest", name]
+            subprocess.run(words, cwd=folder, stdout=output, stderr=output, timeout=_SECONDS_PER_UNIT)
     return Counter(_PASSED.findall(re.sub(r"\x1b\[[\d;]*m", "", log.read_text(errors="replace"))))
 
 
@@ -47,7 +51,14 @@ def main():
     parser.add_argument("units", nargs="*")
     parser.add_argument("--logs", type=Path, default=Path("build/tcl"))
     parser.add_argument("--engine", choices=ENGINES, help="run only this one and count its passes")
+    parser.add_argument(
+        "--skip",
+        action="append",
+        default=[],
+        help="a test whose failure would spoil later ones. It counts as missed",
+    )
     options = parser.parse_args()
+    run = partial(run_unit, options.checkout, logs=options.logs, skipped=options.skip)
     options.logs.mkdir(parents=True, exist_ok=True)
     type_units = sorted(
         f"unit/type/{path.stem}" for path in (options.checkout / "tests/unit/type").glob("*.tcl")
@@ -55,9 +66,9 @@ def main():
     matched = expected = 0
     for unit in options.units or type_units + [f"unit/{name}" for name in _GENERAL_UNITS.split()]:
         if options.engine:
-            print(f"{unit}: {run_unit(options.checkout, unit, options.engine, options.logs).total()} passed")
+            print(f"{unit}: {run(unit, options.engine).total()} passed")
             continue
-        ours, theirs = (run_unit(options.checkout, unit, engine, options.logs) for engine in ENGINES)
+        ours, theirs = (run(unit, engine) for engine in ENGINES)
         matched, expected = matched + (ours & theirs).total(), expected + theirs.total()
         print(f"{unit}: {(ours & theirs).total()} of {theirs.total()}", flush=True)
         for name in theirs - ours:

@@ -13,15 +13,10 @@ from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Flag, Mark, Origin, Stage
 from slotkeeper_node.dispatch.hooks import Guard
 from slotkeeper_node.host import HOST
-from slotkeeper_node.protocol.errors import CommandError
+from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.pubsub.broker import Broker
 
 # Redis words a denial differently in each place, and clients match the words.
-_DENIED = {
-    Reason.COMMAND: "NOPERM this user has no permissions to run the '{}' command",
-    Reason.KEY: "NOPERM this user has no permissions to access one of the keys used as arguments",
-    Reason.CHANNEL: "NOPERM this user has no permissions to access one of the channels used as arguments",
-}
 _SINCE_QUEUED = (
     "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. "
     "This command is no longer allowed for the following reason: no permission to "
@@ -30,12 +25,6 @@ _DENIED_IN_EXEC = {
     Reason.COMMAND: _SINCE_QUEUED + "execute the command or subcommand",
     Reason.KEY: _SINCE_QUEUED + "touch the specified keys",
     Reason.CHANNEL: _SINCE_QUEUED + "access one of the channels used as arguments",
-}
-_SCRIPT_USER = "ERR The user executing the script can't "
-_DENIED_IN_SCRIPT = {
-    Reason.COMMAND: _SCRIPT_USER + "run this command or subcommand",
-    Reason.KEY: _SCRIPT_USER + "access at least one of the keys mentioned in the command arguments",
-    Reason.CHANNEL: _SCRIPT_USER + "publish to the channel mentioned in the command",
 }
 
 
@@ -62,6 +51,7 @@ class AccessControl:
         users.on_removal.append(self._user_removed)
         dispatcher.add_guard(Guard(Stage.AUTH, _demand_login, clients=Mark.UNAUTHENTICATED))
         dispatcher.add_guard(Guard(Stage.ACL, self._check, clients=Mark.RESTRICTED))
+        dispatcher.waits.permit = self._check_after_wait
 
     @property
     def is_open(self) -> bool:
@@ -98,19 +88,25 @@ class AccessControl:
     def _check(self, client: Client, command: Command, args: list[bytes]) -> None:
         if denial := find_denial(client.user, command, args):
             self._record(client, denial.reason.name.lower(), denial.subject, client.user.name)
+            # A key's or a channel's name is left out, as it may be more than the user should know.
+            why = f"No permissions to access a {denial.reason.name.lower()}"
+            if denial.reason is Reason.COMMAND:
+                why = as_text(denial.explain(client.user.name))
             if client.origin is Origin.SCRIPT:
-                raise CommandError(_DENIED_IN_SCRIPT[denial.reason])
-            messages = _DENIED_IN_EXEC if client.in_exec else _DENIED
-            raise CommandError(messages[denial.reason].format(command.name))
+                raise CommandError(f"ERR ACL failure in script: {why}")
+            raise CommandError(_DENIED_IN_EXEC[denial.reason] if client.in_exec else f"NOPERM {why}")
+
+    def _check_after_wait(self, client: Client, args: list[bytes]) -> None:
+        assert client.command is not None
+        self._check(client, client.command, args)
 
     def _record(self, client: Client, reason: str, subject: bytes, username: bytes) -> None:
         if client.origin is Origin.SCRIPT:
             context, client = "lua", self._journal.author or client
         else:
             context = "multi" if client.in_exec or client.transaction is not None else "toplevel"
-        self.log.record(
-            Refusal(reason, context, subject, username), self._describe(client), HOST.clock.monotonic()
-        )
+        refusal = Refusal(reason, context, subject, username)
+        self.log.record(refusal, self._describe(client), HOST.clock.time_ns() // 1_000_000)
 
     def _user_changed(self, user: User) -> None:
         broker = self._broker

@@ -1,11 +1,11 @@
 """ACL LOG: recent refusals, newest first, with repeats counted instead of listed."""
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-GROUPING_SECONDS = 60
+GROUPING_MILLISECONDS = 60_000
 GROUPING_DEPTH = 10
 # Anyone can fail to log in, so what they can make the node keep is bounded.
 MAX_TEXT_BYTES = 1024
@@ -21,26 +21,39 @@ class Refusal(NamedTuple):
 @dataclass(eq=False)
 class Entry:
     refusal: Refusal
-    count: int
-    time: float
-    client: bytes
+    id: int
+    created: int
+    """In Unix milliseconds, as is `updated`."""
+    updated: int = 0
+    count: int = 0
+    client: bytes = b""
 
 
 class RefusalLog:
     def __init__(self) -> None:
         self.entries: deque[Entry] = deque()
+        self.totals: Counter[str] = Counter()
+        """By reason."""
+        self._next_id = 0
+
+    def statistics(self) -> dict[str, int]:
+        reasons = {"auth": "auth", "cmd": "command", "key": "key", "channel": "channel"}
+        return {f"acl_access_denied_{name}": self.totals[reason] for name, reason in reasons.items()}
 
     def resize(self, length: int) -> None:
         self.entries = deque(islice(self.entries, length), maxlen=length)
 
-    def record(self, refusal: Refusal, client: bytes, now: float) -> None:
+    def record(self, refusal: Refusal, client: bytes, now: int) -> None:
         refusal = refusal._replace(
             subject=refusal.subject[:MAX_TEXT_BYTES], username=refusal.username[:MAX_TEXT_BYTES]
         )
-        count = 1
+        self.totals[refusal.reason] += 1
         for entry in islice(self.entries, GROUPING_DEPTH):
-            if entry.refusal == refusal and now - entry.time <= GROUPING_SECONDS:
+            if entry.refusal == refusal and now - entry.updated <= GROUPING_MILLISECONDS:
                 self.entries.remove(entry)
-                count += entry.count
                 break
-        self.entries.appendleft(Entry(refusal, count, now, client))
+        else:
+            entry = Entry(refusal, self._next_id, now)
+            self._next_id += 1
+        entry.updated, entry.count, entry.client = now, entry.count + 1, client
+        self.entries.appendleft(entry)

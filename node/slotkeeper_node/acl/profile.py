@@ -16,7 +16,7 @@ class Profile:
     enabled: bool = False
     nopass: bool = False
     # Remembered for ACL LIST only: a RESTORE payload is always checked in full.
-    payload_rule: bytes = b""
+    payload_rule: bytes = b"sanitize-payload"
     password_hashes: tuple[bytes, ...] = ()
     root: Selector = Selector()  # noqa: RUF009 (immutable)
     extras: tuple[Selector, ...] = ()
@@ -59,7 +59,7 @@ class Profile:
             case b"clearselectors":
                 return replace(self, extras=())
             case b"reset":
-                return type(self)(payload_rule=b"sanitize-payload", root=blank)
+                return type(self)(root=blank)
         if rule.startswith((b">", b"#", b"<", b"!")):
             return self._change_password(rule[:1], rule[1:])
         if rule.startswith(b"(") and rule.endswith(b")"):

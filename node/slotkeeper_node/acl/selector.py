@@ -62,6 +62,11 @@ class Denial(NamedTuple):
     position: int
     subject: bytes
 
+    def explain(self, username: bytes) -> bytes:
+        verb = b"run" if self.reason is Reason.COMMAND else b"access"
+        noun = self.reason.name.lower().encode()
+        return b"User %b has no permissions to %b the '%b' %b" % (username, verb, self.subject, noun)
+
 
 @dataclass(frozen=True)
 class Selector:
@@ -87,7 +92,9 @@ class Selector:
 
     @cached_property
     def unrestricted(self) -> bool:
-        return self.all_keys and self.all_channels and self.command_rules == ("+@all",)
+        first, *later = self.command_rules
+        every_command = first == "+@all" and all(rule[0] == "+" for rule in later)
+        return self.all_keys and self.all_channels and every_command
 
     def check(self, request: Request) -> Denial | None:
         if not self.allows_command(request.command, request.first_argument):
@@ -191,8 +198,6 @@ class Selector:
             first_arguments = frozenset(pair for pair in first_arguments if pair[0] not in named)
         if target == "@all":
             rules = []
-        elif (commands, first_arguments) == (self.commands, self.first_arguments):
-            return self
         else:
             # The new rule overrides whatever an earlier one said of the same target.
             rules = [old for old in self.command_rules if not f"{old[1:]}|".startswith(f"{target}|")]

@@ -9,9 +9,10 @@ from slotkeeper_node.acl.control import AccessControl
 from slotkeeper_node.acl.directory import AclError
 from slotkeeper_node.acl.log import Entry
 from slotkeeper_node.acl.requests import find_denial
-from slotkeeper_node.acl.selector import CATEGORIES, Reason, Selector
+from slotkeeper_node.acl.selector import CATEGORIES, Selector
 from slotkeeper_node.acl.sources import UserSources
 from slotkeeper_node.commands.subcommands import accepts_count, optional_argument
+from slotkeeper_node.commands.tips import ON_EVERY_NODE
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.dispatch.table import CommandTable
@@ -53,14 +54,14 @@ class AclCommands:
         self._sources = sources
         self._table = table
 
-    @command(_ADMIN, name="acl|setuser")
+    @command(_ADMIN, name="acl|setuser", tips=ON_EVERY_NODE)
     def set_user(self, _client: Client, username: bytes, *rules: bytes) -> Reply:
         """Creates a user or applies more rules to one."""
         with _as_reply():
             self._users.set_user(username, rules)
         return OK
 
-    @command(_ADMIN, name="acl|deluser", arity=-3)
+    @command(_ADMIN, name="acl|deluser", arity=-3, tips=ON_EVERY_NODE)
     def delete_users(self, _client: Client, *usernames: bytes) -> Reply:
         """Removes users and closes their connections."""
         with _as_reply():
@@ -109,11 +110,8 @@ class AclCommands:
             raise CommandError(f"ERR Command '{as_text(name)}' not found") from None
         if not accepts_count(found, len(args)):
             raise wrong_arity(found.name)
-        if (denial := find_denial(user, found, args)) is None:
-            return OK
-        verb = b"run" if denial.reason is Reason.COMMAND else b"access"
-        noun = denial.reason.name.lower().encode()
-        return b"This user has no permissions to %b the '%b' %b" % (verb, denial.subject, noun)
+        denial = find_denial(user, found, args)
+        return OK if denial is None else denial.explain(user.name)
 
     @command(_ADMIN, name="acl|log")
     def refusals(self, client: Client, *count_or_reset: bytes) -> Reply:
@@ -123,7 +121,7 @@ class AclCommands:
             self._log.entries.clear()
             return OK
         count = 10 if word is None else max(parse_integer(word), 0)
-        return [_log_entry(entry) for entry in islice(self._log.entries, count)]
+        return [_log_entry(entry, client.now) for entry in islice(self._log.entries, count)]
 
     @command(_ADMIN, name="acl|load")
     def load(self, _client: Client) -> Reply:
@@ -134,7 +132,7 @@ class AclCommands:
             self._sources.load(self._file())
         return OK
 
-    @command(_ADMIN, name="acl|save")
+    @command(_ADMIN, name="acl|save", tips=ON_EVERY_NODE)
     def save(self, _client: Client) -> Reply:
         """Writes all users to the ACL file."""
         try:
@@ -168,13 +166,16 @@ def _permissions(selector: Selector) -> dict[bytes, Reply]:
     }
 
 
-def _log_entry(entry: Entry) -> Reply:
+def _log_entry(entry: Entry, now: int) -> Reply:
     return {
         b"count": entry.count,
         b"reason": entry.refusal.reason.encode(),
         b"context": entry.refusal.context.encode(),
         b"object": entry.refusal.subject,
         b"username": entry.refusal.username,
-        b"age-seconds": round(HOST.clock.monotonic() - entry.time, 3),
+        b"age-seconds": max(now - entry.updated, 0) / 1000,
         b"client-info": entry.client,
+        b"entry-id": entry.id,
+        b"timestamp-created": entry.created,
+        b"timestamp-last-updated": entry.updated,
     }

@@ -61,14 +61,13 @@ class BitCommands:
 @command("readonly @bitmap", Key("RO access"))
 def bitcount(client: Client, key: bytes, *bounds: bytes) -> Reply:
     """Counts the set bits of a string, or of a range of it."""
-    if (length := client.db.string_length(key)) is None:
-        return 0
     if len(bounds) not in (0, 2, 3):
         raise CommandError(SYNTAX)
     start, end = map(parse_integer, bounds[:2]) if bounds else (0, -1)
-    if end < start < 0:
+    unit = _parse_unit(bounds[2:])
+    if (length := client.db.string_length(key)) is None or end < start < 0:
         return 0
-    bits = _bit_range(start, end, _parse_unit(bounds[2:]), length)
+    bits = _bit_range(start, end, unit, length)
     return sum(count_ones(chunk) for _, chunk in _chunks(client.db, key, bits, padding=0))
 
 
@@ -77,12 +76,13 @@ def bitpos(client: Client, key: bytes, bit: bytes, *bounds: bytes) -> Reply:
     """Finds the first set or clear bit of a string, or of a range of it."""
     if (wanted := parse_integer(bit)) not in (0, 1):
         raise CommandError("ERR The bit argument must be 1 or 0.")
-    if (length := client.db.string_length(key)) is None:
-        return -wanted
     if len(bounds) > 3:
         raise CommandError(SYNTAX)
     start, unit = parse_integer(bounds[0]) if bounds else 0, _parse_unit(bounds[2:])
-    bits = _bit_range(start, parse_integer(bounds[1]) if len(bounds) > 1 else -1, unit, length)
+    end = parse_integer(bounds[1]) if len(bounds) > 1 else -1
+    if (length := client.db.string_length(key)) is None:
+        return -wanted
+    bits = _bit_range(start, end, unit, length)
     skipped = b"\x00" if wanted else b"\xff"
     for index, chunk in _chunks(client.db, key, bits, padding=skipped[0]):
         if chunk != skipped * len(chunk):

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 from slotkeeper_node.acl.control import AccessControl
 from slotkeeper_node.commands.subcommands import optional_argument
+from slotkeeper_node.commands.tips import ON_EVERY_NODE
 from slotkeeper_node.dispatch.blocking import Waits, parse_timeout_milliseconds
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.clients import Clients
+from slotkeeper_node.dispatch.connection import Connection
 from slotkeeper_node.dispatch.declaration import Container, command
 from slotkeeper_node.dispatch.flags import Mark
 from slotkeeper_node.dispatch.pauses import Pauses
@@ -39,13 +41,31 @@ def get_name(client: Client) -> Reply:
     return client.name or None
 
 
-@command(TRAITS, name="client|setname")
+@command(TRAITS, name="client|setname", tips=ON_EVERY_NODE)
 def set_name(client: Client, name: bytes) -> Reply:
     """Names this connection. An empty name removes it."""
-    if re.search(rb"[^!-~]", name):
-        raise CommandError("ERR Client names cannot contain spaces, newlines or special characters.")
-    client.name = name
+    client.name = checked_label(name)
     return OK
+
+
+@command(TRAITS, name="client|setinfo", tips=ON_EVERY_NODE)
+def set_info(client: Client, attribute: bytes, value: bytes) -> Reply:
+    """Records the LIB-NAME or the LIB-VER of this connection's client library."""
+    if attribute.lower() not in (b"lib-name", b"lib-ver"):
+        raise CommandError(f"ERR Unrecognized option '{as_text(attribute)}'")
+    checked_label(value, as_text(attribute))
+    if isinstance(client, Connection) and attribute.lower() == b"lib-name":
+        client.library_name = value
+    elif isinstance(client, Connection):
+        client.library_version = value
+    return OK
+
+
+def checked_label(label: bytes, what: str = "Client names") -> bytes:
+    """One that cannot break a line of CLIENT LIST."""
+    if re.search(rb"[^!-~]", label):
+        raise CommandError(f"ERR {what} cannot contain spaces, newlines or special characters.")
+    return label
 
 
 @command(TRAITS, name="client|reply")
@@ -64,9 +84,19 @@ def reply(client: Client, mode: bytes) -> Reply:
 @command(_ADMIN, name="client|no-evict")
 def no_evict(client: Client, state: bytes) -> Reply:
     """Exempts this connection from maxmemory-clients: ON or OFF."""
+    return _switch(client, Mark.NO_EVICT, state)
+
+
+@command("noscript loading stale @connection", name="client|no-touch")
+def no_touch(client: Client, state: bytes) -> Reply:
+    """Keeps this connection's commands, but for TOUCH, from counting as a use of their keys: ON or OFF."""
+    return _switch(client, Mark.NO_TOUCH, state)
+
+
+def _switch(client: Client, mark: Mark, state: bytes) -> Reply:
     if state.lower() not in (b"on", b"off"):
         raise CommandError(SYNTAX)
-    client.mark(Mark.NO_EVICT, state.lower() == b"on")
+    client.mark(mark, state.lower() == b"on")
     return OK
 
 
@@ -100,7 +130,7 @@ class ClientCommands:
 
     @command(_ADMIN, name="client|kill", arity=-3)
     def kill(self, client: Client, *filters: bytes) -> Reply:
-        """Closes the connections that match every filter: ID, TYPE, USER, ADDR, LADDR and SKIPME."""
+        """Closes the connections that match every filter: ID, TYPE, USER, ADDR, LADDR, MAXAGE and SKIPME."""
         by_address = len(filters) == 1
         tests = self._kill_filters(client, (b"addr", *filters, b"skipme", b"no") if by_address else filters)
         victims = [other for other in self._clients if all(test(other) for test in tests)]
@@ -133,10 +163,7 @@ class ClientCommands:
         mode = b"all" if mode is None else mode.lower()
         if mode not in (b"write", b"all"):
             raise CommandError("ERR CLIENT PAUSE mode must be WRITE or ALL")
-        timeout = parse_timeout_milliseconds(milliseconds)
-        if client.now + timeout >= 2**63:
-            raise CommandError("ERR timeout is out of range")
-        seconds = timeout / 1000
+        seconds = parse_timeout_milliseconds(milliseconds) / 1000
         self._pauses.pause(_PAUSE_PURPOSE, seconds, everything=mode == b"all", for_clients=True)
         return OK
 
@@ -163,6 +190,10 @@ class ClientCommands:
                 if (number := integer_or_none(value) or 0) < 1:
                     raise CommandError("ERR client-id should be greater than 0")
                 return lambda client: client.id == number
+            case b"maxage":
+                if (seconds := parse_integer(value, "ERR maxage is not an integer or out of range")) < 1:
+                    raise CommandError("ERR maxage should be greater than 0")
+                return lambda client: caller.now - client.created >= seconds * 1000
             case b"type":
                 return _of_type(value)
             case b"addr":

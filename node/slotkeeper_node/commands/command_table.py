@@ -63,12 +63,12 @@ class CommandTableCommands:
             found.name.encode() for found in filter(_parse_filter(filterby), self._table.with_subcommands())
         ]
 
-    @command(_TRAITS, name="command|getkeys", arity=-4)
+    @command(_TRAITS, name="command|getkeys", arity=-3)
     def get_keys(self, _client: Client, *request: bytes) -> Reply:
         """Picks the keys out of a request."""
         return [request[use.position] for use in self._key_uses(list(request))]
 
-    @command(_TRAITS, name="command|getkeysandflags", arity=-4)
+    @command(_TRAITS, name="command|getkeysandflags", arity=-3)
     def get_keys_and_flags(self, _client: Client, *request: bytes) -> Reply:
         """Picks the keys out of a request, each with how it would be used."""
         return [[request[use.position], _key_flags(use.flags)] for use in self._key_uses(list(request))]
@@ -152,7 +152,7 @@ def _key_spec(spec: KeySpec) -> Reply:
     begin, find = _step("unknown"), _step("unknown")
     if isinstance(spec, CountedKeys):
         begin = _step("index", index=spec.index)
-        find = _step("keynum", keynumidx=0, firstkey=1, keystep=1)
+        find = _step("keynum", keynumidx=0, firstkey=1, keystep=spec.step)
     elif isinstance(spec, Keys):
         begin = _step("index", index=spec.index)
         if spec.keyword:

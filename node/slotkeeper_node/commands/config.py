@@ -55,7 +55,7 @@ class ConfigCommands:
             raise _failure(names[refusal.option], refusal) from None
         return OK
 
-    @command(_TRAITS, name="config|rewrite")
+    @command(_TRAITS, name="config|rewrite", tips=ON_EVERY_NODE)
     def rewrite(self, _client: Client) -> Reply:
         """Writes the current options into the configuration file."""
         try:
@@ -64,7 +64,7 @@ class ConfigCommands:
             raise CommandError(f"ERR {error}") from None
         return OK
 
-    @command(_TRAITS, name="config|resetstat")
+    @command(_TRAITS, name="config|resetstat", tips=ON_EVERY_NODE)
     def reset_statistics(self, _client: Client) -> Reply:
         """Zeroes the counters that INFO shows."""
         for reset in self._on_reset:

@@ -92,7 +92,7 @@ def keys(client: Client, pattern: bytes) -> Reply:
     return found
 
 
-@command("readonly @keyspace", tips="nondeterministic_output request_policy:special")
+@command("readonly @keyspace", tips="nondeterministic_output request_policy:special response_policy:special")
 def scan(client: Client, cursor: bytes, *options: bytes) -> Reply:
     """Lists keys a few at a time."""
     position = parse_cursor(cursor)
@@ -105,7 +105,9 @@ def scan(client: Client, cursor: bytes, *options: bytes) -> Reply:
     return [b"%d" % position, found]
 
 
-@command("readonly @keyspace", tips="request_policy:all_shards nondeterministic_output")
+@command(
+    "readonly @keyspace", tips="request_policy:all_shards response_policy:special nondeterministic_output"
+)
 def randomkey(client: Client) -> bytes | None:
     """Picks a key at random."""
     return client.db.random_key()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from slotkeeper_node import REDIS_VERSION
 from slotkeeper_node.acl.control import AccessControl
 from slotkeeper_node.acl.directory import DEFAULT
-from slotkeeper_node.commands.client import set_name
+from slotkeeper_node.commands.client import checked_label
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.flags import Mark, Origin
@@ -54,14 +54,16 @@ class LoginCommands:
             version = parse_integer(protocol, "ERR Protocol version is not an integer or out of range")
         if version not in (2, 3):
             raise CommandError("NOPROTO unsupported protocol version")
-        self._apply_hello_options(client, options)
+        login, name = _parse_hello_options(options)
+        if login:
+            self._access.log_in(client, *login)
         if client.has(Mark.UNAUTHENTICATED):
             raise CommandError(
                 "NOAUTH HELLO must be called with the client already authenticated, otherwise the "
                 "HELLO AUTH <user> <pass> option can be used to authenticate the client and select the "
                 "RESP protocol version at the same time"
             )
-        client.protocol = version
+        client.protocol, client.name = version, client.name if name is None else name
         role = {b"role": b"replica" if client.db.access.following else b"master"}
         return {
             b"server": b"redis",
@@ -83,19 +85,20 @@ class LoginCommands:
         client.transaction = None
         client.db, client.protocol, client.name = self._first_db, 2, b""
         client.silent, client.replies_to_skip = False, 0
-        client.mark(Mark.ASKING | Mark.READONLY | Mark.NO_EVICT, False)
+        client.mark(Mark.ASKING | Mark.READONLY | Mark.NO_EVICT | Mark.NO_TOUCH, False)
         self._access.welcome(client)
         return "RESET"
 
-    def _apply_hello_options(self, client: Client, options: Sequence[bytes]) -> None:
-        place = 0
-        while place < len(options):
-            match options[place].lower(), options[place + 1 : place + 3]:
-                case b"auth", (username, password):
-                    self._access.log_in(client, username, password)
-                    place += 3
-                case b"setname", (name, *_):
-                    set_name(client, name)
-                    place += 2
-                case _:
-                    raise CommandError(f"ERR Syntax error in HELLO option '{as_text(options[place])}'")
+
+def _parse_hello_options(options: Sequence[bytes]) -> tuple[tuple[bytes, bytes] | None, bytes | None]:
+    """The user's name and password, and the connection's name."""
+    login, label, place = None, None, 0
+    while place < len(options):
+        match options[place].lower(), options[place + 1 : place + 3]:
+            case b"auth", (username, password):
+                login, place = (username, password), place + 3
+            case b"setname", (name, *_):
+                label, place = checked_label(name), place + 2
+            case _:
+                raise CommandError(f"ERR Syntax error in HELLO option '{as_text(options[place])}'")
+    return login, label

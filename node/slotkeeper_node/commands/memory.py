@@ -85,10 +85,15 @@ class MemoryCommands:
         """Breaks down the memory in use."""
         figures, keys = self._figures(), self._store.key_count
         per_key = (figures["used_memory"] - figures["used_memory_startup"]) // keys if keys else 0
+        tables = sum(db.table_overhead + db.deadline_overhead for db in self._store.databases if len(db))
         return {
             **{name: figures[field] for name, field in _SIZES.items()},
             **{b"db.%d" % db.index: _overheads(db) for db in self._store.databases if len(db)},
+            b"overhead.db.hashtable.lut": tables,
+            # A table grows a bucket at a time, so none is ever being rehashed.
+            b"overhead.db.hashtable.rehashing": 0,
             b"overhead.total": figures["used_memory_overhead"],
+            b"db.dict.rehashing.count": 0,
             b"keys.count": keys,
             b"keys.bytes-per-key": per_key,
             **{name: figures[field] for name, field in _SUMMARY.items()},

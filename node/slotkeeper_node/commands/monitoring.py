@@ -100,7 +100,7 @@ class LatencyCommands:
         """Sums up the spikes, with advice."""
         return Verbatim(as_bytes(self._latency.report()))
 
-    @command(_TRAITS, name="latency|reset", tips=ON_EVERY_NODE)
+    @command(_TRAITS, name="latency|reset", tips="request_policy:all_nodes response_policy:agg_sum")
     def reset(self, _client: Client, *events: bytes) -> Reply:
         """Forgets these events, or all."""
         named = {as_text(event.lower()) for event in events}

@@ -137,7 +137,7 @@ def sinter(client: Client, *keys: bytes) -> Members:
     return Members(intersection(_read_all(client, keys)))
 
 
-@command("write denyoom @set", Key("RW update"), _SOURCES, arity=-3)
+@command("write denyoom @set", Key("OW update"), _SOURCES, arity=-3)
 def sinterstore(client: Client, target: bytes, *keys: bytes) -> int:
     """Stores the members that all the sets have."""
     return store_result(client, target, Set(intersection(_read_all(client, keys))), "sinterstore")

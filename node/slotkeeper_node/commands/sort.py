@@ -1,5 +1,6 @@
 """SORT and SORT_RO."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -19,11 +20,13 @@ from slotkeeper_node.store.hash import Hash
 from slotkeeper_node.store.list import List
 from slotkeeper_node.store.ordering import by_numbers, by_texts
 from slotkeeper_node.store.set import Set
+from slotkeeper_node.store.slots import key_slot
 from slotkeeper_node.store.sorted_set import SortedSet
 
 _CATEGORIES = "@set @sortedset @list @dangerous"
 _SOURCE = KeyUse(1, frozenset(["RO", "access"]))
 _WORDS_AFTER = {b"LIMIT": 2, b"BY": 1, b"GET": 1, b"STORE": 1}
+_FIXED_START = re.compile(rb"[^*?[\\]*")
 
 
 class _Pattern:
@@ -101,6 +104,14 @@ def _numeric_order(weight: bytes | None) -> float:
     )
 
 
+def _slot_of_pattern(text: bytes) -> int | None:
+    """None unless it is fixed before the first character that is special in any pattern."""
+    fixed = _FIXED_START.match(text)
+    assert fixed is not None
+    tag, closed, _ = fixed[0].partition(b"{")[2].partition(b"}")
+    return key_slot(fixed[0]) if (tag and closed) or fixed[0] == text else None
+
+
 def _source_and_target(args: Sequence[bytes]) -> list[KeyUse]:
     targets, position = [], 2
     while position < len(args) - 1:
@@ -125,14 +136,14 @@ class SortCommands:
     )
     def sort(self, client: Client, key: bytes, *options: bytes) -> Reply:
         """Sorts a list, a set or a sorted set, and returns or stores the result."""
-        return self._parse(client, options, may_store=True).run(client, key)
+        return self._parse(client, key, options, may_store=True).run(client, key)
 
     @command(f"readonly {_CATEGORIES}", Key("RO access"), KeySpec("RO access"), find_keys=lambda _: [_SOURCE])
     def sort_ro(self, client: Client, key: bytes, *options: bytes) -> Reply:
         """Returns a list, a set or a sorted set in order."""
-        return self._parse(client, options, may_store=False).run(client, key)
+        return self._parse(client, key, options, may_store=False).run(client, key)
 
-    def _parse(self, client: Client, options: Sequence[bytes], *, may_store: bool) -> _Sort:
+    def _parse(self, client: Client, key: bytes, options: Sequence[bytes], *, may_store: bool) -> _Sort:
         sort = _Sort()
         for option in (words := Arguments(options)):
             match option:
@@ -145,19 +156,22 @@ class SortCommands:
                 case b"STORE" if may_store:
                     sort.target = words.take()
                 case b"BY" if b"*" in (pattern := words.take()):
-                    sort.by = self._pattern(client, "BY", pattern)
+                    sort.by = self._pattern(client, key, "BY", pattern)
                 case b"BY":
                     sort.keep_order = True
                 case b"GET":
-                    sort.columns.append(self._pattern(client, "GET", words.take()))
+                    sort.columns.append(self._pattern(client, key, "GET", words.take()))
                 case _:
                     raise CommandError(SYNTAX)
         return sort
 
-    def _pattern(self, client: Client, option: str, text: bytes) -> _Pattern:
+    def _pattern(self, client: Client, key: bytes, option: str, text: bytes) -> _Pattern:
         """A pattern reaches keys that the request does not name, which routing and ACLs have not seen."""
-        if self._in_cluster:
-            raise CommandError(f"ERR {option} option of SORT denied in Cluster mode.")
+        if self._in_cluster and text != b"#" and _slot_of_pattern(text) != key_slot(key):
+            raise CommandError(
+                f"ERR {option} option of SORT denied in Cluster mode when keys formed by the pattern may be "
+                "in different slots."
+            )
         if not self._reads_every_key(client):
             raise CommandError(f"ERR {option} option of SORT denied due to insufficient ACL permissions.")
         return _Pattern(text)

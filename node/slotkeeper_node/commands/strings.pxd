@@ -7,7 +7,7 @@ from slotkeeper_node.protocol.numbers cimport format_integer, parse_integer
 
 @cython.final
 cdef class _Options:
-    cdef public bytes condition, lifetime, time
+    cdef public bytes condition, expected, lifetime, time
     cdef public bint timed, get
 
 

@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 
-from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN, Arguments
+from slotkeeper_node.commands.arguments import INT64_MAX, INT64_MIN, Arguments, parse_bounded
 from slotkeeper_node.commands.expiry import TIME_UNITS, apply_deadline, parse_deadline, remove_deadline
 from slotkeeper_node.commands.lookups import Reading
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
-from slotkeeper_node.dispatch.keyspecs import Key, Keys, KeyUse
+from slotkeeper_node.dispatch.keyspecs import CountedKeys, Key, Keys, KeyUse
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, wrong_arity
 from slotkeeper_node.protocol.numbers import add_decimals, format_integer, parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
 
-_SPREAD = "request_policy:multi_shard response_policy:"
+_SPREAD = "request_policy:multi_shard response_policy:all_succeeded"
+_MOST_KEYS = 2**31 - 1
 
 
 class _Options:
-    """Those of SET and GETEX. `lifetime` is one of TIME_UNITS, KEEPTTL or PERSIST."""
+    """Those of SET, MSETEX and GETEX. `lifetime` is one of TIME_UNITS, KEEPTTL or PERSIST."""
 
     def __init__(self, words: Sequence[bytes], allowed: tuple[bytes, ...]) -> None:
-        self.condition = self.lifetime = self.time = b""
+        self.condition = self.expected = self.lifetime = self.time = b""
         self.timed = self.get = False
         for keyword in (arguments := Arguments(words)):
             if keyword in TIME_UNITS:
@@ -28,6 +29,8 @@ class _Options:
                 raise CommandError(SYNTAX)
             elif keyword in (b"NX", b"XX"):
                 self.condition = _only(keyword, self.condition)
+            elif keyword == b"IFEQ":
+                self.condition, self.expected = _only(keyword, self.condition), arguments.take()
             elif keyword == b"GET":
                 self.get = True
             else:
@@ -52,8 +55,9 @@ def get(client: Client, key: bytes) -> bytes | None:
 
 
 def _keys_of_set(args: Sequence[bytes]) -> list[KeyUse]:
-    reads = any(word.upper() == b"GET" for word in args[3:])
-    return [KeyUse(1, frozenset(("RW", "access", "update") if reads else ("OW", "update")))]
+    options = [word.upper() for word in args[3:]]
+    flags = "RW access update" if b"GET" in options else "RW update" if b"IFEQ" in options else "OW update"
+    return [KeyUse(1, frozenset(flags.split()))]
 
 
 @command("write denyoom @string", Key("RW access update variable_flags"), find_keys=_keys_of_set)
@@ -67,18 +71,32 @@ def set_(client: Client, key: bytes, value: bytes, *options: bytes) -> Reply:
 
 
 def _set_with_options(client: Client, key: bytes, value: bytes, words: Sequence[bytes]) -> Reply:
-    options = _Options(words, (b"NX", b"XX", b"GET", b"KEEPTTL"))
+    options = _Options(words, (b"NX", b"XX", b"IFEQ", b"GET", b"KEEPTTL"))
     deadline = parse_deadline(client, options.lifetime, options.time) if options.timed else None
     previous = _read(client, key) if options.get else None
-    if options.condition and client.db.exists(key) != (options.condition == b"XX"):
+    if options.condition == b"IFEQ":
+        if client.db.get_string(key) != options.expected:
+            return previous
+    elif options.condition and client.db.exists(key) != (options.condition == b"XX"):
         return previous
-    if deadline is None:
-        client.db.set(key, value, deadline=None, keep_deadline=options.lifetime == b"KEEPTTL")
-        client.changed(key, "set")
-        client.propagate(b"SET", key, value, *[word for word in words if word.upper() != b"GET"])
-    else:
+    if deadline is not None:
         _set_until(client, key, value, deadline)
+    elif options.lifetime:
+        _set_keeping_deadline(client, key, value)
+    else:
+        client.db.set(key, value)
+        client.changed(key, "set")
+        if options.condition == b"IFEQ":
+            client.propagate(b"SET", key, value)
+        else:
+            client.propagate(b"SET", key, value, *[word for word in words if word.upper() != b"GET"])
     return previous if options.get else OK
+
+
+def _set_keeping_deadline(client: Client, key: bytes, value: bytes) -> None:
+    client.db.set(key, value, deadline=None, keep_deadline=True)
+    client.propagate(b"SET", key, value, b"KEEPTTL")
+    client.changed(key, "set")
 
 
 @command("write denyoom fast @string", Key("OW insert"))
@@ -152,7 +170,7 @@ def mget(client: Client, *keys: bytes) -> Reply:
     return [value if type(value) is bytes else None for value in values]
 
 
-@command("write denyoom @string", Keys("OW update", step=2), arity=-3, tips=f"{_SPREAD}all_succeeded")
+@command("write denyoom @string", Keys("OW update", step=2), arity=-3, tips=_SPREAD)
 def mset(client: Client, *pairs: bytes) -> Reply:
     """Stores several strings."""
     if len(pairs) % 2:
@@ -164,7 +182,7 @@ def mset(client: Client, *pairs: bytes) -> Reply:
     return OK
 
 
-@command("write denyoom @string", Keys("OW insert", step=2), arity=-3, tips=f"{_SPREAD}agg_min")
+@command("write denyoom @string", Keys("OW insert", step=2), arity=-3)
 def msetnx(client: Client, *pairs: bytes) -> int:
     """Stores several strings, unless any of the keys exists."""
     if len(pairs) % 2:
@@ -172,6 +190,32 @@ def msetnx(client: Client, *pairs: bytes) -> int:
     if any(client.db.exists(key) for key in pairs[::2]):
         return 0
     mset(client, *pairs)
+    return 1
+
+
+@command("write denyoom @string", CountedKeys("OW update", step=2), arity=-4, tips=_SPREAD)
+def msetex(client: Client, count: bytes, *pairs_and_options: bytes) -> int:
+    """Stores several strings with one lifetime. With NX or XX it stores all of them or none."""
+    end = 2 * parse_bounded(count, 1, _MOST_KEYS, "ERR invalid numkeys value")
+    if end > len(pairs_and_options):
+        raise CommandError("ERR wrong number of key-value pairs")
+    pairs, options = pairs_and_options[:end], _Options(pairs_and_options[end:], (b"NX", b"XX", b"KEEPTTL"))
+    deadline = parse_deadline(client, options.lifetime, options.time) if options.timed else None
+    if options.condition:
+        for key in pairs[::2]:
+            if client.db.exists(key) != (options.condition == b"XX"):
+                return 0
+    # Replicas and the log get commands that Redis 7.0 has.
+    if not options.lifetime:
+        mset(client, *pairs)
+        client.propagate(b"MSET", *pairs)
+        return 1
+    words = iter(pairs)
+    for key in words:
+        if deadline is None:
+            _set_keeping_deadline(client, key, next(words))
+        else:
+            _set_until(client, key, next(words), deadline)
     return 1
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from math import ceil
 
 from slotkeeper_node.dispatch.client import Client
+from slotkeeper_node.dispatch.flags import Mark
 from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.host import HOST
 from slotkeeper_node.protocol.errors import CommandError
@@ -14,7 +15,9 @@ from slotkeeper_node.protocol.numbers import parse_float, parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
 from slotkeeper_node.store.database import Database
 
-_LONGEST_TIMEOUT = 2**63  # what the largest 64-bit number is as a float
+_END_OF_TIME = 2**63
+_SURELY_IN_RANGE = 2**62
+_RESTRICTED = int(Mark.RESTRICTED)
 _Place = tuple[Database, bytes]
 
 
@@ -28,12 +31,13 @@ class Block:
     serve: Callable[[bytes], Reply]
     """Called with a key after it changed in any way. None keeps waiting. It must `propagate` what it does."""
     timed_out: Reply = NULL_ARRAY
+    ends_without_key: bool = False
+    """Whether `serve` is also called for a key that is gone."""
 
 
 def parse_timeout_seconds(text: bytes) -> int:
     milliseconds = parse_float(text, "ERR timeout is not a float or out of range") * 1000
-    # In Redis, what 64 bits cannot hold turns negative.
-    return _checked_timeout(ceil(milliseconds) if abs(milliseconds) <= _LONGEST_TIMEOUT else -1)
+    return _checked_timeout(ceil(max(min(milliseconds, _END_OF_TIME), -1)))
 
 
 def parse_timeout_milliseconds(text: bytes) -> int:
@@ -43,6 +47,8 @@ def parse_timeout_milliseconds(text: bytes) -> int:
 def _checked_timeout(milliseconds: int) -> int:
     if milliseconds < 0:
         raise CommandError("ERR timeout is negative")
+    if milliseconds > _SURELY_IN_RANGE and milliseconds + HOST.clock.time_ns() // 1_000_000 >= _END_OF_TIME:
+        raise CommandError("ERR timeout is out of range")
     return milliseconds
 
 
@@ -63,6 +69,8 @@ class Waits:
         self._ready: set[_Place] = set()
         self.on_served: list[Callable[[Client, list[bytes], int], object]] = []
         """Given a client that has waited, its request, and the microseconds that serving it took."""
+        self.permit: Callable[[Client, list[bytes]], None] = lambda _client, _args: None
+        """Raises CommandError if the client has lost the right to its request while it waited."""
         journal.database_listeners.append(self._database_replaced)
 
     def __len__(self) -> int:
@@ -74,6 +82,11 @@ class Waits:
     def __iter__(self) -> Iterator[tuple[Client, Block]]:
         """Safe to release clients while iterating."""
         return iter([(client, wait.block) for client, wait in self._waits.items()])
+
+    def statistics(self) -> dict[str, int]:
+        waits = self._waits.values()
+        needed = {(wait.db, key) for wait in waits if wait.block.ends_without_key for key in wait.block.keys}
+        return {"total_blocking_keys": len(self._queues), "total_blocking_keys_on_nokey": len(needed)}
 
     def add(self, client: Client, block: Block, args: list[bytes]) -> asyncio.Future[Reply]:
         loop = asyncio.get_running_loop()
@@ -124,21 +137,23 @@ class Waits:
             # With thousands waiting on one list, a push must not be offered to all of them.
             if existed and key not in db:
                 break
-            if wait := self._waits.get(client):
+            if (wait := self._waits.get(client)) and (existed or wait.block.ends_without_key):
                 started = HOST.clock.monotonic()
                 with self._journal:
-                    reply = _offer(wait.block, db, key)
+                    reply = self._offer(client, wait, key)
                 if reply is not None:
                     self.release(client, reply)
                     for listener in self.on_served:
                         listener(client, wait.args, int((HOST.clock.monotonic() - started) * 1e6))
 
-
-def _offer(block: Block, db: Database, key: bytes) -> Reply:
-    was_writing, db.access.writing = db.access.writing, not db.access.following
-    try:
-        return block.serve(key)
-    except CommandError as error:
-        return error
-    finally:
-        db.access.writing = was_writing
+    def _offer(self, client: Client, wait: _Wait, key: bytes) -> Reply:
+        access = wait.db.access
+        was_writing, access.writing = access.writing, not access.following
+        try:
+            if client.has(_RESTRICTED):
+                self.permit(client, wait.args)
+            return wait.block.serve(key)
+        except CommandError as error:
+            return error
+        finally:
+            access.writing = was_writing

@@ -46,7 +46,7 @@ class Clients:
         self._last_buffered: dict[Client, tuple[int, int]] = {}
         self.on_connect: list[Callable[[Connection], None]] = []
         """Each may turn the connection away by raising CommandError."""
-        self.accepted = self.rejected = self.evicted = 0
+        self.accepted = self.rejected = self.evicted = self.output_overflows = 0
         self.intake = Intake(self._opened)
         outbox.on_backlog = self._check_output
         settings.watch(PROTO_MAX_BULK_LEN, lambda size: setattr(self.intake, "max_bulk_length", size))
@@ -129,6 +129,7 @@ class Clients:
         else:
             self._over_soft_limit_since.pop(connection, None)
         if too_long or (limit.hard and size >= limit.hard):
+            self.output_overflows += not connection.closed
             _close(connection, "for overcoming of output buffer limits")
 
     def _close_idle(self, seconds: int) -> None:

@@ -16,15 +16,26 @@ class Intake:
     query_buffer_limit: int
     bytes_received: int
     reads: int
+    overflows: int
+    """How many connections were closed for too much input."""
+    meter: Callable[[Connection, list[bytes] | None, int, int], None] | None
+    """Told each request, its nanoseconds and its reply's size. A reply after a wait comes with no request."""
 
     def __init__(self, on_open: Callable[[Connection], None]) -> None: ...
 
 class Connection(Sender, Protocol):
     """A handler may return an awaitable. It is cancelled if the client goes, so shield what must finish."""
 
+    library_name: bytes
+    library_version: bytes
+
     def __init__(self, dispatcher: Dispatcher, outbox: Outbox, intake: Intake, db: Database) -> None: ...
     @property
     def input_size(self) -> int: ...
+    @property
+    def bytes_received(self) -> int: ...
+    @property
+    def requests_answered(self) -> int: ...
     @property
     def reads(self) -> int:
         """How many times bytes have arrived."""

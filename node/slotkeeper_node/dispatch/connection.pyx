@@ -44,6 +44,8 @@ cdef class Intake:
     cdef public int64_t query_buffer_limit
     cdef public int64_t bytes_received
     cdef public int64_t reads
+    cdef public int64_t overflows
+    cdef public object meter
     cdef object on_open
 
     def __init__(self, on_open):
@@ -64,6 +66,9 @@ cdef class Connection(Sender):
     cdef bint input_ended
     cdef readonly object suspension
     cdef readonly unsigned long reads
+    cdef readonly int64_t bytes_received
+    cdef readonly int64_t requests_answered
+    cdef public bytes library_name, library_version
 
     def __init__(self, Dispatcher dispatcher not None, Outbox outbox not None, Intake intake not None, db):
         super().__init__(Origin.NETWORK, dispatcher.journal, db)
@@ -71,6 +76,7 @@ cdef class Connection(Sender):
         self.parser = RequestParser()
         self.output = Buffer()
         self.upcoming = []
+        self.library_name = self.library_version = b""
 
     @property
     def input_size(self):
@@ -98,6 +104,7 @@ cdef class Connection(Sender):
     def data_received(self, bytes data):
         self.intake.bytes_received += len(data)
         self.intake.reads += 1
+        self.bytes_received += len(data)
         self.reads += 1
         if self.closing:
             return
@@ -124,6 +131,7 @@ cdef class Connection(Sender):
         limit = MOST_INPUT_BEFORE_AUTH if self.marks & UNAUTHENTICATED else self.intake.query_buffer_limit
         if self.input_size > limit:
             log.warning("Closing client that reached max query buffer length: id=%d addr=%s", self.id, self.address)
+            self.intake.overflows += not self.closed
             self.close()
 
     cdef run_requests(self):
@@ -140,7 +148,10 @@ cdef class Connection(Sender):
                 if self.taken == len(self.upcoming) and not self.read_ahead():
                     break
                 self.taken += 1
-                self.run(self.upcoming[self.taken - 1])
+                if self.intake.meter is None:
+                    self.run(self.upcoming[self.taken - 1])
+                else:
+                    self.run_metered(self.upcoming[self.taken - 1], self.intake.meter)
                 count += 1
         except ProtocolError as error:
             log.debug("Protocol error (%s) from client id=%d addr=%s", error, self.id, self.address)
@@ -194,7 +205,15 @@ cdef class Connection(Sender):
         else:
             self.answer(reply)
 
+    cdef run_metered(self, list args, meter):
+        cdef int64_t started = nanoseconds_now(), before = self.bytes_sent + self.output.length
+        self.run(args)
+        if not self.postponed:
+            size = max(self.bytes_sent + self.output.length - before, 0)
+            meter(self, args, max(nanoseconds_now() - started, 0), size)
+
     cdef inline answer(self, reply):
+        self.requests_answered += 1
         if self.replies_to_skip:
             self.replies_to_skip -= 1
         elif not self.silent:
@@ -229,7 +248,10 @@ cdef class Connection(Sender):
             self.command.failed_calls += 1
             self.dispatcher.count_error(reply)
         self.last_active = nanoseconds_now() // 1_000_000
+        before = self.output.length
         self.answer(reply)
+        if self.intake.meter is not None:
+            self.intake.meter(self, None, 0, self.output.length - before)
         self.carry_on(future)
 
     # ---- Messages that no request asked for
@@ -260,7 +282,8 @@ def push_to_all(tuple clients not None, reply):
     if len(clients) > 1:
         reply = Broadcast(reply)
     for client in clients:
-        if type(client) is Connection:
+        # One that publishes to itself gets its reply first.
+        if type(client) is Connection and not (<Connection>client).running:
             (<Connection>client).push_now(reply)
         else:
-            client.push(reply)
+            client.push(reply, after_reply=True)

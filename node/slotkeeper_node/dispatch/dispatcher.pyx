@@ -24,6 +24,7 @@ cdef int NO_MULTI = Flag.NO_MULTI
 cdef int UNQUEUED = Flag.UNQUEUED
 cdef int RUNS_TRANSACTION = Flag.RUNS_TRANSACTION
 cdef int INTERRUPTIBLE = Flag.INTERRUPTIBLE
+cdef int NO_TOUCH = flags.Mark.NO_TOUCH
 cdef int FLEETING = flags.FLEETING
 # What EXEC inherits from its queue: the reasons to refuse, delay or hold it.
 cdef int INHERITED = Flag.WRITE | Flag.READONLY | Flag.DENYOOM | Flag.MAY_REPLICATE | Flag.INTERRUPTIBLE
@@ -33,6 +34,19 @@ cdef object CommandError = errors.CommandError
 cdef enum:
     MOST_ERROR_CODES = 128  # scripts can invent codes
     LONGEST_ERROR_CODE = 30
+
+
+cdef object invoke_untouching(Client client, Command command, list args):
+    access = client.db.access
+    # A snapshot freezes and thaws the stamps too, but never within a plain command on keys.
+    on_keys = (command.first_key or command.keys_move) and not command.flags & INTERRUPTIBLE
+    if not on_keys or access.stamps_frozen or command.name == "touch":
+        return command.invoke(client, args)
+    access.stamps_frozen = True
+    try:
+        return command.invoke(client, args)
+    finally:
+        access.stamps_frozen = False
 
 
 @cython.final
@@ -171,7 +185,7 @@ cdef class Dispatcher:
         if command.last_key < 0 and len(args) > command.first_key + 2 * command.key_step:
             prefetch_run(client.db.keyspace, args, command.first_key, command.key_step)
         try:
-            reply = command.invoke(client, args)
+            reply = invoke_untouching(client, command, args) if client.marks & NO_TOUCH else command.invoke(client, args)
         except CommandError as error:
             reply = error.with_traceback(None)
         except Exception:

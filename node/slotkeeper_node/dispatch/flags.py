@@ -62,6 +62,7 @@ class Mark(IntFlag):
     ASKING = auto()
     CACHING = auto()
     EXTERNAL = auto()  # it came in by `external-port`
+    NO_TOUCH = auto()
 
 
 # These last for one command, or for one transaction.

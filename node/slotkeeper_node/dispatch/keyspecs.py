@@ -69,15 +69,16 @@ class Key(Keys):
 
 @dataclass(frozen=True)
 class CountedKeys(KeySpec):
-    """A number at `index`, then that many keys."""
+    """A number at `index`, then that many keys, `step` words apart."""
 
     index: int = 1
+    step: int = 1
 
     def positions(self, args: Sequence[bytes]) -> range:
         count = integer_or_none(args[self.index]) if self.index < len(args) else None
-        if count is None or self.index + count >= len(args):
+        if count is None or self.index + 1 + (count - 1) * self.step >= len(args):
             return range(0)
-        return range(self.index + 1, self.index + 1 + count)
+        return range(self.index + 1, self.index + 1 + count * self.step, self.step)
 
 
 class KeyRange(NamedTuple):

@@ -28,6 +28,7 @@ cdef class Outbox:
 cdef class Sender(Client):
     cdef readonly object transport
     cdef readonly int fd
+    cdef readonly int64_t bytes_sent
 
     cdef Outbox outbox
     cdef Buffer output

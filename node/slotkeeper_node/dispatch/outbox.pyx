@@ -135,6 +135,7 @@ cdef class Sender(Client):
     cdef int transmit(self, const char* data, Py_ssize_t length) except -1:
         """Writes straight to the socket when that cannot overtake bytes that the transport still holds."""
         cdef Py_ssize_t sent = 0
+        self.bytes_sent += length
         self.outbox.bytes_sent += length
         self.outbox.writes += 1
         if self.backlogged:

@@ -1,5 +1,6 @@
 """Every command that this node offers, by name."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import MethodType, ModuleType
@@ -11,6 +12,12 @@ from slotkeeper_node.dispatch.flags import Flag
 from slotkeeper_node.protocol.errors import CommandError, as_bytes, as_text
 
 _LONGEST_QUOTE = 128
+# The modules that come with Redis 8 and with Valkey's bundle. The last are the vector sets.
+_OF_A_MODULE = re.compile(
+    rb"(json|_?ft|search|ts|timeseries|bf|cf|cms|topk|tdigest)\.\w+"
+    rb"|v(add|card|dim|emb|getattr|info|ismember|links|randmember|range|rem|setattr|sim)",
+    re.IGNORECASE,
+)
 
 
 class CommandTable:
@@ -111,6 +118,11 @@ def _quote(word: bytes, room: int = _LONGEST_QUOTE) -> str:
 
 
 def _unknown_command(args: list[bytes]) -> CommandError:
+    if _OF_A_MODULE.fullmatch(args[0][:_LONGEST_QUOTE]):
+        return CommandError(
+            f"ERR unknown command '{_quote(args[0])}': it belongs to a module, and Slotkeeper does not "
+            "support Redis modules"
+        )
     shown = ""
     for word in args[1:]:
         if (room := _LONGEST_QUOTE - len(as_bytes(shown))) <= 0:

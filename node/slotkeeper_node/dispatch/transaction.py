@@ -62,6 +62,12 @@ class Watches:
             if not self._watchers:
                 self._journal.key_listeners.remove(self._key_changed)
 
+    def count_of(self, client: Client) -> int:
+        return len(self._watched.get(client, ()))
+
+    def statistics(self) -> dict[str, int]:
+        return {"watching_clients": len(self._watched), "total_watched_keys": len(self._watchers)}
+
     def is_touched(self, client: Client) -> bool:
         """Whether a watched key has changed. One that expired counts, deleted yet or not."""
         watched = self._watched.get(client, {})

@@ -30,8 +30,11 @@ class ClientDescriber:
         transaction = client.transaction
         queued = transaction.size if transaction else 0
         fd, received, unsent = -1, 0, 0
+        library, totals = (b"", b""), (0, 0, 0)
         if isinstance(client, Connection):
             fd, received, unsent = client.fd, client.input_size, client.output_size
+            library = client.library_name, client.library_version
+            totals = client.bytes_received, client.bytes_sent, client.requests_answered
         interest = self._tracking.interests.get(client)
         fields = {
             "id": client.id,
@@ -47,6 +50,7 @@ class ClientDescriber:
             "psub": len(self._broker.patterns.of(client)),
             "ssub": len(self._broker.shard_channels.of(client)),
             "multi": len(transaction.queued) if transaction else -1,
+            "watch": self._watches.count_of(client),
             "qbuf": max(received - queued, 0),
             "qbuf-free": 0,
             "argv-mem": sum(map(len, client.args or ())),
@@ -60,6 +64,8 @@ class ClientDescriber:
             "user": as_text(client.user.name) if client.user else "(superuser)",
             "redir": interest.redirect if interest else -1,
             "resp": client.protocol,
+            **dict(zip(("lib-name", "lib-ver"), map(as_text, library), strict=True)),
+            **dict(zip(("tot-net-in", "tot-net-out", "tot-cmds"), totals, strict=True)),
         }
         return as_bytes(" ".join(f"{name}={value}" for name, value in fields.items()))
 
@@ -78,5 +84,6 @@ class ClientDescriber:
             "U": client.address.endswith(":0"),
             "r": client.has(Mark.READONLY),
             "e": client.has(Mark.NO_EVICT),
+            "T": client.has(Mark.NO_TOUCH),
         }
         return "".join(letter for letter, holds in states.items() if holds) or "N"

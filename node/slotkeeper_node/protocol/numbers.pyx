@@ -1,14 +1,21 @@
 """Numbers as Redis reads and writes them, which is stricter than Python's int() and float()."""
 
+from cpython.conversion cimport PyOS_double_to_string
+from cpython.mem cimport PyMem_Free
 from libc.errno cimport ERANGE, errno
 from libc.math cimport fabs, isinf, isnan, signbit
 from libc.stdio cimport snprintf
-from libc.stdlib cimport strtod, strtold
+from libc.stdlib cimport atoi, strtod, strtold
+from libc.string cimport memcpy, memset
 
 from slotkeeper_node.protocol.errors import NOT_A_FLOAT, NOT_AN_INTEGER, CommandError
 
 cdef enum:
     LONGEST_DECIMAL = 5 * 1024  # the largest long double, written without an exponent
+    LONGEST_FLOAT = 32
+    PLAIN_PLACES = 7
+
+cdef double LARGEST_PLAIN = 2.0**62
 
 
 cpdef object parse_integer(bytes text, str error=NOT_AN_INTEGER):
@@ -51,12 +58,69 @@ cpdef object parse_float(bytes text, str error=NOT_A_FLOAT):
 
 
 cpdef bytes format_float(double number):
-    cdef char text[32]
+    """With the fewest digits that read back as the same number."""
+    cdef char digits[LONGEST_FLOAT]
+    cdef char text[LONGEST_FLOAT]
+    cdef int count, power
     if isnan(number):
         return b"nan"
-    if fabs(number) < 1e15 and number == <int64_t>number and not (number == 0 and signbit(number)):
+    if isinf(number):
+        return b"inf" if number > 0 else b"-inf"
+    if number == 0 and signbit(number):
+        return b"-0"
+    if fabs(number) <= LARGEST_PLAIN and number == <int64_t>number:
         return format_integer(<int64_t>number)
-    return text[:snprintf(text, sizeof(text), "%.17g", number)]
+    count = shortest_digits(fabs(number), digits, &power)
+    text[0] = b"-"
+    return text[number > 0 : 1 + lay_out(digits, count, power, text + 1)]
+
+
+cdef int shortest_digits(double number, char* digits, int* power) except -1:
+    """Says how many it wrote. The first stands for 10 ** power, and neither it nor the last is a zero."""
+    cdef char* text = PyOS_double_to_string(number, b"r", 0, 0, NULL)
+    cdef char* at = text
+    cdef int count = 0
+    cdef bint whole_part = True
+    power[0] = -1
+    while at[0] and at[0] != b"e":
+        if at[0] == b".":
+            whole_part = False
+        elif count or at[0] != b"0":
+            digits[count] = at[0]
+            count += 1
+            power[0] += whole_part
+        elif not whole_part:
+            power[0] -= 1
+        at += 1
+    if at[0]:
+        power[0] += atoi(at + 1)
+    PyMem_Free(text)
+    while digits[count - 1] == b"0":
+        count -= 1
+    return count
+
+
+cdef int lay_out(const char* digits, int count, int power, char* text) noexcept:
+    """With an exponent just where Redis uses one. Says how long the text is."""
+    cdef int decimals = count - 1 - power
+    if -PLAIN_PLACES <= decimals <= 0:
+        memcpy(text, digits, count)
+        memset(text + count, b"0", -decimals)
+        return count - decimals
+    if decimals <= 0 or (decimals >= PLAIN_PLACES and not -4 < power < 4):
+        text[0], text[1] = digits[0], b"."
+        memcpy(text + 2, digits + 1, count - 1)
+        count += count > 1
+        return count + snprintf(text + count, len("e+308") + 1, "e%+d", power)
+    if power < 0:
+        memset(text, b"0", 1 - power)
+        text[1] = b"."
+        memcpy(text + 1 - power, digits, count)
+        return decimals + 2
+    memcpy(text, digits, power + 1)
+    text[power + 1] = b"."
+    memcpy(text + power + 2, digits + power + 1, decimals)
+    return count + 1
 
 
 cdef long double read_long_double(bytes text, str error) except? -1:

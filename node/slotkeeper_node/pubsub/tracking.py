@@ -97,17 +97,14 @@ class Tracking:
         }
 
     def _remember(self, client: Client, command: Command, args: list[bytes], _microseconds: int) -> None:
-        # Once a script reads a key, whoever ran it may cache that key and those it declared.
+        # Once a script reads a key, whoever ran it may cache that key.
         reader = self._journal.author or client
         interest = self.interests.get(reader)
         if interest is None or b"bcast" in interest.modes or "scripting" in command.declaration.categories:
             return
         if (b"optout" if reader.has(Mark.CACHING) else b"optin") in interest.modes:
             return
-        keys = command.keys(args)
-        if reader is not client and reader.command:
-            keys += reader.command.keys(reader.args)
-        for key in keys:
+        for key in command.keys(args):
             readers = self._readers.setdefault(key, set())
             self._reader_count += reader.id not in readers
             readers.add(reader.id)

@@ -93,7 +93,7 @@ class Api:
 
     def _set_audience(self, *args: LuaValue) -> tuple[()]:
         if len(args) != 1:
-            fail("redis.set_repl() requires two arguments.")
+            fail("redis.set_repl() requires one argument.")
         audience = as_number(args[0]) or 0
         if not 0 <= audience < 4:
             fail("Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
@@ -140,7 +140,7 @@ def _log(*args: LuaValue) -> tuple[()]:
     if (level := as_number(args[0])) is None:
         fail("First argument must be a number (log level).")
     if not 0 <= level < len(_LOG_LEVELS):
-        fail("Invalid debug level.")
+        fail("Invalid log level.")
     message = b" ".join(word for word in map(as_string, args[1:]) if word is not None)
     # A line break would let a script forge lines of the log.
     one_line = message.decode("utf-8", "backslashreplace").replace("\r", "\\r").replace("\n", "\\n")

@@ -43,6 +43,7 @@ class Interpreter:
             "struct": struct.LIBRARY,
             "bit": bit.LIBRARY,
             "math": Random().library(),
+            "os": {"clock": lambda *_: HOST.clock.thread_time()},
         }
         loader_api = basic_api() | {"register_function": self._registrar.register}
         sandbox = machine.compile(files(__package__).joinpath("sandbox.lua").read_bytes(), b"@sandbox")

@@ -15,7 +15,7 @@ from slotkeeper_node.store.slots import key_slot
 
 _WRITE, _DENYOOM, _NOSCRIPT = int(Flag.WRITE), int(Flag.DENYOOM), int(Flag.NOSCRIPT)
 _CHANGES_ANYTHING = int(Flag.WRITE | Flag.MAY_REPLICATE)
-_READONLY = int(Flag.READONLY)
+_READONLY, _NO_TOUCH = int(Flag.READONLY), int(Mark.NO_TOUCH)
 _ROUTING_MARKS = int(Mark.READONLY | Mark.ASKING | Mark.EXTERNAL)
 
 # Reasons why the node takes no writes. They can come up while a script runs, and are waived once it has
@@ -58,6 +58,7 @@ class Run:
 
         client.db, client.protocol, client.audience = caller.db, 2, caller.audience
         lend_identity(caller, client)
+        client.mark(_NO_TOUCH, caller.has(_NO_TOUCH))
         if around.in_cluster:
             client.mark(_ROUTING_MARKS, False)
             client.mark(caller.marks & _ROUTING_MARKS)

@@ -13,10 +13,10 @@ cdef class Script:
 
 @cython.final
 cdef class Scripts:
-    cdef public Py_ssize_t source_memory
+    cdef public Py_ssize_t source_memory, evicted
 
     cdef public Runner _runner
-    cdef public dict _by_sha, _compiled
+    cdef public dict _by_sha, _compiled, _evictable
     cdef public object _interpreter
 
     cpdef Script find(self, bytes sha)

@@ -16,7 +16,11 @@ from slotkeeper_node.server.cluster import register_cluster_commands, start_clus
 from slotkeeper_node.server.cluster.service import Cluster
 from slotkeeper_node.server.common_parts import CommonParts, build_common_parts
 from slotkeeper_node.server.housekeeping import install_housekeeping
-from slotkeeper_node.server.introspection import install_introspection, open_metrics_port
+from slotkeeper_node.server.introspection import (
+    install_introspection,
+    install_slot_statistics,
+    open_metrics_port,
+)
 from slotkeeper_node.server.messaging import install_pubsub, install_tracking
 from slotkeeper_node.server.persistence import install_persistence
 from slotkeeper_node.server.plain_commands import register_plain_commands
@@ -75,6 +79,7 @@ def _install_data(parts: CommonParts, tls: Tls, broker: Broker, timing: Timing) 
         cluster = Cluster(parts, role, waits, broker, tls, doubts, persistence)
         start_cluster(parts, cluster, tls, broker, role, following)
     register_cluster_commands(parts, cluster if clustered else None)
+    install_slot_statistics(parts, cluster if clustered else None)
 
 
 def _mode(settings: Settings) -> str:

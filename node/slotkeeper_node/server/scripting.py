@@ -32,6 +32,8 @@ def install_scripting(parts: CommonParts) -> Scripting:
         ScriptCommands(scripting.scripts, runner), FunctionCommands(scripting.functions, runner)
     )
     parts.info.add("memory", partial(_memory, scripting))
+    parts.info.add("stats", lambda: {"evicted_scripts": scripting.scripts.evicted})
+    parts.info.on_reset.append(partial(setattr, scripting.scripts, "evicted", 0))
 
     def set_disable_deny_scripts(_client: Client, flag: bytes) -> Reply:
         """Lets scripts call the commands that are flagged noscript, or stops that."""

@@ -40,6 +40,8 @@ def install_security(parts: CommonParts, broker: Broker, tracking: Tracking, mon
     _rename_commands(parts)
 
     settings.watch(ACLLOG_MAX_LEN, access.log.resize)
+    parts.info.add("stats", access.log.statistics)
+    parts.info.on_reset.append(access.log.totals.clear)
     dispatcher.add_guard(Guard(Stage.PROTECTED, partial(guard_debug, settings), commands=Flag.PROTECTED))
     # Sentinels exist to be reached from other machines, so Redis leaves protected mode off for them.
     if parts.mode != "sentinel" or settings.is_set(PROTECTED_MODE):

@@ -7,7 +7,7 @@ from slotkeeper_node import REDIS_VERSION, __version__
 from slotkeeper_node.commands.info import Fields, lru_clock
 from slotkeeper_node.config.options.general import HZ
 from slotkeeper_node.config.options.monitoring import LATENCY_TRACKING, LATENCY_TRACKING_INFO_PERCENTILES
-from slotkeeper_node.config.options.network import MAXCLIENTS, PORT
+from slotkeeper_node.config.options.network import BIND, MAXCLIENTS, PORT, UNIXSOCKET
 from slotkeeper_node.config.options.tls import TLS_PORT
 from slotkeeper_node.dispatch.command import Command
 from slotkeeper_node.dispatch.flags import Mark
@@ -48,8 +48,8 @@ class Statistics:
         dispatcher, clients, access = parts.dispatcher, parts.clients, parts.store.access
         dispatcher.commands_processed = dispatcher.errors_replied = dispatcher.failed_replays = 0
         dispatcher.error_counts.clear()
-        clients.accepted = clients.rejected = clients.evicted = 0
-        clients.intake.bytes_received = clients.intake.reads = 0
+        clients.accepted = clients.rejected = clients.evicted = clients.output_overflows = 0
+        clients.intake.bytes_received = clients.intake.reads = clients.intake.overflows = 0
         parts.outbox.bytes_sent = parts.outbox.writes = 0
         access.hits = access.misses = parts.store.collected = 0
         parts.expiry.reset_statistics()
@@ -83,7 +83,19 @@ class Statistics:
             "executable": system.executable,
             "config_file": settings.file or "",
             "io_threads_active": 0,
+            **self._listeners(),
         }
+
+    def _listeners(self) -> Fields:
+        """Numbered as in Redis, by their kind."""
+        settings = self._parts.settings
+        binds = "".join(f",bind={address}" for address in settings[BIND])
+        listeners = (
+            settings[PORT] and f"name=tcp{binds},port={settings[PORT]}",
+            settings[UNIXSOCKET] and f"name=unix,bind={settings[UNIXSOCKET]}",
+            settings[TLS_PORT] and f"name=tls{binds},port={settings[TLS_PORT]}",
+        )
+        return {f"listener{number}": text for number, text in enumerate(listeners) if text}
 
     def _clients(self) -> Fields:
         clients = self._parts.clients
@@ -95,6 +107,9 @@ class Statistics:
             "client_recent_max_output_buffer": max((each.output_size for each in connections), default=0),
             "blocked_clients": sum(each.suspension is not None for each in connections),
             "clients_in_timeout_table": sum(bool(block.timeout) for _, block in self._parts.dispatcher.waits),
+            "pubsub_clients": sum(each.has(Mark.SUBSCRIBED) for each in connections),
+            **self._parts.dispatcher.watches.statistics(),
+            **self._parts.dispatcher.waits.statistics(),
         }
 
     def _stats(self) -> Fields:
@@ -118,6 +133,8 @@ class Statistics:
             "total_error_replies": parts.dispatcher.errors_replied,
             "total_reads_processed": parts.clients.intake.reads,
             "total_writes_processed": parts.outbox.writes,
+            "client_query_buffer_limit_disconnections": parts.clients.intake.overflows,
+            "client_output_buffer_limit_disconnections": parts.clients.output_overflows,
         }
 
     def _commandstats(self) -> Fields:

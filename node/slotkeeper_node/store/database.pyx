@@ -109,7 +109,8 @@ cdef class Database:
 
     cdef Entry* put(self, Entry* entry, bytes key, object value) except NULL:
         if entry != NULL:
-            entry.stamp = self.access.next_stamp(entry.stamp)
+            if not self.access.stamps_frozen:
+                entry.stamp = self.access.next_stamp(entry.stamp)
             return self.keyspace.assign(entry, key, value)
         entry = self.keyspace.assign(NULL, key, value)
         entry.stamp = self.access.first_stamp()

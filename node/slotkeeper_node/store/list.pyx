@@ -30,7 +30,6 @@ cdef class List(Value):
     cdef uint32_t chunk_count
 
     type_name = "list"
-    encoding = "quicklist"
 
     def __init__(self, items=()):
         for item in items:
@@ -43,6 +42,10 @@ cdef class List(Value):
 
     def __len__(self):
         return self.length
+
+    @property
+    def encoding(self):
+        return "listpack" if self.chunk_count <= 1 else "quicklist"
 
     def copy(self):
         cdef List twin = List()

@@ -27,7 +27,7 @@ cdef class Set(MemberMap):
 
     @property
     def encoding(self):
-        return "hashtable" if self.unordered else "intset"
+        return "hashtable" if self.large != NULL else "listpack" if self.unordered else "intset"
 
     def copy(self):
         cdef Set twin = MemberMap.copy(self)

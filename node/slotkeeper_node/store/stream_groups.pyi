@@ -29,6 +29,9 @@ class Pending:
 
 class Consumer:
     seen_time: int
+    """When it last tried to read or claim."""
+    active_time: int
+    """When it last got an entry, or -1 if it never has."""
 
     @property
     def name(self) -> bytes: ...
@@ -48,7 +51,7 @@ class Group:
     def consumers(self) -> dict[bytes, Consumer]: ...
     @property
     def memory_usage(self) -> int: ...
-    def add_consumer(self, name: bytes, seen_time: int) -> Consumer: ...
+    def add_consumer(self, name: bytes, seen_time: int, active_time: int = -1) -> Consumer: ...
     def remove_consumer(self, name: bytes) -> int | None:
         """Says how many entries it had pending, or None if there is no such consumer."""
 

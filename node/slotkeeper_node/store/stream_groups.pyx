@@ -176,10 +176,11 @@ cdef class Pending:
 cdef class Consumer:
     cdef readonly bytes name
     cdef public int64_t seen_time
+    cdef public int64_t active_time
     cdef readonly Pending pending
 
-    def __init__(self, bytes name not None, int64_t seen_time):
-        self.name, self.seen_time, self.pending = name, seen_time, Pending()
+    def __init__(self, bytes name not None, int64_t seen_time, int64_t active_time):
+        self.name, self.seen_time, self.active_time, self.pending = name, seen_time, active_time, Pending()
 
 
 @cython.final
@@ -198,9 +199,9 @@ cdef class Group:
     def __dealloc__(self):
         charge(-self.memory_usage)
 
-    def add_consumer(self, bytes name not None, seen_time):
+    def add_consumer(self, bytes name not None, seen_time, active_time=-1):
         self.remove_consumer(name)
-        consumer = self.consumers[name] = Consumer(name, seen_time)
+        consumer = self.consumers[name] = Consumer(name, seen_time, active_time)
         self.count_memory(CONSUMER_SIZE + len(name))
         return consumer
 
@@ -224,7 +225,7 @@ cdef class Group:
         cdef Group twin = Group(self.last_id, self.entries_read)
         cdef Delivery delivery
         for consumer in self.consumers.values():
-            twin.add_consumer(consumer.name, consumer.seen_time)
+            twin.add_consumer(consumer.name, consumer.seen_time, consumer.active_time)
         for delivery in self.pending:
             twin.assign(delivery.id, twin.consumers[delivery.consumer], delivery.time, delivery.count)
         return twin

@@ -55,6 +55,7 @@ def software_fields(info: Info) -> dict[str, Any]:
     release = tuple(map(int, re.findall(r"\d+", info[line])[:2]))
     return {
         "engine": Engine.SLOTKEEPER if "slotkeeper_version" in info else Engine.REDIS,
+        "release": release,
         "too_new": release >= _TOO_NEW[line],
         "shares_marks": line == "valkey_version" and release >= (8, 0),
     }

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from slotkeeper_operator.members import Member, Phase, Problem
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.spec import Engine, OnDataLoss
+from slotkeeper_operator.spec.access import refuse_later_commands
+from slotkeeper_operator.spec.vocabulary import LATER_SINCE
 from slotkeeper_operator.steps import Configure, HandOver, Remove, Replace, Restart, Step
 
 
@@ -129,6 +131,14 @@ def roll(topology: Topology) -> Iterator[Step | Problem]:
 def _may_restart_alone(topology: Topology, primary: Member) -> bool:
     dispensable = topology.spec.on_data_loss is OnDataLoss.SERVE or topology.nodes[primary.name].keys == 0
     return dispensable or topology.settings.survives_restart
+
+
+def check_rules(topology: Topology) -> Problem | None:
+    for node in topology.nodes.values():
+        why = f"the release on {node.name} lacks. Update it first, and add the rule once Ready"
+        if node.release < LATER_SINCE and (refusal := refuse_later_commands(topology.spec, why)):
+            return Problem("UserRefused", refusal)
+    return None
 
 
 def check_engine(topology: Topology) -> Problem | None:

@@ -20,6 +20,18 @@ def refuse_users(spec: Spec, with_password: Container[str], *, mixed: bool = Fal
             if fault == _LOG_NEEDS_DEFAULT and spec.engine is not Engine.REDIS:
                 fault = "members still run stock Redis. Change the engine first, and confine it once Ready"
             return f"spec.users: the user {user.name}: {fault}"
+    if spec.engine is Engine.REDIS:
+        return refuse_later_commands(spec, "stock Redis may lack, and then would not start. Use a category")
+    if mixed:
+        return refuse_later_commands(spec, "members on stock Redis may lack. Change the engine first")
+    return None
+
+
+def refuse_later_commands(spec: Spec, why: str) -> str | None:
+    """For users that were not refused, where a member may have only the commands of Redis 7.0."""
+    for user in spec.users:
+        if name := user.parsed.later_name:
+            return f"spec.users: the user {user.name}: the rules name {name}, which {why}"
     return None
 
 

@@ -1,9 +1,9 @@
-"""Reading a user's ACL rules. What passes is taken by every engine, and grants rights and nothing else."""
+"""Reading a user's ACL rules. What passes grants rights and nothing else."""
 
 import re
 from dataclasses import dataclass, field
 
-from slotkeeper_operator.spec.vocabulary import NAMES
+from slotkeeper_operator.spec.vocabulary import LATER_NAMES, NAMES
 
 _KEYS = re.compile(r"(?:%(R|W|RW))?~(.+)")
 _SYNONYMS = {"allkeys": "~*", "allchannels": "&*", "allcommands": "+@all", "nocommands": "-@all"}
@@ -20,6 +20,8 @@ class Rules:
     enabled: bool
     #: As ACL SETUSER takes them, with each selector as one.
     rights: tuple[str, ...]
+    #: The first command that they name and Redis 7.0 lacks.
+    later_name: str = ""
 
 
 @dataclass
@@ -38,7 +40,7 @@ class _Selector:
             raise RuleError("would change the passwords, which come only from the Secret")
         if word.startswith(("+", "-")):
             if not word.isascii() or word[1:].lower() not in NAMES:
-                raise RuleError("names no command or category of Redis 7.0")
+                raise RuleError("names no command or category that Slotkeeper has")
         elif keys := _KEYS.fullmatch(word):
             if self.on_every_key == {"R", "W"}:
                 raise RuleError("is a key pattern after one that allows every key")
@@ -77,4 +79,6 @@ def parse_rules(text: str) -> Rules:
             raise RuleError(f"word {number} of the rules {error}") from None
     if inner is not None:
         raise RuleError("the rules have a ( that is not closed")
-    return Rules(enabled, (*root.words, *selectors))
+    names = (word.strip("()").lower()[1:] for word in text.split() if word.lstrip("(").startswith(("+", "-")))
+    later = next((name for name in names if name in LATER_NAMES), "")
+    return Rules(enabled, (*root.words, *selectors), later)

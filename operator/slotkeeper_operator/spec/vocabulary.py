@@ -1,6 +1,6 @@
-"""What a user's rules may name: the commands and categories of Redis 7.0.
+"""What a user's rules may name: the node's commands and categories.
 
-Every engine knows these. A node does not start from a file that names one which it lacks.
+A node does not start from a file that names one which it lacks, so those that Redis 7.0 lacks stand apart.
 """
 
 _CATEGORIES = """
@@ -52,7 +52,14 @@ _SUBCOMMANDS = {
     "xinfo": "consumers groups help stream",
 }
 
-NAMES = frozenset(
+_LATER = """
+client|no-touch client|setinfo cluster|myshardid cluster|slot-stats hexpire hexpireat hexpiretime hgetdel
+hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl msetex waitaof
+"""
+
+#: Slotkeeper has had these since it has reported this `redis_version`.
+LATER_NAMES, LATER_SINCE = frozenset(_LATER.split()), (7, 4)
+NAMES = LATER_NAMES.union(
     [
         *(f"@{category}" for category in _CATEGORIES.split()),
         *_COMMANDS.split(),

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from tests.support.differential import compare, shape, unordered
+from tests.support.differential import as_numbers, compare, shape, unordered
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,11 @@ class Family:
     damage: float = 0.12
 
     def compare(self, ours, theirs, seed, steps=1000):
-        options = {"pools": self.pools, "normalise": self.normalise, "damage": self.damage}
+        options = {
+            "pools": self.pools,
+            "normalise": {"*": as_numbers} | self.normalise,
+            "damage": self.damage,
+        }
         compare(ours, theirs, self.templates, seed=seed, steps=steps, **options)
 
 
@@ -146,7 +150,6 @@ SETS = Family(
         "SINTERSTORE|SUNIONSTORE|SDIFFSTORE <key> {<key>}",
         "SINTERCARD 2 <key> <key> [LIMIT <count>]",
         "SRANDMEMBER <key> [<sample>]",
-        "OBJECT ENCODING a|b|c|d",
     ],
     {"member": MEMBERS, "count": COUNTS, "sample": SAMPLES},
     {

@@ -43,7 +43,7 @@ def test_blocking_commands_that_may_not_wait(both, seed):
     families.BLOCKING.compare(*map(InTransaction, both), seed)
 
 
-def test_a_coordinate_is_written_with_the_digits_of_redis(both):
+def test_a_coordinate_is_written_with_the_digits_of_redis(both_today):
     def lines(wire):
         wire("GEOADD", "places", 13.361389, 0.0001, "here")
         script = wire("EVAL", "redis.setresp(3); return redis.call('GEOPOS', 'places', 'here')", 0)
@@ -51,5 +51,5 @@ def test_a_coordinate_is_written_with_the_digits_of_redis(both):
         wire.send("PING")
         return script, list(iter(wire.stream.readline, b"+PONG\r\n"))
 
-    ours, theirs = map(lines, both)
+    ours, theirs = map(lines, both_today)
     assert ours == theirs

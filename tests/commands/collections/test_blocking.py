@@ -124,21 +124,23 @@ def test_a_list_may_arrive_whole(server, block, arrival):
     assert waiter.read() == [b"key", b"1"]
 
 
-def test_a_list_that_expired_before_the_turn_is_deleted_instead(server, block):
+def test_a_list_that_expired_before_the_turn_is_not_served(server, block):
     block("BLPOP", "key", 0)
     writes = [("RPUSH", "key", "item"), ("PEXPIRE", "key", 1), ("DEBUG", "SLEEP", 0.01)]
-    *_, size = server.wire.pipeline([("MULTI",), *writes, ("EXEC",), ("DBSIZE",)])
-    assert (size, blocked(server)) == (0, 1)
+    *_, exists = server.wire.pipeline([("MULTI",), *writes, ("EXEC",), ("EXISTS", "key")])
+    assert (exists, blocked(server)) == (0, 1)
 
 
-@pytest.mark.parametrize("seconds", ["1e30", "inf", "-inf"])
-def test_a_timeout_beyond_64_bits_counts_as_negative(server, seconds):
-    assert server.wire.ask("BLPOP", "key", seconds) == ReplyError("ERR timeout is negative")
+@pytest.mark.parametrize("seconds", ["1e30", "inf", "-inf", (2**63 - 1) // 1000])
+def test_a_timeout_that_ends_beyond_64_bits_is_refused(node, reported, seconds):
+    refusal = node.wire.ask("BLPOP", "key", seconds)
+    assert isinstance(refusal, ReplyError)
+    assert refusal == reported.wire.ask("BLPOP", "key", seconds)
 
 
 def test_the_longest_timeouts_wait(server, block):
-    popper = block("BLPOP", "key", (2**63 - 1) // 1000)
-    reader = block("XREAD", "BLOCK", 2**63 - 1, "STREAMS", "stream", "$")
+    popper = block("BLPOP", "key", 2**62 // 1000)
+    reader = block("XREAD", "BLOCK", 2**62 + 1, "STREAMS", "stream", "$")
     server.wire.pipeline([LIST_PUSH, ("XADD", "stream", "1-1", "f", "v")])
     assert popper.read() == [b"key", b"a"]
     assert reader.read() == [[b"stream", [[b"1-1", [b"f", b"v"]]]]]

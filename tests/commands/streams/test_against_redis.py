@@ -5,7 +5,8 @@ import random
 import pytest
 
 from tests.support.differential import SEEDS, compare
-from tests.support.wire import Map
+from tests.support.peers import REPORTED
+from tests.support.wire import Map, ReplyError
 
 LAST = 2**64 - 1
 IDS = [f"{ms}-{sequence}" for ms in range(1, 13) for sequence in (0, 1)]
@@ -59,17 +60,17 @@ GROUPS = [
     "XINFO STREAM <key> FULL [COUNT <count>]",
     "COPY s t REPLACE",
 ]
-UNSTABLE_FIELDS = (b"idle", b"radix-tree-nodes")
+UNSTABLE_FIELDS = (b"idle", b"inactive", b"radix-tree-nodes")
 
 
 def without_times(reply):
+    def field(name, value):
+        return value == -1 if name in UNSTABLE_FIELDS else without_times(value)
+
     if isinstance(reply, Map):
-        return Map((name, None if name in UNSTABLE_FIELDS else without_times(value)) for name, value in reply)
+        return Map((name, field(name, value)) for name, value in reply)
     if isinstance(reply, list):
-        names = [None, *reply]
-        return [
-            None if names[at] in UNSTABLE_FIELDS else without_times(item) for at, item in enumerate(reply)
-        ]
+        return list(map(field, [None, *reply], reply))
     return "a time" if isinstance(reply, int) and reply > 10**12 else reply
 
 
@@ -89,17 +90,39 @@ def reference(module_servers, needs_redis):
     return module_servers.start("redis", stream_node_max_entries=3)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_entries(both, seed):
-    compare(*both, ENTRIES, seed=seed, pools=POOLS, normalise={"XINFO": without_times})
+@pytest.fixture(scope="module")
+def reported(module_servers, needs_peers):
+    return module_servers.start(REPORTED, stream_node_max_entries=3)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_groups(both, seed):
-    normalise = {"XINFO": without_times, "XPENDING": without_idle_column}
+def test_entries(both_today, seed):
+    templates = [*ENTRIES, "XREAD [COUNT <count>] STREAMS <key> +", "XREAD STREAMS s t + $|+|<id>"]
+    compare(*both_today, templates, seed=seed, pools=POOLS, normalise={"XINFO": without_times})
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_groups(both_today, seed):
+    compare_groups(both_today, GROUPS, seed, {"XINFO": without_times})
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_what_has_not_changed_since_redis_7_0(both, seed):
+    def reworded(reply):
+        return "odd" if isinstance(reply, ReplyError) and "Unbalanced" in reply.message else reply
+
+    changed = ("XINFO", "XSETID", "XGROUP CREATECONSUMER")
+    templates = [template for template in ENTRIES + GROUPS if not template.startswith(changed)]
+    compare_groups(both, templates, seed, {"*": reworded}, left_out="+")
+
+
+def compare_groups(wires, templates, seed, normalise, left_out=None):
     # Damage can shift an ID into the place of an idle time, where a bare number would make real time count.
     pools = POOLS | {name: [word for word in POOLS[name] if isinstance(word, str)] for name in ("id", "edge")}
-    compare(*both, GROUPS, seed=seed, pools=pools, normalise=normalise)
+    pools["id"] = [word for word in pools["id"] if word != left_out]
+    compare(
+        *wires, templates, seed=seed, pools=pools, normalise=normalise | {"XPENDING": without_idle_column}
+    )
 
 
 @pytest.mark.parametrize("last", [f"{LAST}-{LAST - 1}", f"{LAST - 1}-{LAST}"])

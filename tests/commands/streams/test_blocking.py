@@ -40,6 +40,12 @@ def test_a_reader_outlasts_another_type_and_a_deleted_entry(db, waiting):
     assert reader.read() == ENTRY
 
 
+def test_a_reader_of_the_last_entry_waits_for_a_first_one(db, waiting):
+    reader = waiting("XREAD", "BLOCK", 0, "STREAMS", "s", "t", "+", "+")
+    db.pipeline([("MULTI",), ("XADD", "t", 1, "f", "v"), ("XADD", "s", 1, "f", "v"), ("EXEC",)])
+    assert reader.read() == [ENTRY[0], [b"t", ENTRY[0][1]]]
+
+
 def test_a_wait_times_out(db):
     assert db("XREAD", "BLOCK", 10, "STREAMS", "s", "$") == NULL_ARRAY
 
@@ -56,9 +62,9 @@ def test_one_consumer_of_a_group_gets_each_entry(db, waiting):
 @pytest.mark.parametrize(
     ("change", "code"),
     [
-        (("DEL", "s"), "UNBLOCKED"),
-        (("SET", "s", "x"), "UNBLOCKED"),
-        (("FLUSHALL",), "UNBLOCKED"),
+        (("DEL", "s"), "NOGROUP"),
+        (("SET", "s", "x"), "WRONGTYPE"),
+        (("FLUSHALL",), "NOGROUP"),
         (("XGROUP", "DESTROY", "s", "g"), "NOGROUP"),
     ],
 )

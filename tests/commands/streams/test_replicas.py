@@ -12,8 +12,10 @@ def state(server):
         if not isinstance(reply, list):
             return reply
         names = [b"", *reply]
-        skipped = (b"seen-time", b"radix-tree-keys", b"radix-tree-nodes")
-        return [tidy(item) for at, item in enumerate(reply) if names[at] not in skipped]
+        skipped = (b"seen-time", b"active-time", b"radix-tree-keys", b"radix-tree-nodes")
+        return [
+            tidy(item) for at, item in enumerate(reply) if names[at] not in skipped and item not in skipped
+        ]
 
     return tidy(server("XINFO", "STREAM", "s", "FULL", "COUNT", 0))
 

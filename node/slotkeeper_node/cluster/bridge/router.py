@@ -38,6 +38,7 @@ _NO_WAY_IN = "CLUSTERDOWN The node that serves this slot has no external address
 # For a promotion to be saved, or for late heartbeats.
 _PATIENCE = 1.0
 _FOR_SCRIPTS = {
+    Refusal.UNSERVED: "ERR Script attempted to access a slot not served",
     Refusal.DOWN: "ERR Script attempted to execute a command while the cluster is down",
     Refusal.DOWN_FOR_WRITES: (
         "ERR Script attempted to execute a write command while the cluster is down and readonly"

@@ -77,14 +77,14 @@ class ClusterCommands:
     def add_slots(self, client: Client, *slots: bytes) -> Reply:
         """Takes slots that have no owner."""
         with self._changing(client) as admin:
-            admin.add_slots([(slot, slot) for slot in map(_parse_slot, slots)])
+            admin.add_slots([(slot, slot) for slot in map(parse_slot, slots)])
         return OK
 
     @command(_CHANGES, name="cluster|delslots", arity=-3)
     def delete_slots(self, client: Client, *slots: bytes) -> Reply:
         """Forgets who owns these slots."""
         with self._changing(client) as admin:
-            admin.delete_slots([(slot, slot) for slot in map(_parse_slot, slots)])
+            admin.delete_slots([(slot, slot) for slot in map(parse_slot, slots)])
         return OK
 
     @command(_CHANGES, name="cluster|addslotsrange", arity=-4)
@@ -114,11 +114,11 @@ class ClusterCommands:
         cluster = enabled(self._cluster)
         if client.origin is Origin.PRIMARY:
             named = as_text(b"".join(node_id[:1]))
-            cluster.core.migrations.mirror(_parse_slot(slot), as_text(action.lower()), named)
+            cluster.core.migrations.mirror(parse_slot(slot), as_text(action.lower()), named)
             return OK
         if not cluster.core.view.myself.is_primary:
             raise CommandError("ERR Please use SETSLOT only with masters.")
-        number = _parse_slot(slot)
+        number = parse_slot(slot)
         with self._changing(client, only_slot=number) as admin:
             match action.lower(), *map(as_text, node_id):
                 case b"importing" | b"migrating" as direction, str(partner):
@@ -197,14 +197,14 @@ class ClusterCommands:
         return OK
 
 
-def _parse_slot(text: bytes) -> int:
+def parse_slot(text: bytes) -> int:
     return parse_bounded(text, 0, SLOT_COUNT - 1, "ERR Invalid or out of range slot")
 
 
 def _parse_ranges(bounds: Sequence[bytes], name: str) -> Iterator[tuple[int, int]]:
     if len(bounds) % 2:
         raise wrong_arity(name)
-    return zip(map(_parse_slot, bounds[::2]), map(_parse_slot, bounds[1::2]), strict=True)
+    return zip(map(parse_slot, bounds[::2]), map(parse_slot, bounds[1::2]), strict=True)
 
 
 def _at_most_one(client: Client, words: Sequence[bytes]) -> None:

@@ -43,6 +43,11 @@ class ClusterReports:
         """Gives this node's ID."""
         return self._cluster.core.view.myself.id.encode()
 
+    @command("stale", name="cluster|myshardid", tips=_VARIES)
+    def my_shard_id(self, client: Client) -> Reply:
+        """Gives the ID that this node shares with the other members of its shard."""
+        return self._cluster.core.view.myself.shard_id.encode()
+
     @command("stale", name="cluster|keyslot")
     def key_slot(self, client: Client, key: bytes) -> Reply:
         """Gives the slot of a key."""
@@ -114,7 +119,7 @@ class ClusterReports:
         lines.append(f"total_cluster_links_buffer_limit_exceeded:{bus.overflows}\r\n")
         return Verbatim("".join(lines).encode())
 
-    @command("stale", name="cluster|slots", tips=_VARIES)
+    @command("loading stale", name="cluster|slots", tips=_VARIES)
     def slots(self, client: Client) -> Reply:
         """Lists each range of slots with the nodes that serve it."""
         rows: list[tuple[int, int, list[Reply]]] = []
@@ -143,7 +148,7 @@ class ClusterReports:
         host = None if endpoints.preferred == "unknown-endpoint" else endpoints.host(member).encode()
         return [host, endpoints.port(member, client), member.id.encode(), names]
 
-    @command("stale", name="cluster|shards", tips=_VARIES)
+    @command("loading stale", name="cluster|shards", tips=_VARIES)
     def shards(self, client: Client) -> Reply:
         """Lists each shard with its slots and nodes."""
         members = self._cluster.core.view.members.values()

@@ -92,14 +92,14 @@ def rpop(client: Client, key: bytes, count: bytes | None = None) -> Reply:
     return _pop(client, _RIGHT, key, count)
 
 
-@command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
+@command("write blocking @list", Keys(_POPPED, last=-2), arity=-3)
 def blpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the head of the first list that has one, or waits for it."""
     timeout = parse_timeout_seconds(keys_and_timeout[-1])
     return pop_or_wait(client, keys_and_timeout[:-1], List, partial(_pop_one, client, _LEFT), timeout)
 
 
-@command("write noscript blocking @list", Keys(_POPPED, last=-2), arity=-3)
+@command("write blocking @list", Keys(_POPPED, last=-2), arity=-3)
 def brpop(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the tail of the first list that has one, or waits for it."""
     timeout = parse_timeout_seconds(keys_and_timeout[-1])
@@ -157,7 +157,7 @@ def rpoplpush(client: Client, source: bytes, target: bytes) -> bytes | None:
     return _move(client, source, target, _RIGHT, _LEFT)
 
 
-@command("write denyoom noscript blocking @list", *_MOVE_KEYS)
+@command("write denyoom blocking @list", *_MOVE_KEYS)
 def blmove(
     client: Client, source: bytes, target: bytes, from_end: bytes, to_end: bytes, timeout: bytes
 ) -> Reply | Block:
@@ -173,7 +173,7 @@ def blmove(
     return _move_or_wait(client, source, move, timeout)
 
 
-@command("write denyoom noscript blocking @list", *_MOVE_KEYS)
+@command("write denyoom blocking @list", *_MOVE_KEYS)
 def brpoplpush(client: Client, source: bytes, target: bytes, timeout: bytes) -> Reply | Block:
     """Like RPOPLPUSH, but waits for an item."""
 

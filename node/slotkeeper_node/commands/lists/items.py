@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from slotkeeper_node.commands.arguments import Arguments
+from slotkeeper_node.commands.arguments import INT64_MAX, Arguments, parse_bounded
 from slotkeeper_node.commands.collection.arguments import index_span, parse_count
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
@@ -126,7 +126,7 @@ def _parse_search(options: Sequence[bytes]) -> tuple[int, int | None, int]:
     for option in (words := Arguments(options)):
         match option:
             case b"RANK":
-                if (rank := words.take_integer()) == 0:
+                if (rank := parse_bounded(words.take(), -INT64_MAX, INT64_MAX)) == 0:
                     raise CommandError(_ZERO_RANK)
             case b"COUNT":
                 count = parse_count(words.take(), "ERR COUNT can't be negative")

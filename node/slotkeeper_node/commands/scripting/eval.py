@@ -36,7 +36,7 @@ class ScriptCommands:
     def eval(self, client: Client, source: bytes, key_count: bytes, *keys_then_args: bytes) -> Reply:
         """Runs a Lua script."""
         keys, args = keys_and_args(key_count, keys_then_args)
-        return self._scripts.run(self._scripts.load(source), client, keys, args)
+        return self._scripts.run(self._scripts.load(source, lasting=False), client, keys, args)
 
     @command(*WRITING, refine_flags=_evalsha_flags)
     @command(

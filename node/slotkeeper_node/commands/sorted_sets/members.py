@@ -10,7 +10,7 @@ from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.keyspecs import Key
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import format_float, parse_float
-from slotkeeper_node.protocol.replies import Reply
+from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
 from slotkeeper_node.store.sorted_set import SortedSet
 
 _ZADD_OPTIONS = (b"nx", b"xx", b"gt", b"lt", b"ch", b"incr")
@@ -125,17 +125,30 @@ def zmscore(client: Client, key: bytes, *members: bytes) -> list[float | None]:
 
 
 @command("readonly fast @sortedset", Key("RO access"))
-def zrank(client: Client, key: bytes, member: bytes) -> int | None:
+def zrank(client: Client, key: bytes, member: bytes, withscore: bytes | None = None) -> Reply:
     """Returns how many members come before one."""
+    if withscore is not None:
+        return _rank_and_score(client, key, member, withscore, False)
     return read(client, key).rank(member)
 
 
 @command("readonly fast @sortedset", Key("RO access"))
-def zrevrank(client: Client, key: bytes, member: bytes) -> int | None:
+def zrevrank(client: Client, key: bytes, member: bytes, withscore: bytes | None = None) -> Reply:
     """Returns how many members come after one."""
+    if withscore is not None:
+        return _rank_and_score(client, key, member, withscore, True)
     value = read(client, key)
     rank = value.rank(member)
     return None if rank is None else len(value) - 1 - rank
+
+
+def _rank_and_score(client: Client, key: bytes, member: bytes, option: bytes, reverse: bool) -> Reply:
+    if option != b"WITHSCORE" and option.upper() != b"WITHSCORE":
+        raise CommandError(SYNTAX)
+    value = read(client, key)
+    if (rank := value.rank(member)) is None:
+        return NULL_ARRAY
+    return len(value) - 1 - rank if reverse else rank, value.score(member)
 
 
 @command("readonly @sortedset", Key("RO access"), tips="nondeterministic_output")
@@ -154,11 +167,7 @@ def zscan(client: Client, key: bytes, cursor: bytes, *options: bytes) -> Reply:
 
 def _score_text(value: SortedSet, member: bytes) -> bytes | None:
     score = value.score(member)
-    if score is None:
-        return None
-    # Redis packs a whole score as an integer, and ZSCAN alone shows it so.
-    whole = value.packed and score.is_integer() and abs(score) <= 2**62
-    return b"%d" % score if whole else format_float(score)
+    return None if score is None else format_float(score)
 
 
 def read(client: Client, key: bytes) -> SortedSet:

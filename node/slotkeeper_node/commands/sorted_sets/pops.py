@@ -50,14 +50,14 @@ def _pop(client: Client, end: str, key: bytes, words: Sequence[bytes]) -> Reply:
     return items[0] if items else items
 
 
-@command("write noscript fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
+@command("write fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
 def bzpopmin(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the lowest member of the first sorted set that has one, or waits for it."""
     timeout = parse_timeout_seconds(keys_and_timeout[-1])
     return pop_or_wait(client, keys_and_timeout[:-1], SortedSet, partial(_pop_one, client, _LOWEST), timeout)
 
 
-@command("write noscript fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
+@command("write fast blocking @sortedset", Keys(_POPPED, last=-2), arity=-3)
 def bzpopmax(client: Client, *keys_and_timeout: bytes) -> Reply | Block:
     """Pops the highest member of the first sorted set that has one, or waits for it."""
     timeout = parse_timeout_seconds(keys_and_timeout[-1])

@@ -148,6 +148,9 @@ def xsetid(client: Client, key: bytes, last: bytes, *options: bytes) -> Reply:
             raise CommandError(SYNTAX)
     if (stream := client.db.get_as(key, Stream)) is None:
         raise CommandError(NO_SUCH_KEY)
+    # Redis 7.0 allows it, so a primary or a log may ask for it.
+    if last_id < stream.max_deleted_id and not client.db.access.replaying:
+        raise CommandError("ERR The ID specified in XSETID is smaller than current max_deleted_entry_id")
     if last_id < stream.top_id:
         raise _too_small("ID", "target stream top item")
     if entries_added is not None:

@@ -53,7 +53,9 @@ def describe_stream(client: Client, key: bytes, *options: bytes) -> Reply:
 
 def _progress(stream: Stream, group: Group) -> dict[bytes, Reply]:
     read = group.entries_read
-    if read is None or not stream.entries_added or stream.has_gap_from(group.last_id):
+    if not stream or max(group.last_id, stream.max_deleted_id) < stream.first_id:
+        read = stream.entries_added - len(stream)
+    elif read is None or stream.has_gap_from(group.last_id):
         read = stream.entries_up_to(group.last_id)
     return {
         b"last-delivered-id": format_id(group.last_id),
@@ -79,6 +81,7 @@ def _full_consumer(consumer: Consumer, count: int | None) -> Reply:
     return {
         b"name": consumer.name,
         b"seen-time": consumer.seen_time,
+        b"active-time": consumer.active_time,
         b"pel-count": len(consumer.pending),
         b"pending": [(each.id_text, each.time, each.count) for each in shown],
     }
@@ -103,6 +106,11 @@ def describe_groups(client: Client, key: bytes) -> Reply:
 def describe_consumers(client: Client, key: bytes, group: bytes) -> Reply:
     """Lists a group's consumers."""
     return [
-        {b"name": name, b"pending": len(consumer.pending), b"idle": max(client.now - consumer.seen_time, 0)}
+        {
+            b"name": name,
+            b"pending": len(consumer.pending),
+            b"idle": max(client.now - consumer.seen_time, 0),
+            b"inactive": -1 if consumer.active_time < 0 else max(client.now - consumer.active_time, 0),
+        }
         for name, consumer in sorted(group_of(_existing(client, key), key, group).consumers.items())
     ]

@@ -14,7 +14,7 @@ from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, Reply
 from slotkeeper_node.store.stream import Stream, format_id, id_or_none
-from slotkeeper_node.store.stream_groups import Group
+from slotkeeper_node.store.stream_groups import Consumer, Group
 
 _LOOKS_PER_CLAIM = 10
 _MOST_CLAIMS = (2**63 - 1) // 16
@@ -65,7 +65,6 @@ def _summary(group: Group) -> Reply:
 
 @dataclass(slots=True)
 class _Claim:
-    consumer: bytes
     least_idle: int
     time: int
     count: int = -1
@@ -73,7 +72,7 @@ class _Claim:
     force: bool = False
     just_id: bool = False
 
-    def take(self, source: OpenGroup, entry_id: int, entry: Reply) -> Reply:
+    def take(self, source: OpenGroup, consumer: Consumer, entry_id: int, entry: Reply) -> Reply:
         """Passes the entry to the claiming consumer. None if it is not idle enough, or not pending."""
         delivery = source.group.pending.get(entry_id)
         if delivery is None and not self.force:
@@ -82,7 +81,7 @@ class _Claim:
             return None
         earlier = delivery.count if delivery else 1
         counted = earlier if self.just_id else one_more(earlier)
-        consumer = source.consumer(self.consumer)
+        consumer.active_time = source.client.now
         source.deliver(entry_id, consumer, self.time, self.count if self.count >= 0 else counted)
         return format_id(entry_id) if self.just_id else entry
 
@@ -113,7 +112,7 @@ def xclaim(
 ) -> Reply:
     """Passes pending entries to another consumer."""
     source = open_group(client, key, name)
-    claim = _Claim(consumer, parse_integer(idle, "ERR Invalid min-idle-time argument for XCLAIM"), client.now)
+    claim = _Claim(parse_integer(idle, "ERR Invalid min-idle-time argument for XCLAIM"), client.now)
     ids = []
     for word in ids_and_options:
         if (entry_id := id_or_none(word)) is None:
@@ -123,10 +122,10 @@ def xclaim(
 
     moves_group = claim.last_id > source.group.last_id
     source.group.last_id = max(source.group.last_id, claim.last_id)
-    claimed = []
+    claimant, claimed = source.consumer(consumer), []
     for entry_id in ids:
         if entry := source.stream.get(entry_id):
-            if reply := claim.take(source, entry_id, entry):
+            if reply := claim.take(source, claimant, entry_id, entry):
                 claimed.append(reply)
         elif delivery := source.group.pending.get(entry_id):
             source.forget_deleted(delivery)
@@ -143,8 +142,9 @@ def xautoclaim(
     least_idle = parse_integer(idle, "ERR Invalid min-idle-time argument for XAUTOCLAIM")
     first_id = parse_start(start)
     count, just_id = _autoclaim_options(iter(options))
-    claim = _Claim(consumer, least_idle, client.now, just_id=just_id)
+    claim = _Claim(least_idle, client.now, just_id=just_id)
     source = open_group(client, key, name)
+    claimant = source.consumer(consumer)
 
     claimed: list[Reply] = []
     deleted: list[bytes] = []
@@ -157,7 +157,7 @@ def xautoclaim(
         if (entry := source.stream.get(entry_id)) is None:
             source.forget_deleted(delivery)
             deleted.append(format_id(entry_id))
-        elif reply := claim.take(source, entry_id, entry):
+        elif reply := claim.take(source, claimant, entry_id, entry):
             claimed.append(reply)
     return [format_id(0), claimed, deleted]
 

@@ -10,15 +10,12 @@ from slotkeeper_node.commands.stream.ids import parse_id
 from slotkeeper_node.dispatch.blocking import Block, parse_timeout_milliseconds
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
-from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.dispatch.keyspecs import Keys, KeyUse
-from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
+from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import NULL_ARRAY, FlatMap, Reply
 from slotkeeper_node.store.stream import LAST_ID, Stream
 
-_FROM_SCRIPT = Origin.SCRIPT
-_COUNT_AFTER_WAITING = 1000
 _UNDELIVERED = LAST_ID
 _WORDS_AFTER = {b"GROUP": 2, b"COUNT": 1, b"BLOCK": 1}
 
@@ -33,17 +30,14 @@ class _Read:
         self.streams: list[tuple[bytes, bytes]] = []
 
 
-def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
+def _parse(words: tuple[bytes, ...], *, grouped: bool) -> _Read:
     read, at = _Read(), 0
     while at < len(words):
         option, left = keyword(words[at]), len(words) - at - 1
         if option == b"STREAMS" and left:
-            read.streams = _keys_and_ids(words[at + 1 :])
+            read.streams = _keys_and_ids(words[at + 1 :], grouped)
             return read
         if option == b"BLOCK" and left:
-            if client.origin is _FROM_SCRIPT:
-                name = as_text(client.args[0])
-                raise CommandError(f"ERR {name} command is not allowed with BLOCK option from scripts")
             read.timeout, at = parse_timeout_milliseconds(words[at + 1]), at + 2
         elif option == b"COUNT" and left:
             read.count, at = max(parse_integer(words[at + 1]), 0), at + 2
@@ -60,11 +54,13 @@ def _parse(client: Client, words: tuple[bytes, ...], *, grouped: bool) -> _Read:
     raise CommandError(SYNTAX)
 
 
-def _keys_and_ids(words: tuple[bytes, ...]) -> list[tuple[bytes, bytes]]:
+def _keys_and_ids(words: tuple[bytes, ...], grouped: bool) -> list[tuple[bytes, bytes]]:
     count = len(words) // 2
     if len(words) % 2:
+        name, sign = ("xreadgroup", ">") if grouped else ("xread", "$")
         raise CommandError(
-            "ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified."
+            f"ERR Unbalanced '{name}' list of streams: for each stream key an ID or '{sign}' must be "
+            "specified."
         )
     return [(words[number], words[count + number]) for number in range(count)]
 
@@ -76,7 +72,7 @@ def _by_stream(client: Client, found: Sequence[tuple[bytes, Reply]]) -> Reply:
 @command("readonly blocking @stream", Keys("RO access", keyword="STREAMS", limit=2), arity=-4)
 def xread(client: Client, *options_and_streams: bytes) -> Reply | Block:
     """Reads the entries after given IDs from streams, and can wait for them."""
-    read = _parse(client, options_and_streams, grouped=False)
+    read = _parse(options_and_streams, grouped=False)
     found, positions = [], dict[bytes, int]()
     for key, after in read.streams:
         stream = client.db.get_as(key, Stream)
@@ -85,7 +81,12 @@ def xread(client: Client, *options_and_streams: bytes) -> Reply | Block:
                 "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> "
                 "<consumer> option."
             )
-        position = parse_id(after) if after != b"$" else 0 if stream is None else stream.last_id
+        if after == b"+" and stream:
+            position = stream.top_id - 1
+        elif after == b"$" or after == b"+":
+            position = 0 if stream is None else stream.last_id
+        else:
+            position = parse_id(after)
         positions.setdefault(key, position)
         if stream and (entries := stream.range(position + 1, LAST_ID, read.count)):
             found.append((key, entries))
@@ -94,11 +95,13 @@ def xread(client: Client, *options_and_streams: bytes) -> Reply | Block:
     return Block(list(positions), read.timeout, partial(_serve_reader, client, read, positions))
 
 
-def _serve_reader(client: Client, read: _Read, positions: dict[bytes, int], key: bytes) -> Reply:
-    if (stream := _stream_if_any(client, key)) is None:
-        return None
-    entries = stream.range(positions[key] + 1, LAST_ID, read.count or _COUNT_AFTER_WAITING)
-    return _by_stream(client, [(key, entries)]) if entries else None
+def _serve_reader(client: Client, read: _Read, positions: dict[bytes, int], _key: bytes) -> Reply:
+    found = []
+    for key, position in positions.items():
+        stream = _stream_if_any(client, key)
+        if stream and (entries := stream.range(position + 1, LAST_ID, read.count)):
+            found.append((key, entries))
+    return _by_stream(client, found) if found else None
 
 
 def _stream_if_any(client: Client, key: bytes) -> Stream | None:
@@ -122,54 +125,59 @@ def _keys_after_options(args: Sequence[bytes]) -> list[KeyUse]:
 )
 def xreadgroup(client: Client, *options_and_streams: bytes) -> Reply | Block:
     """Gives a consumer its group's new entries, or those that it has not acknowledged."""
-    read = _parse(client, options_and_streams, grouped=True)
+    read = _parse(options_and_streams, grouped=True)
     if read.group is None:
         raise CommandError("ERR Missing GROUP option for XREADGROUP")
+    found = _read_groups(client, read, read.group)
+    if found is not None or read.timeout is None:
+        return NULL_ARRAY if found is None else found
+    keys, group = [key for key, _ in read.streams], read.group
+    return Block(keys, read.timeout, partial(_serve_consumer, client, read, group), ends_without_key=True)
+
+
+def _serve_consumer(client: Client, read: _Read, group: bytes, _key: bytes) -> Reply:
+    return _read_groups(client, read, group)
+
+
+def _read_groups(client: Client, read: _Read, group: bytes) -> Reply:
+    """None if there is nothing to give."""
     sources = [
-        (open_group(client, key, read.group, " in XREADGROUP with GROUP option"), _group_position(after))
+        (open_group(client, key, group, " in XREADGROUP with GROUP option"), _group_position(after))
         for key, after in read.streams
     ]
     found = []
     for source, position in sources:
         if position != _UNDELIVERED:
             found.append((source.key, _redeliver(source, read, position)))
-        elif entries := _deliver_new(source, read, read.count):
+        elif entries := _deliver_new(source, read):
             found.append((source.key, entries))
-    if found or read.timeout is None:
-        return _by_stream(client, found) if found else NULL_ARRAY
-    keys = [key for key, _ in read.streams]
-    return Block(keys, read.timeout, partial(_serve_consumer, client, read, read.group))
+    return _by_stream(client, found) if found else None
 
 
 def _group_position(after: bytes) -> int:
-    if after == b"$":
+    if after == b"$" or after == b"+":
+        sign = after.decode()
         raise CommandError(
-            "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this "
-            "consumer by specifying a proper ID, or use the > ID to get new messages. The $ ID would just "
-            "return an empty result set."
+            f"ERR The {sign} ID is meaningless in the context of XREADGROUP: you want to read the history of "
+            f"this consumer by specifying a proper ID, or use the > ID to get new messages. The {sign} ID "
+            "would just return an empty result set."
         )
     return _UNDELIVERED if after == b">" else parse_id(after)
 
 
-def _serve_consumer(client: Client, read: _Read, name: bytes, key: bytes) -> Reply:
-    if (stream := _stream_if_any(client, key)) is None:
-        raise CommandError("UNBLOCKED the stream key no longer exists")
-    if name not in stream.groups:
-        raise CommandError("NOGROUP the consumer group this client was blocked on no longer exists")
-    source = OpenGroup(client, key, name, stream)
-    entries = _deliver_new(source, read, read.count or _COUNT_AFTER_WAITING)
-    return _by_stream(client, [(key, entries)]) if entries else None
-
-
-def _deliver_new(source: OpenGroup, read: _Read, count: int) -> Sequence[Reply]:
+def _deliver_new(source: OpenGroup, read: _Read) -> Sequence[Reply]:
     stream, group, now = source.stream, source.group, source.client.now
-    entries = stream.range(group.last_id + 1, LAST_ID, count)
+    entries = stream.range(group.last_id + 1, LAST_ID, read.count)
+    consumer = source.consumer(read.consumer)
     if not entries:
         return entries
-    consumer = source.consumer(read.consumer)
+    if read.acknowledges:
+        consumer.active_time = now
+    first_id = stream.first_id
     for text, _ in entries:
-        entry_id = group.last_id = parse_id(text)
-        if group.entries_read is None or stream.has_gap_from(entry_id):
+        previous, entry_id = group.last_id, parse_id(text)
+        group.last_id = entry_id
+        if group.entries_read is None or previous < first_id or stream.has_gap_from(previous):
             group.entries_read = stream.entries_up_to(entry_id)
         else:
             group.entries_read += 1

@@ -1,7 +1,7 @@
 """`bit`: operations on signed 32-bit integers."""
 
-import math
 import operator
+import struct
 from collections.abc import Callable, Sequence
 from functools import reduce
 
@@ -10,11 +10,15 @@ from slotkeeper_node.scripting.lua.machine import LuaValue
 
 _MASK = 0xFFFFFFFF
 _SIGN = 0x80000000
+_LARGEST_EXACT = 2**51
 
 
 def _unsigned(args: Sequence[LuaValue], position: int) -> int:
     number = number_at(args, position)
-    return round(number) & _MASK if math.isfinite(number) else 0
+    if abs(number) < _LARGEST_EXACT:
+        return round(number) & _MASK
+    # Redis takes the low bits of this sum as it is stored, whatever they mean.
+    return int.from_bytes(struct.pack(">d", number + 3.0 * _LARGEST_EXACT)[4:])
 
 
 def _signed(bits: int) -> int:

@@ -21,7 +21,7 @@ def to_request(tuple args):
         if type(word) is bytes:
             words.append(word)
         elif type(word) is float:
-            words.append(format_float(word))
+            words.append(format_float(word) if word else b"0")
         else:
             return None
     return words
