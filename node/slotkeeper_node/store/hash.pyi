@@ -29,8 +29,8 @@ class Hash(MemberMap):
         """The first of its deadlines."""
 
     def deadline(self, field: bytes) -> int | None: ...
-    def set_deadline(self, field: bytes, deadline: int | None) -> None:
-        """Raises KeyError unless the field is there. One past LATEST_DEADLINE is brought forward to it."""
+    def set_deadline(self, field: bytes, deadline: int | None) -> bool:
+        """False if there is no such field, or no deadline to remove. It stops at LATEST_DEADLINE."""
 
     def expired(self, now: int, limit: int) -> list[bytes]:
         """Up to `limit` fields whose deadlines are before `now`."""

@@ -39,7 +39,7 @@ cdef class Hash(MemberMap):
     def encoding(self):
         return "listpack" if self.large == NULL else "hashtable"
 
-    def get(self, bytes field):
+    cpdef get(self, bytes field):
         cdef Spot spot = self.locate(span_of(field))
         return to_bytes(spot.value) if spot.found else None
 
@@ -103,18 +103,19 @@ cdef class Hash(MemberMap):
     def soonest(self):
         return self.soonest_deadline() if self.has_timers() else None
 
-    def deadline(self, bytes field):
+    cpdef deadline(self, bytes field):
         cdef Entry* entry = self.locate(span_of(field)).entry if self.has_timers() else NULL
         return self.timers()[entry.timer].deadline if entry != NULL and entry.timer else None
 
-    def set_deadline(self, bytes field, deadline):
+    cpdef bint set_deadline(self, bytes field, deadline) except -1:
         cdef Spot spot = self.locate(span_of(field))
-        if not spot.found:
-            raise KeyError(field)
-        if deadline is not None:
+        if spot.found and deadline is not None:
             self.schedule(span_of(field), spot.entry, deadline)
         elif spot.entry != NULL and spot.entry.timer:
             self.cancel_timer(spot.entry)
+        else:
+            return False
+        return True
 
     def expired(self, int64_t now, Py_ssize_t limit):
         cdef list fields = []
@@ -140,15 +141,6 @@ cdef class Hash(MemberMap):
 
     cdef int64_t soonest_deadline(self) noexcept:
         return self.timers()[1].deadline if self.has_timers() else NO_DEADLINE
-
-    cdef inline bint has_timers(self) noexcept:
-        return self.large != NULL and self.large.deadlines != NULL
-
-    cdef inline Timer* timers(self) noexcept:
-        return (<Deadlines>self.large.deadlines).timers
-
-    cdef inline size_t timer_count(self) noexcept:
-        return (<Deadlines>self.large.deadlines).count if self.has_timers() else 0
 
     cdef int schedule(self, Span field, Entry* entry, int64_t deadline) except -1:
         if self.large == NULL:

@@ -6,10 +6,10 @@ Taken one key at a time they add up. Taken a step at a time across a batch, they
 
 from cpython.list cimport PyList_GET_ITEM
 from libc.stdint cimport uint32_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
-from slotkeeper_node.store.deadlines cimport Timer
-from slotkeeper_node.store.members cimport MemberMap
+from slotkeeper_node.store.deadlines cimport Deadlines, Timer
+from slotkeeper_node.store.members cimport Large, MemberMap
 from slotkeeper_node.store.table cimport Entry, Table, bucket_of, value_of
 
 cdef extern from *:
@@ -19,31 +19,39 @@ cdef enum:
     LONGEST_KEY = 256  # anything longer is likely a script or a message, and not worth hashing
     CACHE_LINE = 64
     LINES_OF_A_PACK = 8
+    LINKS_FOLLOWED = 3
     LARGEST_CACHED_TABLE = 1024  # members
+    LATEST_FIELDS_KEYWORD = 5
 
 
 cdef void prefetch_requests(Keyspace keyspace, list requests) noexcept:
     """Takes each request's first argument for a key. Where it is not, only a little time is lost."""
     cdef PyObject* keys[BATCH_SIZE]
-    cdef PyObject* members[BATCH_SIZE]
+    cdef PyObject* asking[BATCH_SIZE]
     cdef Entry* entries[BATCH_SIZE]
     cdef int count = 0
     cdef list request
     for request in requests:
         if count < BATCH_SIZE and len(request) > 1 and len(<bytes>request[1]) <= LONGEST_KEY:
-            keys[count], members[count] = PyList_GET_ITEM(request, 1), likely_member(request)
+            keys[count], asking[count] = PyList_GET_ITEM(request, 1), <PyObject*>request
             count += 1
     fetch_entries(keyspace, keys, count, entries)
     fetch_timers(keyspace.deadlines.timers, entries, count)
-    fetch_members(entries, members, count)
+    fetch_members(entries, asking, count)
 
 
-cdef inline PyObject* likely_member(list request) noexcept:
-    """It follows the key, unless a score or an option comes between."""
-    cdef Py_ssize_t last = len(request) - 1
+cdef int likely_members(list request, PyObject** members) noexcept:
+    """Up to two after `FIELDS count`. Otherwise one follows the key, unless a score or an option comes between."""
+    cdef Py_ssize_t place, last = len(request) - 1
+    for place in range(2, min(last - 1, LATEST_FIELDS_KEYWORD + 1)):
+        if len(<bytes>request[place]) == 6 and memcmp(<const char*><bytes>request[place], b"FIELDS", 6) == 0:
+            members[0] = PyList_GET_ITEM(request, place + 2)
+            # With two it is right whether or not they have values.
+            members[1] = PyList_GET_ITEM(request, (place + 3 + last) // 2)
+            return 1 + (members[1] != members[0])
     cdef bint is_named = last >= 2 and (<const char*><bytes>request[2])[0] >= b"a"
-    cdef PyObject* member = PyList_GET_ITEM(request, 2 if is_named else last)
-    return member if last >= 2 and len(<bytes>member) <= LONGEST_KEY else NULL
+    members[0] = PyList_GET_ITEM(request, 2 if is_named else last)
+    return last >= 2
 
 
 cdef void prefetch_run(Keyspace keyspace, list words, Py_ssize_t first, Py_ssize_t step) noexcept:
@@ -81,10 +89,11 @@ cdef void fetch_from(Table** tables, uint32_t* hashes, int count, Entry** entrie
     for index in range(count):
         entries[index] = first_entry(tables[index], hashes[index])
         fetch_lines(entries[index], 2)
-    for index in range(count):
-        if entries[index] != NULL and entries[index].hash != hashes[index]:
-            entries[index] = entries[index].next
-            fetch_lines(entries[index], 2)
+    for _ in range(LINKS_FOLLOWED):
+        for index in range(count):
+            if entries[index] != NULL and entries[index].hash != hashes[index]:
+                entries[index] = entries[index].next
+                fetch_lines(entries[index], 2)
 
 
 cdef void fetch_timers(Timer* heap, Entry** entries, int count) noexcept:
@@ -98,11 +107,10 @@ cdef void fetch_timers(Timer* heap, Entry** entries, int count) noexcept:
             __builtin_prefetch(heap + 2 * place)
 
 
-cdef void fetch_members(Entry** entries, PyObject** members, int count) noexcept:
+cdef void fetch_members(Entry** entries, PyObject** requests, int count) noexcept:
     cdef PyObject* values[BATCH_SIZE]
-    cdef Table* tables[BATCH_SIZE]
-    cdef uint32_t hashes[BATCH_SIZE]
-    cdef int index, large = 0
+    cdef Large* large[BATCH_SIZE]
+    cdef int index, large_count = 0
     cdef MemberMap value
     for index in range(count):
         values[index] = NULL
@@ -115,10 +123,33 @@ cdef void fetch_members(Entry** entries, PyObject** members, int count) noexcept
         value = <MemberMap>values[index]
         if value.large == NULL:
             fetch_lines(value.pack.data, min(value.pack.size // CACHE_LINE + 1, LINES_OF_A_PACK))
-        elif value.large.table.count > LARGEST_CACHED_TABLE and members[index] != NULL:
-            tables[large], hashes[large] = &value.large.table, <uint32_t>hash(<bytes>members[index])
-            large += 1
-    fetch_from(tables, hashes, large, entries)
+        else:
+            __builtin_prefetch(value.large)
+            large[large_count], requests[large_count] = value.large, requests[index]
+            large_count += 1
+    if large_count:
+        fetch_from_large(large, requests, large_count)
+
+
+cdef void fetch_from_large(Large** large, PyObject** requests, int count) noexcept:
+    """A hash with deadlines has a table however small it is, and there may be many such."""
+    cdef Table* tables[2 * BATCH_SIZE]
+    cdef uint32_t hashes[2 * BATCH_SIZE]
+    cdef Entry* entries[2 * BATCH_SIZE]
+    cdef PyObject* members[2]
+    cdef int index, wanted = 0
+    for index in range(count):
+        if large[index].deadlines == NULL and large[index].table.count <= LARGEST_CACHED_TABLE:
+            continue
+        __builtin_prefetch(large[index].deadlines)
+        for member in range(likely_members(<list>requests[index], members)):
+            if len(<bytes>members[member]) <= LONGEST_KEY:
+                tables[wanted], hashes[wanted] = &large[index].table, <uint32_t>hash(<bytes>members[member])
+                wanted += 1
+    fetch_from(tables, hashes, wanted, entries)
+    for index in range(count):
+        if large[index].deadlines != NULL:
+            __builtin_prefetch((<Deadlines>large[index].deadlines).timers + 1)
 
 
 cdef inline void fetch_lines(void* start, int count) noexcept:

@@ -4,10 +4,12 @@ from slotkeeper_node.commands.arguments import keyword
 from slotkeeper_node.commands.expiry import TIME_UNITS
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.errors import CommandError, as_text
-from slotkeeper_node.protocol.numbers import integer_or_none, parse_integer
+from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.store.hash import LATEST_DEADLINE
 
+# Cython refuses the types that these stand for in a function that has a C declaration.
 Words = tuple[bytes, ...]
+Place = int
 
 _CONDITIONS = (b"NX", b"XX", b"GT", b"LT")
 _TOO_FEW = "ERR wrong number of arguments"
@@ -87,7 +89,7 @@ class Options:
         if not self.fields:
             raise CommandError(_NO_FIELDS)
 
-    def _take_fields(self, words: Words, position: int, width: int) -> int:
+    def _take_fields(self, words: Words, position: Place, width: Place) -> int:
         """Returns how many words after the keyword it took."""
         if self.fields:
             raise CommandError(_FIELDS_TWICE)
@@ -96,7 +98,7 @@ class Options:
         self.fields = _run(words, position, width, "ERR invalid number of fields")
         return 1 + len(self.fields)
 
-    def _take_time(self, client: Client, words: Words, position: int, untimed: bytes) -> int:
+    def _take_time(self, client: Client, words: Words, position: Place, untimed: bytes) -> int:
         """Likewise."""
         if self.untimed or self.deadline is not None:
             raise CommandError(
@@ -112,18 +114,18 @@ class Options:
         return 1
 
 
-def _run(words: Words, position: int, width: int, bad_count: str) -> Words:
+def _run(words: Words, position: Place, width: Place, bad_count: str) -> Words:
     """What the FIELDS at `position` announces."""
     start = position + 2
-    end = start + width * _count(words[position + 1], bad_count)
-    if end > len(words):
+    count = _count(words[position + 1], bad_count)
+    if count > (len(words) - start) // width:
         raise CommandError(_TOO_FEW)
-    return words[start:end]
+    return words[start : start + width * count]
 
 
 def _count(text: bytes, error: str) -> int:
-    count = integer_or_none(text)
-    if count is None or count < 1:
+    count = parse_integer(text, error)
+    if count < 1:
         raise CommandError(error)
     return count
 

@@ -10,14 +10,19 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.persistence.elements import fields_by_deadline
 from slotkeeper_node.store.hash import Hash
 
+# Cython refuses a plain `int` in a function that has a C declaration.
+Milliseconds = int
 
-def has_passed(client: Client, deadline: int) -> bool:
+
+def has_passed(client: Client, deadline: Milliseconds) -> bool:
     """Whether it deletes its fields at once. A replica leaves that to its primary."""
     access = client.db.access
     return deadline <= access.now and not (access.replaying or access.following)
 
 
-def give_deadline(client: Client, key: bytes, value: Hash, fields: Sequence[bytes], deadline: int) -> None:
+def give_deadline(
+    client: Client, key: bytes, value: Hash, fields: Sequence[bytes], deadline: Milliseconds
+) -> None:
     """The fields must be there."""
     for field in fields:
         value.set_deadline(field, deadline)
@@ -28,15 +33,11 @@ def give_deadline(client: Client, key: bytes, value: Hash, fields: Sequence[byte
 
 def take_deadlines(client: Client, key: bytes, value: Hash, fields: Sequence[bytes]) -> list[bool]:
     """Says of each field whether it had one."""
-    had = []
-    for field in fields:
-        had.append(value.deadline(field) is not None)
-        if had[-1]:
-            value.set_deadline(field, None)
-    if any(had):
+    had = [value.set_deadline(field, None) for field in fields]
+    if True in had:
         client.db.review_fields(key, value)
         client.propagate(b"HPERSIST", key, b"FIELDS", len(fields), *fields)
-        client.changed(key, "hpersist", sum(had))
+        client.changed(key, "hpersist", had.count(True))
     return had
 
 
@@ -56,6 +57,6 @@ def propagate_deadlines(client: Client, key: bytes, value: Hash, fields: Iterabl
             _propagate_deadline(client, key, deadline, group)
 
 
-def _propagate_deadline(client: Client, key: bytes, deadline: int, fields: Sequence[bytes]) -> None:
+def _propagate_deadline(client: Client, key: bytes, deadline: Milliseconds, fields: Sequence[bytes]) -> None:
     client.db.access.gave_field_deadline = True
     client.propagate(b"HPEXPIREAT", key, deadline, b"FIELDS", len(fields), *fields)

@@ -56,9 +56,10 @@ def hpersist(client: Client, key: bytes, *fields: bytes) -> list[int]:
     """Keeps fields from expiring."""
     value = to_change(client, key, fields)
     named = parse_fields(fields)
+    had = take_deadlines(client, key, value, named)
     return [
-        _CHANGED if had else _NO_DEADLINE if field in value else _NO_FIELD
-        for field, had in zip(named, take_deadlines(client, key, value, named), strict=True)
+        _CHANGED if had[place] else _NO_DEADLINE if field in value else _NO_FIELD
+        for place, field in enumerate(named)
     ]
 
 
@@ -114,8 +115,9 @@ def hsetex(client: Client, key: bytes, *options_and_fields: bytes) -> int:
     flat, fields = options.fields, options.fields[::2]
     if options.condition:
         value = to_change(client, key, fields)
-        if any((field in value) != (options.condition == b"FXX") for field in fields):
-            return 0
+        for field in fields:
+            if (field in value) != (options.condition == b"FXX"):
+                return 0
     value = to_fill(client, key, flat)
     value.update(flat, options.untimed or options.deadline is not None)
     client.changed(key, "hset", len(fields))
