@@ -77,6 +77,33 @@ def test_a_large_sorted_set_moves_while_it_changes():
     assert db.get(b"key").items() == sorted(model.items(), key=lambda item: item[::-1])
 
 
+@pytest.mark.parametrize("hashes", [1, COUNT // 3])
+def test_fields_that_have_moved_still_expire_in_order(hashes):
+    store, chance = Store(1, by_slot=False), random.Random(1)
+    db, model = store.databases[0], {}
+    for number in chance.sample(range(COUNT), COUNT):
+        key, field = b"%d" % (number % hashes) + FILL, b"%d" % number
+        value = db.get_or_create(key, Hash)
+        value.set(field, b"")
+        value.set_deadline(field, number + 1)
+        value.set(field, FILL)
+        db.review_fields(key, value)
+        model[number] = key, field
+    del value
+    for number in [each for each in model if each % 10]:
+        key, field = model.pop(number)
+        db.expire_fields(key, db.get(key), [field])
+    compact(store)
+    assert slabs.drained_bytes() > COUNT * len(FILL)
+    expired = []
+    store.access.on_fields_expired = lambda _, key, fields: expired.extend((key, each) for each in fields)
+    for number in sorted(model):
+        store.access.now = number + 2
+        assert db.expire_due_fields(100) == 1
+    assert expired == [model[number] for number in sorted(model)]
+    assert (len(db), db.perishable_count) == (0, 0)
+
+
 def test_a_value_that_is_held_elsewhere_stays_where_it_is():
     store = Store(1, by_slot=False)
     db = store.databases[0]
