@@ -57,6 +57,25 @@ def test_a_folder(servers, writer, reader, file):
     assert describe_for_any_server(servers.start(reader, folder=source.folder, appendonly=logged)) == expected
 
 
+@pytest.mark.parametrize(("writer", "reader"), [("redis-7.4", "slotkeeper"), ("slotkeeper", "redis-7.4")])
+def test_a_snapshot_of_version_12(servers, writer, reader):
+    source = servers.start(writer)
+    fill_with_deadlines(source)
+    expected = describe_for_any_server(source)
+    source("SAVE")
+    source.stop()
+    assert (source.folder / "dump.rdb").read_bytes().startswith(b"REDIS0012")
+    assert describe_for_any_server(servers.start(reader, folder=source.folder)) == expected
+
+
+def test_a_consumer_keeps_the_time_of_its_last_result(servers, db):
+    source = servers.start("redis-8")
+    source("XGROUP", "CREATE", "stream", "group", 0, "MKSTREAM")
+    source("XGROUP", "CREATECONSUMER", "stream", "group", "never")
+    db("RESTORE", "stream", 0, source("DUMP", "stream"))
+    assert db("XINFO", "CONSUMERS", "stream", "group")[0][-2:] == [b"inactive", -1]
+
+
 @pytest.mark.parametrize("peer", PEERS)
 def test_the_snapshot_of_a_cluster_member(servers, peer):
     source = servers.start(peer, cluster_enabled=True, cluster_require_full_coverage=False)

@@ -98,7 +98,7 @@ def test_an_old_replica_is_refused_from_the_first_deadline_to_the_last(servers, 
     assert REFUSAL in feeder.log
     assert replica.info("replication")["master_link_status"] == "down"
     assert replica("KEYS", "*") == [b"h"]
-    assert replica.info("stats")["unexpected_error_replies"] == "0"
+    assert "hpexpireat" not in replica.log.lower()
     assert syncs(feeder) == (1, 0)
 
     primary("HPERSIST", "h", "FIELDS", 1, "a")
@@ -121,11 +121,13 @@ def test_an_old_server_refuses_files_and_keys_with_deadlines(servers, engine):
 
 
 @pytest.mark.peers
-def test_a_replica_that_does_not_announce_its_version_can_be_vouched_for(servers):
-    """As Redis 7.4 does not."""
+def test_redis_7_4_which_greets_like_7_0_can_be_vouched_for(servers):
     primary = servers.start(**QUICK)
     primary("HSETEX", "h", "EX", 1000, "FIELDS", 1, "a", 1)
-    replica = servers.start("redis-8", repl_rdb_channel=False, replicaof=("127.0.0.1", primary.port))
+    replica = servers.start("redis-7.4", replicaof=("127.0.0.1", primary.port))
     wait_until(lambda: REFUSAL in replica.log, "the refusal")
     primary("CONFIG", "SET", "replicas-read-field-deadlines", "yes")
+    wait_in_step(primary, replica)
+    primary("HSETEX", "h", "KEEPTTL", "FIELDS", 2, "a", 2, "b", 3)
+    primary("HGETEX", "h", "EX", 2000, "FIELDS", 1, "b")
     assert_same_data(primary, replica)

@@ -179,9 +179,9 @@ def _read_group(reader: Reader, stream: Stream, version: ValueType) -> Group:
     for _ in range(reader.length()):
         if (name := reader.string()) in group.consumers:
             raise RdbError("a group holds a consumer twice")
-        consumer = group.add_consumer(name, reader.integer(_TIME_SIZE))
-        if version >= ValueType.STREAM_3:
-            reader.integer(_TIME_SIZE)  # when it last had a result, which Redis 7.0 does not keep
+        seen_time = reader.integer(_TIME_SIZE)
+        active_time = reader.integer(_TIME_SIZE) if version >= ValueType.STREAM_3 else seen_time
+        consumer = group.add_consumer(name, seen_time, active_time)
         for _ in range(reader.length()):
             if (entry_id := _read_raw_id(reader)) not in unowned:
                 raise RdbError("a consumer has a pending entry that its group lacks")

@@ -17,7 +17,7 @@ from slotkeeper_node.store.value cimport NO_DEADLINE
 
 cdef PackLimit limit = PackLimit(entries=512, length=64)
 LIMIT = limit
-# In 2229. Redis loads none that is later.
+# In the year 4199. Redis loads none that is later.
 LATEST_DEADLINE = 2**46 - 1
 
 cdef int64_t latest = LATEST_DEADLINE

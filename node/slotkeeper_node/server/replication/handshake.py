@@ -20,8 +20,6 @@ _MAY_NOT_ASK = ("NOPERM", "ERR unknown")
 # Valkey takes a replica that gives no version for Redis 7.2. It then refuses it a snapshot with field
 # deadlines, and does not tell it of open slots. Any other primary would count the request as an error.
 _VALKEY_VERSION = "9.0.0"
-# Valkey sends a snapshot that can hold the deadlines of hash fields only to a replica that states this.
-_VALKEY_READ = "9.0.0"
 
 
 async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> None:
@@ -72,4 +70,4 @@ def _options(settings: Settings, me: str, primary: str) -> list[list[bytes | str
     options: list[list[bytes | str | int]] = [["listening-port", port or settings[PORT]]]
     if host := settings[REPLICA_ANNOUNCE_IP]:
         options.append(["ip-address", as_bytes(host)])
-    return [*options, [word for name in capabilities for word in (b"capa", name)], ["version", _VALKEY_READ]]
+    return [*options, [word for name in capabilities for word in (b"capa", name)]]
