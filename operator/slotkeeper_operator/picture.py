@@ -80,6 +80,8 @@ class Node:
     release: tuple[int, ...] = LATER_SINCE
     #: It is of a release whose snapshots Slotkeeper may be unable to read.
     too_new: bool = False
+    #: Redis 7.4 has deadlines on hash fields and does not say so, and a Slotkeeper primary may refuse it.
+    hides_field_deadlines: bool = False
     #: While it waits to become a Slotkeeper node: the commands that it has run and that one would refuse.
     foreign_writes: tuple[str, ...] = ()
     #: The digest of the settings that it has, and the options and users that they set.

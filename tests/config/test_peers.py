@@ -16,7 +16,7 @@ def options_of(server):
 @pytest.mark.parametrize("peer", PEERS)
 def test_a_file_with_every_option_of_a_peer_starts_the_node(servers, peer, tmp_path):
     theirs = options_of(servers.start(peer))
-    del theirs["dir"], theirs["port"], theirs["cluster-slot-stats-enabled"]
+    del theirs["dir"], theirs["port"]
     file = tmp_path / "all.conf"
     file.write_text("".join(f'{name} "{value}"\n' for name, value in theirs.items()))
     node = servers.start(config=file)

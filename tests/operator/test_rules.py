@@ -13,6 +13,7 @@ from slotkeeper_operator.plan.cluster_repairs import assign_unowned_slots, forge
 from slotkeeper_operator.plan.upkeep import check_engine, check_rules
 from slotkeeper_operator.report import report
 from slotkeeper_operator.slots import Slots
+from slotkeeper_operator.spec import Spec
 from slotkeeper_operator.spec.users import User
 from tests.operator.history import History
 from tests.operator.model_steps import parts
@@ -144,6 +145,19 @@ def test_a_rule_with_a_later_command_waits_for_the_update(history, version, refu
     settings = replace(history.settings, spec=history.settings.spec.model_copy(update={"users": users}))
     problem = check_rules(arrange(settings, replace(picture, nodes=nodes)))
     assert ("msetex, which the release on m-1-1 lacks" in problem.message) if refused else problem is None
+
+
+@pytest.mark.parametrize("ours", [{}, {"slotkeeper_version": "1"}], ids=["redis", "slotkeeper"])
+def test_a_change_from_redis_7_4_is_refused_outside_cluster_mode(history, ours):
+    picture, fields = (
+        history.world.picture(history.status),
+        software_fields({"redis_version": "7.4.7"} | ours),
+    )
+    nodes = {name: replace(node, **fields) for name, node in picture.nodes.items() if name.startswith("m-0-")}
+    members = [member for member in picture.members if member.name in nodes]
+    settings = replace(history.settings, spec=Spec(mode="replication"))
+    problem = check_engine(arrange(settings, replace(picture, members=members, nodes=nodes)))
+    assert (problem and problem.reason) == (None if ours else "EngineChangeRefused")
 
 
 def drain_the_last_shard(history):

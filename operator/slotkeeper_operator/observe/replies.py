@@ -57,6 +57,7 @@ def software_fields(info: Info) -> dict[str, Any]:
         "engine": Engine.SLOTKEEPER if "slotkeeper_version" in info else Engine.REDIS,
         "release": release,
         "too_new": release >= _TOO_NEW[line],
+        "hides_field_deadlines": release == (7, 4) and "slotkeeper_version" not in info,
         "shares_marks": line == "valkey_version" and release >= (8, 0),
     }
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from slotkeeper_operator.members import Member, Phase, Problem
 from slotkeeper_operator.plan.topology import Shard, Topology
-from slotkeeper_operator.spec import Engine, OnDataLoss
+from slotkeeper_operator.spec import Engine, Mode, OnDataLoss
 from slotkeeper_operator.spec.access import refuse_later_commands
 from slotkeeper_operator.spec.vocabulary import LATER_SINCE
 from slotkeeper_operator.steps import Configure, HandOver, Remove, Replace, Restart, Step
@@ -149,6 +149,13 @@ def check_engine(topology: Topology) -> Problem | None:
                     "EngineChangeRefused",
                     f"{node.name} is newer than Redis 8.8 and Valkey 9, whose snapshots are the latest that "
                     "Slotkeeper reads. Set engine back to redis",
+                )
+            # FAILOVER is called off if the heir refuses the old primary as its replica.
+            if node.hides_field_deadlines and topology.spec.mode is not Mode.CLUSTER:
+                return Problem(
+                    "EngineChangeRefused",
+                    f"{node.name} runs Redis 7.4, which cannot hand over to Slotkeeper in this mode once a "
+                    "hash field has a deadline. Set engine back to redis, and update to Redis 8 first",
                 )
             if node.foreign_writes:
                 return Problem(
