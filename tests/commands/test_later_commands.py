@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.commands.test_strings_and_keys import FAR, POOLS
-from tests.replication.support import assert_same_data, start_pair
+from tests.replication.support import assert_same_data, start_pair, wait_in_step
 from tests.support.differential import SEEDS, compare
 from tests.support.peers import PEERS, REPORTED
 from tests.support.servers import RELEASED
@@ -115,6 +115,17 @@ def test_a_score_is_written_with_the_fewest_digits_and_the_exponent_of_redis(db,
     ours = texts(db, scores)
     assert list(map(float, ours)) == scores
     assert not any(re.search(rb"\.\d*0(e|$)", text) for text in ours)
+
+
+def test_scan_deletes_the_expired_keys_that_it_meets(servers):
+    primary, replica = start_pair(servers)
+    primary("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    primary.wire.pipeline([("MSETEX", 2, "a", 1, "b", 2, "PX", 1), ("SET", "c", 3), ("DEBUG", "SLEEP", 0.01)])
+    wait_in_step(primary, replica)
+    assert (replica("SCAN", 0), replica("DBSIZE")) == ([b"0", [b"c"]], 3)
+    assert (primary("SCAN", 0), primary("DBSIZE")) == ([b"0", [b"c"]], 1)
+    wait_in_step(primary, replica)
+    assert replica("DBSIZE") == 1
 
 
 def test_a_client_that_publishes_to_itself_gets_its_reply_first(node):

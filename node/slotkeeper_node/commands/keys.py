@@ -1,5 +1,7 @@
 """Commands for keys of any type."""
 
+from functools import partial
+
 from slotkeeper_node.commands.arguments import parse_cursor, parse_scan_options
 from slotkeeper_node.config.glob import matcher
 from slotkeeper_node.dispatch.client import Client
@@ -8,6 +10,7 @@ from slotkeeper_node.dispatch.keyspecs import Key, Keys
 from slotkeeper_node.protocol.errors import NO_SUCH_KEY, CommandError, as_text
 from slotkeeper_node.protocol.numbers import integer_or_none
 from slotkeeper_node.protocol.replies import OK, Reply
+from slotkeeper_node.store.database import Database
 from slotkeeper_node.store.value import Value
 
 OBJECT = Container("object", "Inspects how a key is stored and used.", help_traits="@keyspace")
@@ -97,12 +100,22 @@ def scan(client: Client, cursor: bytes, *options: bytes) -> Reply:
     """Lists keys a few at a time."""
     position = parse_cursor(cursor)
     wanted = parse_scan_options(options, allow_type=True)
-    position, found = client.db.scan(position, wanted.count)
+    expired: list[bytes] = []
+    position, found = client.db.scan(position, wanted.count, expired)
+    if expired:
+        client.journal.after_unit(partial(_delete_expired, client, client.db, expired))
     if wanted.matches:
         found = wanted.matches.select(found)
     if wanted.type_name is not None:
         found = [key for key in found if type_(client, key) == as_text(wanted.type_name)]
     return [b"%d" % position, found]
+
+
+def _delete_expired(client: Client, db: Database, keys: list[bytes]) -> None:
+    """Each in a unit of its own: together they would make a transaction that spans slots."""
+    for key in keys:
+        with client.journal:
+            db.delete_if_expired(key)
 
 
 @command(

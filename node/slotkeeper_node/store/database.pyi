@@ -83,8 +83,14 @@ class Database:
     @property
     def deadline_overhead(self) -> int: ...
     def random_key(self) -> bytes | None: ...
-    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
-        """About `count` live keys and the next cursor. A key that stays all along is never missed."""
+    def scan(self, cursor: int, count: int, expired: list[bytes] | None = None) -> tuple[int, list[bytes]]:
+        """About `count` live keys and the next cursor. A key that stays all along is never missed.
+
+        Those that it meets and that are past their deadline go to `expired`.
+        """
+
+    def delete_if_expired(self, key: bytes) -> None:
+        """As a read would, but without counting as one."""
 
     def count_in_slot(self, slot: int) -> int: ...
     def keys_in_slot(self, slot: int, count: int) -> list[bytes]: ...

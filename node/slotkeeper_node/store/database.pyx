@@ -320,6 +320,9 @@ cdef class Database:
 
     # ---- Listing keys
 
+    def delete_if_expired(self, bytes key not None):
+        self.live_entry(key)
+
     def random_key(self):
         cdef bytes key = None
         for _ in range(MOST_RANDOM_TRIES):
@@ -330,7 +333,7 @@ cdef class Database:
                 return key
         return key if self.keyspace.count else None
 
-    def scan(self, uint64_t cursor, int64_t count):
+    def scan(self, uint64_t cursor, int64_t count, list expired=None):
         cdef list keys = []
         cdef int64_t steps = 0
         cdef Entry* entry
@@ -339,6 +342,8 @@ cdef class Database:
             while entry != NULL:
                 if not self.has_expired(entry):
                     keys.append(key_bytes(entry))
+                elif expired is not None:
+                    expired.append(key_bytes(entry))
                 entry = entry.next
             steps += 1
             if cursor == 0 or len(keys) >= count or steps // BUCKETS_PER_SCANNED_KEY >= count:
