@@ -92,9 +92,13 @@ def describe_key(server, key):
 def _without_passing_facts(reply):
     if not isinstance(reply, list):
         return reply
-    passing = (b"radix-tree-keys", b"radix-tree-nodes", b"seen-time")
+    passing = (b"radix-tree-keys", b"radix-tree-nodes", b"seen-time", b"active-time")
     labelled = zip([None, *reply], reply, strict=False)
-    return [_without_passing_facts(item) for label, item in labelled if label not in passing]
+    return [
+        _without_passing_facts(item)
+        for label, item in labelled
+        if label not in passing and item not in passing
+    ]
 
 
 def describe(server):

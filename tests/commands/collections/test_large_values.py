@@ -97,7 +97,7 @@ def test_the_options_set_where_a_value_changes_form(servers):
         ("ZADD key 1 abcd", b"skiplist"),
         ("ZADD key 1 a 2 b", b"skiplist"),
         ("SADD key 1", b"intset"),
-        ("SADD key 1 2", b"hashtable"),
+        ("SADD key 1 2", b"listpack"),
     ]:
         assert (
             node.wire.pipeline([("DEL", "key"), command.split(), ("OBJECT", "ENCODING", "key")])[2]
