@@ -59,7 +59,7 @@ def test_instances_are_described_by_the_fields_of_redis_and_each_reads_the_other
         ours, theirs = (list(fields(sentinel("SENTINEL", *kind)[0])) for sentinel in sentinels)
         assert ours == theirs
     assert sentinels[0].info("sentinel") == sentinels[1].info("sentinel")
-    assert set(sentinels[0]("COMMAND", "LIST")) == set(sentinels[1]("COMMAND", "LIST"))
+    assert set(sentinels[0]("COMMAND", "LIST")) == {*sentinels[1]("COMMAND", "LIST"), b"client|setinfo"}
     assert sentinels[0]("ROLE") == sentinels[1]("ROLE")
 
     ids = [sentinel("SENTINEL", "MYID") for sentinel in sentinels]
