@@ -48,8 +48,14 @@ PAYLOADS = [*map(sealed, [*PACKED.values(), *OLD_ENCODINGS.values(), b"\x00" + s
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_bits(both, seed):
-    compare(*both, BITS, seed=seed, pools=BIT_POOLS)
+def test_bits(both_today, seed):
+    compare(*both_today, BITS, seed=seed, pools=BIT_POOLS)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_bits_as_in_redis_7_0(both, seed):
+    """It looks at a missing key before it looks at the arguments, so none are damaged."""
+    compare(*both, BITS, seed=seed, pools=BIT_POOLS, damage=0)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

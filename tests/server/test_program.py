@@ -24,8 +24,8 @@ def run(*arguments, **options):
 
 def test_version_and_help():
     as_redis, own = run("--version").stdout.splitlines()
-    assert re.fullmatch(r"Redis server v=7\.0\.15 sha=\w+:0 malloc=\S+ bits=64 build=\w+", as_redis)
-    assert re.fullmatch(r"Slotkeeper \d.* v=7\.0\.15", own)
+    assert re.fullmatch(r"Redis server v=7\.4\.0 sha=\w+:0 malloc=\S+ bits=64 build=\w+", as_redis)
+    assert re.fullmatch(r"Slotkeeper \d.* v=7\.4\.0", own)
     assert run("--help").stdout.startswith("Usage: slotkeeper-server")
 
 
