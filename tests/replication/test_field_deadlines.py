@@ -131,3 +131,15 @@ def test_redis_7_4_which_greets_like_7_0_can_be_vouched_for(servers):
     primary("HSETEX", "h", "KEEPTTL", "FIELDS", 2, "a", 2, "b", 3)
     primary("HGETEX", "h", "EX", 2000, "FIELDS", 1, "b")
     assert_same_data(primary, replica)
+
+
+@pytest.mark.peers
+def test_a_primary_that_would_be_refused_as_a_replica_cannot_hand_over(servers):
+    primary, replica = start_pair(servers, ("redis-7.4", "slotkeeper"))
+    primary("HSET", "h", "a", 1)
+    primary("HEXPIRE", "h", 1000, "FIELDS", 1, "a")
+    primary("FAILOVER")
+    wait_until(lambda: REFUSAL in replica.log, "the refusal")
+    wait_until(lambda: primary.info("replication")["master_failover_state"] == "no-failover", "its end")
+    primary("SET", "after", 1)
+    assert_same_data(primary, replica)

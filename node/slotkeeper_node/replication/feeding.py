@@ -42,6 +42,10 @@ class Feeding:
             raise CommandError("NOMASTERLINK Can't SYNC while not connected with my master")
         if self._membership and self._membership.recovering:
             raise CommandError("LOADING this node has restarted, and its replicas may hold more than it does")
+        self.vet(replica)
+
+    def vet(self, replica: Replica) -> None:
+        """The part of `admit` that does not depend on this node's role."""
         if replica.connection.output_size:
             raise CommandError("ERR SYNC and PSYNC are invalid with pending output")
         if not replica.wants_keys and b"eof" not in replica.capabilities:

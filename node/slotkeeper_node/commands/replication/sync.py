@@ -85,7 +85,7 @@ class ReplicationCommands:
         if client.has(Mark.REPLICA):
             return NO_REPLY
         if options and options[0].lower() == b"failover":
-            self._take_over(as_text(stream_id))
+            self._take_over(self._replica(client), as_text(stream_id))
         wanted, replica = parse_integer(offset), self._admit(client)
         if not self._feeding.resume(replica, as_text(stream_id).lower(), wanted - 1):
             self._send_everything(replica)
@@ -153,13 +153,15 @@ class ReplicationCommands:
             raise CommandError("ERR only a client's own connection can become a replica")
         return self._replicas.of(cast(Connection, client))
 
-    def _take_over(self, stream_id: str) -> None:
+    def _take_over(self, former: Replica, stream_id: str) -> None:
         if self._clustered:
             raise CommandError("ERR PSYNC FAILOVER not allowed in cluster mode.")
         if not self._role.is_replica:
             raise CommandError("ERR PSYNC FAILOVER can't be sent to a master.")
         if stream_id != self._role.stream.history.id:
             raise CommandError("ERR PSYNC FAILOVER replid must match my replid.")
+        # A primary that is refused leads again, so it must not be refused afterwards.
+        self._feeding.vet(former)
         self._role.promote()
 
     def _admit(self, client: Client) -> Replica:
