@@ -3,7 +3,7 @@
 from cpython.conversion cimport PyOS_double_to_string
 from cpython.mem cimport PyMem_Free
 from libc.errno cimport ERANGE, errno
-from libc.math cimport fabs, isinf, isnan, signbit
+from libc.math cimport fabs, isinf, isnan, rint, signbit
 from libc.stdio cimport snprintf
 from libc.stdlib cimport atoi, strtod, strtold
 from libc.string cimport memcpy, memset
@@ -14,8 +14,10 @@ cdef enum:
     LONGEST_DECIMAL = 5 * 1024  # the largest long double, written without an exponent
     LONGEST_FLOAT = 32
     PLAIN_PLACES = 7
+    LAST_EXACT_POWER = 22  # of ten, as a double
 
 cdef double LARGEST_PLAIN = 2.0**62
+cdef double EXACT_INTEGERS = 2.0**53
 
 
 cpdef object parse_integer(bytes text, str error=NOT_AN_INTEGER):
@@ -70,9 +72,28 @@ cpdef bytes format_float(double number):
         return b"-0"
     if fabs(number) <= LARGEST_PLAIN and number == <int64_t>number:
         return format_integer(<int64_t>number)
-    count = shortest_digits(fabs(number), digits, &power)
+    count = few_digits(fabs(number), digits, &power) or shortest_digits(fabs(number), digits, &power)
     text[0] = b"-"
     return text[number > 0 : 1 + lay_out(digits, count, power, text + 1)]
+
+
+cdef int few_digits(double number, char* digits, int* power) noexcept:
+    """A quick way to `shortest_digits` for a fraction such as a price or a time. 0 if it is none."""
+    cdef char text[LONGEST_INTEGER]
+    cdef double scale = 1, whole
+    cdef int decimals, count
+    for decimals in range(1, LAST_EXACT_POWER + 1):
+        scale *= 10
+        whole = rint(number * scale)
+        if whole >= EXACT_INTEGERS:
+            break
+        # Both are exact, so the division rounds just as reading the digits would.
+        if whole / scale == number and <int64_t>whole % 10:
+            count = LONGEST_INTEGER - spell_integer(<int64_t>whole, text, LONGEST_INTEGER)
+            memcpy(digits, text + LONGEST_INTEGER - count, count)
+            power[0] = count - 1 - decimals
+            return count
+    return 0
 
 
 cdef int shortest_digits(double number, char* digits, int* power) except -1:
