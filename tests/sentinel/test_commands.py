@@ -6,6 +6,7 @@ import pytest
 
 from tests.sentinel.support import NAME, fields, new_sentinel, start_nodes, start_sentinels
 from tests.support.differential import SEEDS, compare
+from tests.support.peers import REPORTED
 from tests.support.ports import free_port
 from tests.support.servers import ENGINES, PROGRAMS
 from tests.support.waiting import wait_until
@@ -18,7 +19,7 @@ TEMPLATES = [
     "SENTINEL SET <name> rename-command CONFIG other",
     "SENTINEL MASTER <name>",
     "SENTINEL CONFIG SET announce-port|announce-ip|sentinel-user|announce-hostnames|other 5|no|70000",
-    "SENTINEL CONFIG GET *|ANNOUNCE-*|nothing",
+    "SENTINEL CONFIG GET sentinel-*|ANNOUNCE-*|nothing",
     "SENTINEL DEBUG [script-retry-delay|nothing 5|0]",
     "SENTINEL SIMULATE-FAILURE help|nothing",
     "SENTINEL PENDING-SCRIPTS|NOTHING",
@@ -50,6 +51,21 @@ def test_replies_agree_with_redis(servers, seed, protocol):
     pools = {"name": ["a", "b"], "port": [free_port(), 70_000, "x"], "setting": SETTINGS}
     # Undamaged, so that no stray word becomes an address.
     compare(*wires, TEMPLATES, seed=seed, pools=pools, steps=300, normalise={"SENTINEL": steady}, damage=0)
+
+
+@pytest.mark.parametrize("protocol", [2, 3])
+@pytest.mark.peers
+def test_several_settings_change_together(servers, protocol):
+    sentinels = [new_sentinel(servers, engine).start() for engine in ("slotkeeper", REPORTED)]
+    templates = [
+        "SENTINEL CONFIG SET {announce-port|sentinel-user|loglevel|other 5|5|warning|70000} [[loglevel]]",
+        "SENTINEL CONFIG GET|GET|SET|junk {*|loglevel|ANNOUNCE-*|nothing}",
+    ]
+    wires = [sentinel.connect(protocol=protocol) for sentinel in sentinels]
+    compare(*wires, templates, seed=0, steps=150, damage=0)
+    sentinels[0]("SENTINEL", "CONFIG", "SET", "loglevel", "verbose", "announce-port", 9)
+    shown = sentinels[0].restart()("SENTINEL", "CONFIG", "GET", "loglevel", "announce-port")
+    assert shown == [b"loglevel", b"verbose", b"announce-port", b"9"]
 
 
 @pytest.mark.redis

@@ -6,6 +6,13 @@ from dataclasses import dataclass, field
 from tests.support.differential import as_numbers, compare, shape, unordered
 
 
+def _any_bad_option(reply):
+    return "refused" if isinstance(reply, Exception) and "WRONGTYPE" not in reply.message else reply
+
+
+_SINCE_7_0 = {"*": as_numbers, "ZRANK": _any_bad_option, "ZREVRANK": _any_bad_option}
+
+
 @dataclass(frozen=True)
 class Family:
     templates: list
@@ -16,7 +23,7 @@ class Family:
     def compare(self, ours, theirs, seed, steps=1000):
         options = {
             "pools": self.pools,
-            "normalise": {"*": as_numbers} | self.normalise,
+            "normalise": _SINCE_7_0 | self.normalise,
             "damage": self.damage,
         }
         compare(ours, theirs, self.templates, seed=seed, steps=steps, **options)

@@ -8,6 +8,8 @@ from contextlib import suppress
 from slotkeeper_node.commands.sentinel.host import CRASH_POINTS, TRAITS, Host, monitor_named
 from slotkeeper_node.config.glob import matcher
 from slotkeeper_node.config.option import ConfigError
+from slotkeeper_node.config.options.general import LOGLEVEL
+from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.protocol.errors import CommandError, as_bytes, as_text
@@ -36,7 +38,8 @@ def check_script(option: str, path: str) -> None:
 
 
 class SentinelChanges:
-    def __init__(self, sentinel: Sentinel, host: Host) -> None:
+    def __init__(self, sentinel: Sentinel, host: Host, settings: Settings) -> None:
+        self._settings = settings
         self._sentinel = sentinel
         self._context = sentinel.context
         self._host = host
@@ -101,19 +104,26 @@ class SentinelChanges:
             raise
         return await self._saved()
 
-    @command(TRAITS, name="sentinel|config", arity=-3)
+    @command(TRAITS, name="sentinel|config", arity=-4)
     async def config(self, _client: Client, action: bytes, *words: bytes) -> Reply:
-        """With GET and a pattern, shows this sentinel's own settings. With SET, changes one."""
-        options = self._context.options
-        match action.upper(), *words:
-            case b"GET", pattern:
-                matches = matcher(pattern, nocase=True)
-                shown = {as_bytes(name): as_bytes(each.show(options)) for name, each in _CHANGEABLE.items()}
-                return {name: value for name, value in shown.items() if matches(name)}
-            case b"SET", name, value:
-                self._set_own(as_text(name), as_text(value))
-                return await self._saved()
-        raise CommandError("ERR Only SENTINEL CONFIG GET <option> / SET <option> <value> are supported.")
+        """With GET and patterns, shows this sentinel's own settings. With SET, changes all or none."""
+        if action.upper() == b"GET":
+            shown = {name: each.show(self._context.options) for name, each in _CHANGEABLE.items()}
+            shown[LOGLEVEL.name] = self._settings[LOGLEVEL]
+            return {
+                as_bytes(name): as_bytes(value)
+                for matches in (matcher(pattern, nocase=True) for pattern in words)
+                for name, value in shown.items()
+                if matches(as_bytes(name))
+            }
+        if action.upper() != b"SET" or len(words) < 2:
+            raise CommandError(
+                "ERR Only SENTINEL CONFIG GET <param> [<param> <param> ...] / "
+                "SET <param> <value> [<param> <value> ...] are supported."
+            )
+        for name, value in _own_settings(map(as_text, words)).items():
+            self._set_own(name, value)
+        return await self._saved()
 
     @command(TRAITS, name="sentinel|debug")
     def debug(self, _client: Client, *settings: bytes) -> Reply:
@@ -177,18 +187,33 @@ class SentinelChanges:
         except ConfigError as error:
             raise CommandError(f"ERR {error}") from None
 
-    def _set_own(self, option: str, value: str) -> None:
-        name = option.lower()
-        if name not in _CHANGEABLE:
-            raise CommandError(f"ERR Invalid argument '{option}' to SENTINEL CONFIG SET")
-        try:
+    def _set_own(self, name: str, value: str) -> None:
+        if name == LOGLEVEL.name:
+            self._settings.set(LOGLEVEL, LOGLEVEL.kind.parse(value))
+        else:
             _CHANGEABLE[name].assign(self._context.options, value)
-        except ConfigError:
-            raise CommandError(f"ERR Invalid value '{value}' to SENTINEL CONFIG SET '{option}'") from None
         if name in ("sentinel-user", "sentinel-pass"):
             for monitor in self._sentinel.monitors.values():
                 for peer in monitor.group.peers.values():
                     peer.disconnect()
+
+
+def _own_settings(words: Iterator[str]) -> dict[str, str]:
+    """The pairs of SENTINEL CONFIG SET, once all of them are known to be good."""
+    kinds = {name: each.kind for name, each in _CHANGEABLE.items()} | {LOGLEVEL.name: LOGLEVEL.kind}
+    values: dict[str, str] = {}
+    for option in words:
+        if (name := option.lower()) not in kinds or name in values:
+            fault = "Duplicate" if name in values else "Invalid"
+            raise CommandError(f"ERR {fault} argument '{option}' to SENTINEL CONFIG SET")
+        if (value := next(words, None)) is None:
+            raise CommandError(f"ERR Missing argument '{option}' value")
+        try:
+            kinds[name].parse(value)
+        except ConfigError:
+            raise CommandError(f"ERR Invalid value '{value}' to SENTINEL CONFIG SET '{option}'") from None
+        values[name] = value
+    return values
 
 
 def _assign(

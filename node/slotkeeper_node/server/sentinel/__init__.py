@@ -37,7 +37,7 @@ def install_sentinel(parts: CommonParts, tls: Tls, broker: Broker) -> None:
         settings.set(PORT, _USUAL_PORT)
     sentinel = _load(settings, resolver)
     driver = Driver(sentinel, settings, resolver, tls, broker, parts.lifecycle.spawn)
-    parts.commands.register(SentinelQueries(sentinel, driver), SentinelChanges(sentinel, driver))
+    parts.commands.register(SentinelQueries(sentinel, driver), SentinelChanges(sentinel, driver, settings))
     parts.commands.rename(b"quit", b"")  # Redis 7.0's sentinel has none.
     parts.info.add("sentinel", partial(_describe, sentinel, driver))
 
