@@ -196,4 +196,4 @@ def test_valkeys_names_and_retired_options(load):
         "primaryauth a\nvm-enabled no\nshutdown-on-sigterm failover now\nuser app alldbs +get\nimport-mode no"
     )
     assert (settings[MASTERAUTH], settings[SHUTDOWN_ON_SIGTERM]) == ("a", ("now",))
-    assert settings.directives["user"][0].args == ("app", "+get")
+    assert settings.directives["user"][0].args == ("app", "alldbs", "+get")

@@ -4,7 +4,14 @@ import signal
 
 import pytest
 
-from tests.persistence.datasets import FAR_FUTURE, describe_for_any_server, describe_value, fill, rewrite
+from tests.persistence.datasets import (
+    FAR_FUTURE,
+    LIBRARY,
+    describe_for_any_server,
+    describe_value,
+    fill,
+    rewrite,
+)
 from tests.replication.support import QUICK, follow, migrate, syncs, wait_in_step
 from tests.support.peers import PEERS
 from tests.support.waiting import wait_until
@@ -66,6 +73,29 @@ def test_a_snapshot_of_version_12(servers, writer, reader):
     source.stop()
     assert (source.folder / "dump.rdb").read_bytes().startswith(b"REDIS0012")
     assert describe_for_any_server(servers.start(reader, folder=source.folder)) == expected
+
+
+def test_valkeys_libraries_and_users(servers, tmp_path):
+    users = tmp_path / "users.acl"
+    users.touch()
+    source = servers.start("valkey-9", appendonly=True, aclfile=users)
+    body = "server.register_function('ping', function() return server.call('PING') end)"
+    source("FUNCTION", "LOAD", f"#!lua name=theirs\n{body}")
+    source("ACL", "SETUSER", "app", "on", "nopass", "+get", "(+set ~a)")
+    source("ACL", "SAVE")
+    source.stop()
+    node = servers.start(folder=source.folder, appendonly=True, aclfile=users)
+    assert node("FCALL", "ping", 0) == node("EVAL", "return server.call('PING')", 0) == "PONG"
+    assert node("ACL", "DRYRUN", "app", "SET", "a", 1) == "OK"
+
+
+def test_a_library_that_does_not_load_here_is_not_left_out_of_a_log(servers):
+    source = servers.start("valkey-9", appendonly=True)
+    source("FUNCTION", "LOAD", LIBRARY)
+    source.stop()
+    log = next(source.folder.glob("appendonlydir/*.incr.aof"))
+    log.write_bytes(log.read_bytes().replace(b"redis.register", b"other.register"))
+    assert servers.new(folder=source.folder, appendonly=True).launch().wait_exit() == 1
 
 
 def test_a_consumer_keeps_the_time_of_its_last_result(servers, db):

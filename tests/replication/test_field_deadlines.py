@@ -143,3 +143,37 @@ def test_a_primary_that_would_be_refused_as_a_replica_cannot_hand_over(servers):
     wait_until(lambda: primary.info("replication")["master_failover_state"] == "no-failover", "its end")
     primary("SET", "after", 1)
     assert_same_data(primary, replica)
+
+
+@pytest.mark.redis
+def test_deadlines_that_come_and_go_do_not_bring_a_full_sync_each_time(servers):
+    primary, replica = start_pair(servers, ("slotkeeper", "redis"))
+    brief = "HSETEX", "lock", "PX", 1, "FIELDS", 1, "owner", "me"
+    primary(*brief)
+    wait_until(lambda: syncs(primary)[0] == 2, "the replica to return")
+    wait_in_step(primary, replica)
+    primary(*brief)
+    wait_until(lambda: not primary("EXISTS", "lock"), "the deadline")
+    refusals = replica.log.count(REFUSAL)
+    wait_until(lambda: replica.log.count(REFUSAL) > refusals + 1, "two more refusals")
+    assert syncs(primary) == (2, 0)
+
+
+@pytest.mark.peers
+@pytest.mark.redis
+@pytest.mark.parametrize("peer", ["valkey-9", "redis-8"])
+def test_the_stream_of_a_later_server_is_passed_on_only_to_those_that_know_it(servers, peer):
+    primary, relay = start_pair(servers, (peer, "slotkeeper"))
+    ends = {
+        engine: servers.start(engine, **QUICK) for engine in ("slotkeeper", "redis", "valkey-9", "redis-8")
+    }
+    for end in ends.values():
+        end("REPLICAOF", "127.0.0.1", relay.port)
+    for engine, end in ends.items():
+        if engine in ("slotkeeper", peer):
+            wait_in_step(relay, end)
+        else:
+            wait_until(lambda end=end: "this replica would skip" in end.log, f"{end} to be refused")
+    primary("MSETEX", 1, "key", "value", "EX", 1000)
+    for engine in ("slotkeeper", peer):
+        wait_until(lambda end=ends[engine]: end("EXISTS", "key"), "the write")

@@ -84,7 +84,7 @@ def test_fields_that_have_moved_still_expire_in_order(hashes):
     for number in chance.sample(range(COUNT), COUNT):
         key, field = b"%d" % (number % hashes) + FILL, b"%d" % number
         value = db.get_or_create(key, Hash)
-        value.set(field, b"")
+        value.set(field, b"" if number % 2 else FILL * 2)
         value.set_deadline(field, number + 1)
         value.set(field, FILL)
         db.review_fields(key, value)

@@ -132,6 +132,9 @@ class Selector:
     def apply(self, rule: bytes, vocabulary: Vocabulary) -> Self:
         word = rule.lower()
         rule = _SYNONYMS.get(word, rule)
+        # Valkey writes it for every user. None has less here.
+        if word == b"alldbs":
+            return self
         if word == b"resetkeys":
             return replace(self, keys=())
         if word == b"resetchannels":

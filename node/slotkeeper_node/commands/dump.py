@@ -15,7 +15,13 @@ from slotkeeper_node.dispatch.hooks import Guard, Postponed
 from slotkeeper_node.dispatch.keyspecs import Key
 from slotkeeper_node.persistence.encoding import has_field_deadlines
 from slotkeeper_node.persistence.errors import PayloadError, RdbError, UnsupportedError
-from slotkeeper_node.persistence.payload import dump_value, is_common, restore_in_slices, restore_value
+from slotkeeper_node.persistence.payload import (
+    as_common,
+    dump_value,
+    is_common,
+    restore_in_slices,
+    restore_value,
+)
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError
 from slotkeeper_node.protocol.numbers import parse_integer
 from slotkeeper_node.protocol.replies import OK, Reply
@@ -120,7 +126,7 @@ def _propagate(client: Client, key: bytes, value: bytes | Value, deadline: int, 
     if deadline and not absolute:
         words.append(b"ABSTTL")
     if has_field_deadlines(value) or not is_common(payload):
-        payload = dump_value(value, with_deadlines=False)
+        payload = as_common(payload, value)
     client.propagate(name, key, deadline, payload, *words)
     if has_field_deadlines(value):
         propagate_deadlines(client, key, value, value.members())

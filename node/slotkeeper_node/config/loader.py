@@ -108,18 +108,17 @@ class Loader:
             case "loadmodule", _:
                 raise directive.error("loadmodule: Slotkeeper cannot load Redis modules")
             case "user", _:
-                directive = _without_database_rules(directive)
+                _refuse_database_rules(directive)
             case name, _ if name not in _DIRECTIVES:
                 raise directive.error(_unknown(name))
         self._settings.directives[directive.name].append(directive)
 
 
-def _without_database_rules(user: Directive) -> Directive:
-    """Valkey writes `alldbs` for every user. To drop a narrower rule would widen the rights."""
-    name, *rules = user.args
+def _refuse_database_rules(user: Directive) -> None:
+    """They are Valkey's. To drop one would widen the rights."""
+    _, *rules = user.args
     if any(rule.lower().lstrip("(").startswith(("db=", "resetdbs")) for rule in rules):
         raise user.error("user: Slotkeeper cannot limit a user to some databases")
-    return user._replace(args=(name, *(rule for rule in rules if rule.lower() != "alldbs")))
 
 
 def _refuse_late_file(overrides: Iterable[Directive]) -> None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from slotkeeper_node.persistence.codes import NEWEST_REDIS_VERSION, VALKEY_VERSION, Dialect, Opcode
+from slotkeeper_node.persistence.codes import NEWEST_REDIS_VERSION, VALKEY_VERSION, Dialect, Opcode, ValueType
+from slotkeeper_node.persistence.crc64 import crc64
 from slotkeeper_node.persistence.decoding import read_value
 from slotkeeper_node.persistence.encoding import has_field_deadlines, write_value
 from slotkeeper_node.persistence.errors import PayloadError, RdbError
@@ -33,6 +34,14 @@ def dump_value(
 def is_common(payload: bytes) -> bool:
     """Whether Redis 7.0 would take it too. It must be sound."""
     return _version(payload) <= _COMMON_VERSION
+
+
+def as_common(payload: bytes, value: bytes | Value) -> bytes:
+    """The payload of `value` in the version that Redis 7.0 takes, and so with no deadlines of fields."""
+    if payload[0] > ValueType.STREAM_2:
+        return dump_value(value, with_deadlines=False)
+    body = payload[:-_FOOTER_SIZE] + _COMMON_VERSION.to_bytes(_VERSION_SIZE, "little")
+    return body + crc64(body).to_bytes(_CHECKSUM_SIZE, "little")
 
 
 def stored_size(value: bytes | Value) -> int:

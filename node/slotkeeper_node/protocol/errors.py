@@ -20,6 +20,9 @@ _NOT_UNDERSTOOD = (
     "ERR Invalid stream ID",
     "ERR DUMP payload",
     "ERR Bad data format",
+    "ERR Error compiling function",
+    "ERR Error registering functions",
+    "ERR Engine",
 )
 
 

@@ -42,6 +42,8 @@ class Feeding:
             raise CommandError("NOMASTERLINK Can't SYNC while not connected with my master")
         if self._membership and self._membership.recovering:
             raise CommandError("LOADING this node has restarted, and its replicas may hold more than it does")
+        if self._role.link:
+            self._old_replicas.admit_to_relay(replica, self._role.link.dialect)
         self.vet(replica)
 
     def vet(self, replica: Replica) -> None:

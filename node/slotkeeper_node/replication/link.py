@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from slotkeeper_node.config.options.replication import Address
+from slotkeeper_node.persistence.codes import Dialect
 
 Handover: TypeAlias = Callable[[bool], None]
 """Given one, a link's first PSYNC asks the peer to take over. It is told whether the peer did."""
@@ -24,6 +25,8 @@ class Link(Protocol):
     """As ROLE names it."""
     problem: str
     """Why the last try failed, until one succeeds."""
+    dialect: Dialect
+    """Whose later commands and payloads the primary's stream may hold."""
     drained: bool
     """The primary closed the last link between two writes, and all that it carried has been applied."""
 

@@ -125,10 +125,13 @@ end
 
 local _, lookup = read_only(setmetatable(globals, strict), environment)
 globals._G = environment
+-- Valkey's name, which its users' scripts and stored libraries use.
+globals.server = globals.redis
 string_behaviour.__metatable = read_only({__index = globals.string})
 
 -- While a function library loads, it can do nothing but register its functions.
 local loader_globals = setmetatable({redis = read_only(setmetatable(loader_api, strict))}, strict)
+loader_globals.server = loader_globals.redis
 
 -- Entry points.
 

@@ -1,6 +1,6 @@
 """A hash keeps its fields in the order of their arrival for as long as it is packed.
 
-The first deadline unpacks it, so that a hash without any pays nothing for them.
+A pack gets stamps with its first deadline, and a table a heap, so a hash without any pays nothing for them.
 """
 
 cimport cython
@@ -11,7 +11,8 @@ from libc.string cimport memcpy
 from slotkeeper_node.store.deadlines cimport Deadlines, Timer
 from slotkeeper_node.store.members cimport MemberMap, PackLimit, Spot, member_in
 from slotkeeper_node.store.memory cimport block_size, charge, keep_in_slabs
-from slotkeeper_node.store.pack cimport Pack, Span, equal, skip, span_of, splice, to_bytes
+from slotkeeper_node.store.pack cimport Pack, Span, empty, equal, next_item, skip, span_of, splice, to_bytes
+from slotkeeper_node.store.stamps cimport deadline_in, stamped, unstamped
 from slotkeeper_node.store.table cimport Entry, entry_size, key_bytes, resize_value, value_of
 from slotkeeper_node.store.value cimport NO_DEADLINE
 
@@ -37,18 +38,21 @@ cdef class Hash(MemberMap):
 
     @property
     def encoding(self):
-        return "listpack" if self.large == NULL else "hashtable"
+        return "hashtable" if self.large != NULL else "listpackex" if self.pack.stamped else "listpack"
 
     cpdef get(self, bytes field):
         cdef Spot spot = self.locate(span_of(field))
-        return to_bytes(spot.value) if spot.found else None
+        return to_bytes(self.value_at(spot)) if spot.found else None
 
     def value_length(self, bytes field):
         cdef Spot spot = self.locate(span_of(field))
-        return spot.value.length if spot.found else 0
+        return self.value_at(spot).length if spot.found else 0
 
     def flat(self):
-        return self.listing(True)
+        cdef list words = self.listing(True)
+        for index in range(1, len(words) if self.pack.stamped else 0, 2):
+            words[index] = to_bytes(unstamped(span_of(words[index])))
+        return words
 
     def set(self, bytes field, bytes value):
         return self.put(span_of(field), span_of(value), True)
@@ -77,10 +81,7 @@ cdef class Hash(MemberMap):
             if not limit.allows(&self.pack, self.size() + (not spot.found), max(field.length, value.length)):
                 self.unpack()
                 return self.put(field, value, keep_deadline)
-            if spot.found:
-                splice(&self.pack, skip(&self.pack, spot.offset, 1), 1, &value, 1)
-            else:
-                self.pack_in(self.pack.size, field, value)
+            self.pack_value(spot, field, value, self.deadline_at(spot) if keep_deadline else NO_DEADLINE)
         elif spot.found:
             if spot.entry.timer and not keep_deadline:
                 self.cancel_timer(spot.entry)
@@ -88,6 +89,29 @@ cdef class Hash(MemberMap):
         else:
             self.add_entry(field, spot.hash, value)
         return not spot.found
+
+    cdef inline Span value_at(self, Spot spot) noexcept:
+        return unstamped(spot.value) if self.pack.stamped else spot.value
+
+    cdef int pack_value(self, Spot spot, Span field, Span value, int64_t deadline) except -1:
+        cdef bytes item
+        if self.pack.stamped:
+            item = stamped(value, deadline)
+            value = span_of(item)
+        if spot.found:
+            return splice(&self.pack, skip(&self.pack, spot.offset, 1), 1, &value, 1)
+        return self.pack_in(self.pack.size, field, value)
+
+    cdef int unpack(self) except -1:
+        cdef list words = self.listing(True) if self.pack.stamped else []
+        cdef Span field, item
+        MemberMap.unpack(self)
+        for index in range(0, len(words), 2):
+            field, item = span_of(words[index]), span_of(words[index + 1])
+            self.overwrite(self.locate(field).entry, unstamped(item))
+            if deadline_in(item) != NO_DEADLINE:
+                self.schedule(self.locate(field).entry, deadline_in(item))
+        return 0
 
     cdef int overwrite(self, Entry* entry, Span value) except -1:
         cdef size_t old_size = block_size(entry_size(entry))
@@ -101,36 +125,52 @@ cdef class Hash(MemberMap):
 
     @property
     def soonest(self):
-        return self.soonest_deadline() if self.has_timers() else None
+        cdef int64_t deadline = self.soonest_deadline()
+        return None if deadline == NO_DEADLINE else deadline
 
     cpdef deadline(self, bytes field):
-        cdef Entry* entry = self.locate(span_of(field)).entry if self.has_timers() else NULL
-        return self.timers()[entry.timer].deadline if entry != NULL and entry.timer else None
+        if not (self.pack.stamped or self.has_timers()):
+            return None
+        cdef int64_t deadline = self.deadline_at(self.locate(span_of(field)))
+        return None if deadline == NO_DEADLINE else deadline
 
     cpdef bint set_deadline(self, bytes field, deadline) except -1:
         cdef Spot spot = self.locate(span_of(field))
-        if spot.found and deadline is not None:
-            self.schedule(span_of(field), spot.entry, deadline)
-        elif spot.entry != NULL and spot.entry.timer:
+        cdef int64_t wanted = NO_DEADLINE if deadline is None else min(max(<int64_t>deadline, 1), latest)
+        if not spot.found or wanted == NO_DEADLINE == self.deadline_at(spot):
+            return False
+        if self.pack.stamped:
+            self.pack_value(spot, span_of(field), unstamped(spot.value), wanted)
+        elif self.large == NULL:
+            self.stamp_all()
+            return self.set_deadline(field, deadline)
+        elif wanted == NO_DEADLINE:
             self.cancel_timer(spot.entry)
         else:
-            return False
+            self.schedule(spot.entry, wanted)
         return True
 
     def expired(self, int64_t now, Py_ssize_t limit):
         cdef list fields = []
+        cdef uint32_t offset = 0
+        cdef Span field
+        while self.pack.stamped and offset < self.pack.size and len(fields) < limit:
+            field = next_item(&self.pack, &offset)
+            if 0 <= deadline_in(next_item(&self.pack, &offset)) < now:
+                fields.append(to_bytes(field))
         self.visit_expired(1, now, fields, limit)
         return fields
 
     def count_expired(self, int64_t now):
-        return self.visit_expired(1, now, None, 0)
+        return len(self.expired(now, self.size())) if self.large == NULL else self.visit_expired(1, now, None, 0)
 
     def copy(self):
         cdef Hash twin = MemberMap.copy(self)
-        cdef Span field
+        cdef Timer timer
+        twin.pack.stamped = self.pack.stamped
         for index in range(1, self.timer_count() + 1):
-            field = member_in(self.timers()[index].entry)
-            twin.schedule(field, twin.locate(field).entry, self.timers()[index].deadline)
+            timer = self.timers()[index]
+            twin.schedule(twin.locate(member_in(timer.entry)).entry, timer.deadline)
         return twin
 
     def memory_usage(self):
@@ -140,14 +180,38 @@ cdef class Hash(MemberMap):
         return size
 
     cdef int64_t soonest_deadline(self) noexcept:
-        return self.timers()[1].deadline if self.has_timers() else NO_DEADLINE
+        cdef int64_t deadline, soonest = self.timers()[1].deadline if self.has_timers() else NO_DEADLINE
+        cdef uint32_t offset = 0
+        while self.pack.stamped and offset < self.pack.size:
+            next_item(&self.pack, &offset)
+            deadline = deadline_in(next_item(&self.pack, &offset))
+            if soonest == NO_DEADLINE or 0 <= deadline < soonest:
+                soonest = deadline
+        return soonest
 
-    cdef int schedule(self, Span field, Entry* entry, int64_t deadline) except -1:
-        if self.large == NULL:
-            self.unpack()
-            entry = self.locate(field).entry
+    cdef int64_t deadline_at(self, Spot spot) noexcept:
+        if spot.entry != NULL and spot.entry.timer:
+            return self.timers()[spot.entry.timer].deadline
+        return deadline_in(spot.value) if spot.found and self.pack.stamped else NO_DEADLINE
+
+    cdef int stamp_all(self) except -1:
+        cdef Pack successor = Pack(NULL, 0, 0, True)
+        cdef Span[2] pair
+        cdef uint32_t offset = 0
+        try:
+            while offset < self.pack.size:
+                pair[0] = next_item(&self.pack, &offset)
+                item = stamped(next_item(&self.pack, &offset), NO_DEADLINE)
+                pair[1] = span_of(item)
+                splice(&successor, successor.size, 0, pair, 2)
+            self.pack, successor = successor, self.pack
+        finally:
+            empty(&successor)
+        return 0
+
+    cdef int schedule(self, Entry* entry, int64_t deadline) except -1:
         cdef Deadlines heap = <Deadlines>self.large.deadlines if self.has_timers() else Deadlines()
-        heap.schedule(entry, min(max(deadline, 1), latest))
+        heap.schedule(entry, deadline)
         if not self.has_timers():
             Py_INCREF(heap)
             charge(heap_size)
@@ -196,7 +260,7 @@ keep_in_slabs(Hash)
 
 cdef bint make_a_pack(Span* items, int count) noexcept:
     """Whether these fields and values are within the limits, with no field twice."""
-    cdef Pack pack = Pack(NULL, 0, 0)
+    cdef Pack pack = Pack(NULL, 0, 0, False)
     cdef int index, earlier
     for index in range(0, count, 2):
         if not limit.allows(&pack, count // 2, max(items[index].length, items[index + 1].length)):

@@ -235,7 +235,7 @@ cdef class List(Value):
             for later in range(self.chunk_count, index, -1):
                 self.chunk(later)[0] = self.chunk(later - 1)[0]
         self.chunk_count += 1
-        self.chunk(index)[0] = Pack(NULL, 0, 0)
+        self.chunk(index)[0] = Pack(NULL, 0, 0, False)
         return self.chunk(index)
 
     cdef int close_chunks(self, uint32_t start, uint32_t stop) except -1:

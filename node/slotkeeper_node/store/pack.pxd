@@ -14,10 +14,20 @@ cdef struct Span:
 
 
 # All zeros is an empty pack. An offset counts bytes and must be where an item starts, or the pack's size.
-cdef struct Pack:
-    char* data
-    uint32_t size
-    uint32_t count
+# In C, because Cython has no bit fields.
+cdef extern from *:
+    """
+    #include <stdint.h>
+    typedef struct {
+        char* data;
+        uint32_t size, count: 31, stamped: 1;
+    } Pack;
+    """
+    ctypedef struct Pack:
+        char* data
+        uint32_t size
+        uint32_t count
+        bint stamped  # only a hash sets it: see stamps.pxd
 
 
 cdef inline Span span_of(bytes data) except *:

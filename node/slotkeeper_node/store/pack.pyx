@@ -35,7 +35,7 @@ cdef int extend(Pack* pack, Pack* source, uint32_t first) except -1:
 
 cdef void empty(Pack* pack) noexcept:
     release(pack.data, pack.size)
-    pack[0] = Pack(NULL, 0, 0)
+    pack[0] = Pack(NULL, 0, 0, False)
 
 
 cdef void move_pack(Pack* pack) noexcept:

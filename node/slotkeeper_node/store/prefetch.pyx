@@ -132,7 +132,7 @@ cdef void fetch_members(Entry** entries, PyObject** requests, int count) noexcep
 
 
 cdef void fetch_from_large(Large** large, PyObject** requests, int count) noexcept:
-    """A hash with deadlines has a table however small it is, and there may be many such."""
+    """Small tables are likely in the cache already, but hashes with deadlines tend to be many."""
     cdef Table* tables[2 * BATCH_SIZE]
     cdef uint32_t hashes[2 * BATCH_SIZE]
     cdef Entry* entries[2 * BATCH_SIZE]

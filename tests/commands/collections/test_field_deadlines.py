@@ -38,8 +38,9 @@ def hashes_with_deadlines(wire):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("protocol", [2, 3])
-def test_the_commands_answer_as_redis_8_does(node, oracle, protocol, seed):
+@pytest.mark.parametrize(("protocol", "most_packed"), [(2, 512), (3, 512), (2, 2), (3, 0)])
+def test_the_commands_answer_as_redis_8_does(servers, oracle, protocol, most_packed, seed):
+    node = servers.start(hash_max_listpack_entries=most_packed)
     with node.connect(protocol=protocol) as ours, oracle.connect(protocol=protocol) as theirs:
         families.FIELD_DEADLINES.compare(ours, theirs, seed, steps=3000)
 
@@ -137,6 +138,14 @@ def test_deadlines_count_as_memory_until_they_go(db):
     db("HPERSIST", "h", "FIELDS", 1000, *range(0, 2000, 2))
     assert used()[0] == plain[0]
     assert used()[1] - plain[1] < 200
+
+
+def test_a_small_hash_stays_packed(db):
+    db("HSET", "h", *range(200))
+    plain = db("MEMORY", "USAGE", "h")
+    db("HPEXPIREAT", "h", FAR, "FIELDS", 1, 0)
+    assert db("OBJECT", "ENCODING", "h") == b"listpackex"
+    assert plain < db("MEMORY", "USAGE", "h") < 1.25 * plain
 
 
 def test_an_expiry_aborts_a_transaction_that_watches_the_hash(node, lazy):

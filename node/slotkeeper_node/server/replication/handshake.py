@@ -1,5 +1,6 @@
 """What a replica says to a primary before PSYNC."""
 
+from slotkeeper_node import REDIS_VERSION
 from slotkeeper_node.config.options.network import PORT
 from slotkeeper_node.config.options.replication import (
     DURABILITY,
@@ -10,7 +11,9 @@ from slotkeeper_node.config.options.replication import (
 )
 from slotkeeper_node.config.options.tls import TLS_PORT, TLS_REPLICATION
 from slotkeeper_node.config.settings import Settings
+from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.protocol.errors import CommandError, as_bytes
+from slotkeeper_node.protocol.numbers import integer_or_none
 from slotkeeper_node.replication.following import RefusedError
 from slotkeeper_node.replication.replicas import DURABLE, FIELD_DEADLINES, NODE_ID, PRIMARY_ID
 from slotkeeper_node.server.peer import Peer
@@ -22,8 +25,8 @@ _MAY_NOT_ASK = ("NOPERM", "ERR unknown")
 _VALKEY_VERSION = "9.0.0"
 
 
-async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> None:
-    """`me` and `primary` are cluster node IDs, or empty."""
+async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> Dialect:
+    """`me` and `primary` are cluster node IDs, or empty. Returns what the primary's stream may hold."""
     if password := settings[MASTERAUTH]:
         user = [as_bytes(settings[MASTERUSER])] if settings[MASTERUSER] else []
         if isinstance(answer := await peer.call("AUTH", *user, as_bytes(password)), CommandError):
@@ -34,10 +37,22 @@ async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) ->
     peer.send("HELLO")
     for _ in requests:
         await peer.read_reply()
-    if _may_be_valkey(await peer.read_reply()):
+    if _may_be_valkey(hello := await peer.read_reply()):
         await peer.call("REPLCONF", "version", _VALKEY_VERSION)
     if primary:
         await _check_identity(peer, primary)
+    return _dialect_of(hello)
+
+
+def _dialect_of(hello: object) -> Dialect:
+    """Slotkeeper, which reports REDIS_VERSION, keeps to the common one."""
+    match hello:
+        case [b"server", server, b"version", bytes(version), *_] if version != REDIS_VERSION.encode():
+            release = [integer_or_none(part) or 0 for part in version.split(b".")]
+            if server == b"valkey":
+                return Dialect.VALKEY if release >= [9] else Dialect.COMMON
+            return Dialect.REDIS if release >= [7, 4] else Dialect.COMMON
+    return Dialect.COMMON
 
 
 def _may_be_valkey(hello: object) -> bool:

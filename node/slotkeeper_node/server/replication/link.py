@@ -8,6 +8,7 @@ from slotkeeper_node.commands.spawn import Spawn
 from slotkeeper_node.config.options.replication import REPL_TIMEOUT, Address
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.host import HOST
+from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.persistence.errors import RdbError, UnsupportedError
 from slotkeeper_node.replication.acknowledgements import Acknowledgements
 from slotkeeper_node.replication.following import Following, FullSync, RefusedError, read_answer
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 _FIRST_RETRY, _LONGEST_RETRY = 0.02, 1
 # Each attempt costs the primary a snapshot, and fails again until its data or its clients change.
 _LONGEST_RETRY_IF_UNSUPPORTED = 30
+_CALM_SECONDS = 600
 
 
 class SocketLink:
@@ -49,6 +51,7 @@ class SocketLink:
         self.download: Download | None = None
         self.drained = False
         self.problem = ""
+        self.dialect = Dialect.COMMON
         self._handover = handover
         self._handover_sent = self._in_doubt = False
         self._settings = settings
@@ -106,7 +109,7 @@ class SocketLink:
         pause = _FIRST_RETRY
         log.info("Connecting to MASTER %s", self.address)
         while True:
-            longest = _LONGEST_RETRY
+            longest, began = _LONGEST_RETRY, HOST.clock.monotonic()
             try:
                 await self._follow()
                 pause = _FIRST_RETRY
@@ -115,7 +118,9 @@ class SocketLink:
                     log.warning("Cannot replicate from %s: %s", self.address, problem)
                 self.problem = problem
                 if isinstance(error, UnsupportedError):
-                    pause, longest = max(pause, _LONGEST_RETRY), _LONGEST_RETRY_IF_UNSUPPORTED
+                    longest = _LONGEST_RETRY_IF_UNSUPPORTED
+                    recurs = HOST.clock.monotonic() - began < _CALM_SECONDS
+                    pause = max(pause, _LONGEST_RETRY) if recurs else _LONGEST_RETRY
                 self._handover_failed(refused=isinstance(error, RefusedError))
             finally:
                 self._hang_up()
@@ -128,7 +133,7 @@ class SocketLink:
         self.state = "connecting"
         peer = self._peer = await self._dialler.connect(self.address)
         self.state = "handshake"
-        await self._dialler.greet(peer, self.node_id)
+        self.dialect = await self._dialler.greet(peer, self.node_id)
         loaded = await self._synchronise(peer)
         # A primary that went while its snapshot was loading never sent the writes that followed it.
         gone_early = peer.closed and loaded

@@ -12,6 +12,7 @@ from slotkeeper_node.dispatch.clients import Clients
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.flags import Origin
 from slotkeeper_node.dispatch.pauses import Pauses
+from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.replication.applier import Applier
 from slotkeeper_node.replication.following import Following
 from slotkeeper_node.replication.history import Bookmark
@@ -40,9 +41,9 @@ class Dialler:
         peer.timeout = self._settings[REPL_TIMEOUT]
         return peer
 
-    async def greet(self, peer: Peer, primary_id: str) -> None:
+    async def greet(self, peer: Peer, primary_id: str) -> Dialect:
         me = self._membership.node_id if self._membership else ""
-        await introduce(peer, self._settings, me=me, primary=primary_id)
+        return await introduce(peer, self._settings, me=me, primary=primary_id)
 
 
 class SnapshotIntake:
