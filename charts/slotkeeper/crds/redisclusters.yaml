@@ -118,7 +118,8 @@ spec:
                   it. It needs `mode: cluster` and `engine: slotkeeper`.'
               config:
                 description: redis.conf options for the data nodes. Numbers and YAML booleans are understood.
-                  An option that CONFIG SET can change restarts nothing; any other rolls the nodes.
+                  An option that Redis 7.0's CONFIG SET can change restarts nothing; most others roll
+                  the nodes.
                 maxProperties: 200
                 type: object
                 additionalProperties:

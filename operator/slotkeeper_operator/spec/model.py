@@ -109,7 +109,7 @@ class Spec(Section):
         default_factory=dict,
         max_length=MAX_OPTIONS,
         description="redis.conf options for the data nodes. Numbers and YAML booleans are understood. "
-        "An option that CONFIG SET can change restarts nothing; any other rolls the nodes.",
+        "An option that Redis 7.0's CONFIG SET can change restarts nothing; most others roll the nodes.",
     )
     storage: Storage = Field(default_factory=Storage, description="Each node's volume, on Kubernetes.")
     resources: dict[str, Any] = Field(
