@@ -46,7 +46,7 @@ def _options() -> str:
     ]
     for area, options in areas.items():
         if rows := [_option_row(option) for option in dict.fromkeys(options) if not option.no_effect]:
-            title = "TLS" if area == "tls" else area.capitalize()
+            title = "TLS" if area == "tls" else area.replace("_", " ").capitalize()
             text += _table(f"### {title}", ("Option", "Default", "Meaning"), rows)
     by_reason: dict[str, list[str]] = {}
     for option in (option for options in areas.values() for option in options if option.no_effect):
