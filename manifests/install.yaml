@@ -1056,11 +1056,11 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: operator
-          image: "slotkeeper:0.1.0"
+          image: "slotkeeper:0.2.0"
           imagePullPolicy: IfNotPresent
           command: [slotkeeper, operator]
           args:
-            - --image=slotkeeper:0.1.0
+            - --image=slotkeeper:0.2.0
           env:
             - name: POD_ID
               valueFrom: {fieldRef: {fieldPath: metadata.name}}

@@ -5,6 +5,6 @@ metadata:
   name: stock
 spec:
   engine: redis
-  image: redis:7.0
+  image: redis:7.4
   shards: 3
   replicasPerShard: 1

@@ -1,6 +1,6 @@
 """A server that is wire-compatible with Redis 7.4."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 REDIS_VERSION = "7.4.0"
 

@@ -164,7 +164,9 @@ def store_this_release():
     with tempfile.TemporaryDirectory() as folder, Servers(folder) as servers:
         node = servers.start(appendonly=True)
         fill(node, large=40)
+        node("HPEXPIREAT", "hash-small", FAR_FUTURE, "FIELDS", 1, 0)
         rewrite(node)
+        node("HSETEX", "timed", "PXAT", FAR_FUTURE, "FIELDS", 1, "field", "value")
         node.wire.pipeline([("MULTI",), ("INCR", "after"), ("SPOP", "set-large"), ("EXEC",), ("SAVE",)])
         (node.folder / "digest.txt").write_text(node("DEBUG", "DIGEST") + "\n")
         node.stop()

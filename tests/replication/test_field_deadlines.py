@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.cluster.support import OPTIONS, form
 from tests.persistence.datasets import LIBRARY
 from tests.persistence.encodings import VERSION_11, sealed
 from tests.replication.support import (
@@ -52,6 +53,17 @@ def test_a_late_replica_still_takes_a_renewal(servers):
     assert replica("HGETALL", "h") == [b"renewed", b"2"]
 
 
+def test_a_replica_stores_no_expired_field_for_a_sort(servers):
+    primary, replica = start_pair(servers)
+    primary("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    primary("RPUSH", "names", "h")
+    primary("HSETEX", "h", "PX", 1, "FIELDS", 1, "field", "secret")
+    sort = "SORT", "names", "BY", "nosort", "GET", "*->field"
+    wait_until(lambda: primary(*sort) == [None], "the deadline")
+    primary(*sort, "STORE", "out")
+    assert_same_data(primary, replica)
+
+
 def test_fields_that_expire_on_the_way_do_not_fail_a_migrate(servers):
     source, target = servers.start_many(["slotkeeper"] * 2)
     mover = source.connect()
@@ -73,13 +85,24 @@ def test_an_old_replica_follows_new_commands_that_give_no_deadline(servers, engi
     primary("HEXPIRE", "h", 0, "FIELDS", 1, "b")
     primary("HGETEX", "h", "PERSIST", "FIELDS", 1, "c")
     primary("RESTORE", "set", 0, sealed(VERSION_11["set"], 14))
-    primary("FUNCTION", "LOAD", LIBRARY)
+    primary("FUNCTION", "LOAD", LIBRARY.replace("redis.register", "server.register"))
+    wait_in_step(primary, replica)
+    assert replica("FUNCTION", "LIST")
     payload = primary("FUNCTION", "DUMP")
     primary("FUNCTION", "FLUSH")
     primary("FUNCTION", "RESTORE", sealed(payload[:-10], 80))
     assert_same_data(primary, replica)
     assert replica("FUNCTION", "DUMP") == payload
     assert syncs(primary) == (1, 0)
+
+
+@OLD
+def test_an_old_replica_in_a_cluster_gets_what_a_sort_by_pattern_stored(servers, engine):
+    primary, replica = servers.start_many(["slotkeeper", engine], **OPTIONS | QUICK)
+    form([primary, replica], shards=1)
+    primary("RPUSH", "{a}list", 2, 1)
+    primary("SORT", "{a}list", "GET", "#", "STORE", "{a}out")
+    assert_same_data(primary, replica)
 
 
 @OLD
@@ -161,9 +184,15 @@ def test_deadlines_that_come_and_go_do_not_bring_a_full_sync_each_time(servers):
 
 @pytest.mark.peers
 @pytest.mark.redis
-@pytest.mark.parametrize("peer", ["valkey-9", "redis-8"])
-def test_the_stream_of_a_later_server_is_passed_on_only_to_those_that_know_it(servers, peer):
-    primary, relay = start_pair(servers, (peer, "slotkeeper"))
+@pytest.mark.parametrize(
+    ("peer", "options", "hops"),
+    [("valkey-9", {}, 1), ("redis-8", {}, 2), ("valkey-9", {"extended_redis_compatibility": True}, 1)],
+)
+def test_the_stream_of_a_later_server_is_passed_on_only_to_those_that_know_it(servers, peer, options, hops):
+    primary = relay = servers.start(peer, **QUICK | options)
+    for _ in range(hops):
+        before, relay = relay, servers.start(**QUICK)
+        follow(relay, before)
     ends = {
         engine: servers.start(engine, **QUICK) for engine in ("slotkeeper", "redis", "valkey-9", "redis-8")
     }

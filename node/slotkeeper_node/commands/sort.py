@@ -26,6 +26,7 @@ from slotkeeper_node.store.sorted_set import SortedSet
 _CATEGORIES = "@set @sortedset @list @dangerous"
 _SOURCE = KeyUse(1, frozenset(["RO", "access"]))
 _WORDS_AFTER = {b"LIMIT": 2, b"BY": 1, b"GET": 1, b"STORE": 1}
+_ITEMS_PER_RPUSH = 1024
 _FIXED_START = re.compile(rb"[^*?[\\]*")
 
 
@@ -63,7 +64,10 @@ class _Sort:
             rows = self._rows(client, key)
         if self.target is None:
             return rows
-        return store_result(client, self.target, List(row or b"" for row in rows), "sortstore", len(rows))
+        items = [row or b"" for row in rows]
+        if (self.by or self.columns) and (items or self.target in client.db):
+            _propagate_result(client, self.target, items)
+        return store_result(client, self.target, List(items), "sortstore", len(rows))
 
     def _rows(self, client: Client, key: bytes) -> Sequence[bytes | None]:
         db = client.db
@@ -96,6 +100,13 @@ class _Sort:
         if self.alpha:
             return by_texts(elements, weights, self.descending)
         return by_numbers(elements, [_numeric_order(weight) for weight in weights], self.descending)
+
+
+def _propagate_result(client: Client, key: bytes, items: list[bytes]) -> None:
+    """A replica may still see a field that has expired, and in a cluster Redis 7.0 refuses a pattern."""
+    client.propagate(b"DEL", key)
+    for start in range(0, len(items), _ITEMS_PER_RPUSH):
+        client.propagate(b"RPUSH", key, *items[start : start + _ITEMS_PER_RPUSH])
 
 
 def _numeric_order(weight: bytes | None) -> float:

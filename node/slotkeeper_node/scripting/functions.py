@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.protocol.replies import Reply
-from slotkeeper_node.scripting.library import Function, Library, parse_library
+from slotkeeper_node.scripting.library import Function, Library, parse_library, portable
 from slotkeeper_node.scripting.runner import Runner
 from slotkeeper_node.store.memory import charge
 
@@ -110,6 +110,7 @@ class Functions:
         return catalog.interpreter
 
     def _load(self, catalog: Catalog, code: bytes, *, hurried: bool) -> Library:
+        code = portable(code)
         name, body = parse_library(code)
         if name in catalog.libraries:
             raise CommandError(f"ERR Library '{as_text(name)}' already exists")

@@ -36,6 +36,13 @@ def is_name(text: bytes) -> bool:
     return re.fullmatch(rb"\w+", text) is not None
 
 
+def portable(code: bytes) -> bytes:
+    """With Redis's name for Valkey's `server.register_function`. A Redis exits over a library that uses it."""
+    if re.search(rb"\blocal\s+server\b", code):
+        return code
+    return re.sub(rb"(?<![\w.])server(?=\.register_function\b)", b"redis", code)
+
+
 def parse_library(code: bytes) -> tuple[bytes, bytes]:
     """The library's name and its Lua source."""
     if not code.startswith(b"#!"):

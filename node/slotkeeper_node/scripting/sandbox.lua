@@ -131,7 +131,6 @@ string_behaviour.__metatable = read_only({__index = globals.string})
 
 -- While a function library loads, it can do nothing but register its functions.
 local loader_globals = setmetatable({redis = read_only(setmetatable(loader_api, strict))}, strict)
-loader_globals.server = loader_globals.redis
 
 -- Entry points.
 

@@ -13,6 +13,7 @@ from slotkeeper_node.dispatch.client import Client
 from slotkeeper_node.dispatch.connection import Connection
 from slotkeeper_node.dispatch.declaration import command
 from slotkeeper_node.dispatch.flags import Audience, Mark, Origin
+from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.protocol.errors import SYNTAX, CommandError, as_text
 from slotkeeper_node.protocol.numbers import integer_or_none, parse_integer
 from slotkeeper_node.protocol.replies import NO_REPLY, OK, Reply
@@ -119,6 +120,10 @@ class ReplicationCommands:
                 self._fence.admit(client, value)
             elif not _configure(self._replica(client), option, value):
                 raise CommandError(f"ERR Unrecognized REPLCONF option: {as_text(name)}")
+        link = self._role.link
+        if link and link.dialect is not Dialect.COMMON and FIELD_DEADLINES in words:
+            # So that the next in a chain, too, knows whose stream it passes on.
+            return f"{OK} {link.dialect.name}"
         return OK
 
     @command("blocking @connection", tips="request_policy:all_shards response_policy:agg_min")

@@ -13,7 +13,7 @@ from slotkeeper_node.protocol.errors import CommandError, as_text
 from slotkeeper_node.protocol.replies import OK, Members, Reply
 from slotkeeper_node.scripting.flags import FLAGS_BY_NAME
 from slotkeeper_node.scripting.functions import Functions
-from slotkeeper_node.scripting.library import Function, Library
+from slotkeeper_node.scripting.library import Function, Library, portable
 from slotkeeper_node.scripting.runner import Runner, busy_error
 
 FUNCTION = Container("function", "Manages function libraries.", help_traits="@scripting")
@@ -50,6 +50,7 @@ class FunctionCommands:
                 raise CommandError(f"ERR Unknown option given: {as_text(option)}")
         (name,) = self._functions.add([code], replace=bool(options), hurried=not client.db.access.replaying)
         client.propagate_verbatim()
+        client.propagate(*client.args[:-1], portable(code))
         return name
 
     @command("noscript write @scripting", name="function|delete", tips=ON_EVERY_SHARD)
@@ -93,7 +94,7 @@ class FunctionCommands:
             self._functions.add(codes, replace=policy == b"REPLACE", hurried=hurried, restoring=True)
         client.propagate_verbatim()
         # A replica would drop a payload whose version is newer than its own.
-        client.propagate(*client.args[:2], dump_functions(codes), *options)
+        client.propagate(*client.args[:2], dump_functions(map(portable, codes)), *options)
         return OK
 
     @command("noscript @scripting", name="function|list", tips=ANY_ORDER)

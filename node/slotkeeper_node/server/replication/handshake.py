@@ -23,6 +23,8 @@ _MAY_NOT_ASK = ("NOPERM", "ERR unknown")
 # Valkey takes a replica that gives no version for Redis 7.2. It then refuses it a snapshot with field
 # deadlines, and does not tell it of open slots. Any other primary would count the request as an error.
 _VALKEY_VERSION = "9.0.0"
+# The version of Redis that Valkey gives as its own under `extended-redis-compatibility`.
+_DISGUISE = b"7.2.4"
 
 
 async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) -> Dialect:
@@ -35,13 +37,16 @@ async def introduce(peer: Peer, settings: Settings, *, me: str, primary: str) ->
     for words in requests:
         peer.send("REPLCONF", *words)
     peer.send("HELLO")
-    for _ in requests:
-        await peer.read_reply()
-    if _may_be_valkey(hello := await peer.read_reply()):
-        await peer.call("REPLCONF", "version", _VALKEY_VERSION)
+    answers = [await peer.read_reply() for _ in requests]
+    hello = await peer.read_reply()
+    dialect = next((each for each in Dialect if f"OK {each.name}" in answers), _dialect_of(hello))
+    if _may_be_valkey(hello):
+        is_valkey = await peer.call("REPLCONF", "version", _VALKEY_VERSION) == "OK"
+        if is_valkey and isinstance(hello, list) and _DISGUISE in hello:
+            dialect = Dialect.VALKEY
     if primary:
         await _check_identity(peer, primary)
-    return _dialect_of(hello)
+    return dialect
 
 
 def _dialect_of(hello: object) -> Dialect:
@@ -56,8 +61,7 @@ def _dialect_of(hello: object) -> Dialect:
 
 
 def _may_be_valkey(hello: object) -> bool:
-    """Under `extended-redis-compatibility` it calls itself Redis 7.2.4."""
-    return not isinstance(hello, list) or b"valkey" in hello or b"7.2.4" in hello
+    return not isinstance(hello, list) or b"valkey" in hello or _DISGUISE in hello
 
 
 async def _check_identity(peer: Peer, primary: str) -> None:
