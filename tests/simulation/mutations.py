@@ -50,7 +50,7 @@ MUTATIONS = {
         "replication", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}, seed=5
     ),
     "the-operator-ranks-by-position": Mutation(
-        "replication", {f"{PLAN}.copies.rank": _rank_by_keys}, seed=14
+        "replication", {f"{PLAN}.copies.rank": _rank_by_keys}, seed=76
     ),
     "haste-needs-evidence": Mutation(
         "async",
@@ -58,7 +58,7 @@ MUTATIONS = {
             f"{ELECTION}._is_bereaved": lambda _, primary: primary.gone,
             f"{NODE}.cluster.failure.FailureDetector._has_heir": lambda *_: True,
         },
-        seed=374,
+        seed=167,
     ),
     "the-operator-waits-or-asks": Mutation(
         "replication",
@@ -66,14 +66,14 @@ MUTATIONS = {
         seed=7,
     ),
     "nothing-is-destroyed-in-silence": Mutation(
-        "async", {f"{NODE}.server.persistence.set_aside.SetAside.keep": AsyncMock()}, seed=8
+        "async", {f"{NODE}.server.persistence.set_aside.SetAside.keep": AsyncMock()}, seed=20
     ),
     "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}, seed=30),
     "migrate-has-doubts": Mutation(
-        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=119
+        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=143
     ),
     "a-restarted-primary-asks-first": Mutation(
-        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=76
+        "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=38
     ),
     "a-vote-is-saved-first": Mutation(
         "async", {f"{NODE}.cluster.outbox.Outbox.after_save": lambda _, action: action()}, seed=0
@@ -83,7 +83,7 @@ MUTATIONS = {
     ),
     "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=10),
     "a-dropped-replica-gets-no-vote": Mutation(
-        "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}, seed=66
+        "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}, seed=84
     ),
 }
 #: It makes common what is otherwise very rare, two winners of one epoch. Runs must pass all the same.
