@@ -37,7 +37,7 @@ def is_name(text: bytes) -> bool:
 
 
 def portable(code: bytes) -> bytes:
-    """With Redis's name for Valkey's `server.register_function`. A Redis exits over a library that uses it."""
+    """With Redis's name for Valkey's `server.register_function`. Redis exits over a library that uses it."""
     if re.search(rb"\blocal\s+server\b", code):
         return code
     return re.sub(rb"(?<![\w.])server(?=\.register_function\b)", b"redis", code)
