@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+from tests.simulation.checks.positions import Positions
 from tests.simulation.deployment.probe import contents_of, fields_of, text_of
 
 PERIOD = 0.5
@@ -41,6 +42,7 @@ class Witness:
         self._leaders = {}
         self._leading = {}
         self._seen = {}
+        self._positions = Positions()
         self._world.after(PERIOD, self._keep_looking)
 
     def started(self, pod):
@@ -88,7 +90,10 @@ class Witness:
         if pod not in self._seen or self._seen[pod][0] != version:
             running = self._world.running
             process.enter()
+            restarted = pod not in self._seen or self._seen[pod][0][0] is not process
             self._seen[pod] = version, contents_of(node)
+            if process.alive and (restarted or pod.leads):
+                self._positions.note(pod, self._seen[pod][1], restarted=restarted)
             running.enter()
         return self._seen[pod][1]
 
