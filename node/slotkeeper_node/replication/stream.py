@@ -88,7 +88,9 @@ class Stream:
     def stop_recording(self) -> None:
         if self._feed is not None:
             self._journal.close_feed(self._feed)
-            self.database = max(self._feed.selected, 0)
+            # A node that wrote nothing may rejoin its primary's stream, which will not select again.
+            if self._feed.selected != _ANY_DATABASE:
+                self.database = self._feed.selected
             self._feed = None
 
     def restart(self, bookmark: Bookmark, past: Position) -> None:
