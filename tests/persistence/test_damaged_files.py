@@ -42,8 +42,8 @@ def refusal(node):
     [
         (lambda good: good.replace(b"some", b"same"), r"the checksum is wrong at offset \d+"),
         (lambda good: good[:-12], r"the data ends too early at offset \d+"),
-        (lambda good: good.replace(b"0010", b"0012", 1), r"RDB version 12 is too new .* at offset 9"),
-        (lambda good: b"VALKEY080" + good[9:], r"RDB version 80 is too new .*: Valkey 9 or later wrote it"),
+        (lambda good: good.replace(b"0010", b"0015", 1), r"RDB version 15 is too new .* at offset 9"),
+        (lambda good: b"VALKEY081" + good[9:], r"RDB version 81 is too new .* Valkey's is 80"),
         (lambda good: good.replace(b"\xfe\x05", b"\xfe\x20"), r"it holds database 32, .* at offset \d+"),
         (lambda _: b"", r"the data ends too early at offset 0"),
     ],

@@ -58,16 +58,37 @@ def test_a_background_save_holds_the_moment_of_its_start(servers):
     assert node.restart(signal.SIGKILL)("MGET", "a", "b") == [b"1", b"1"]
 
 
-def test_a_save_point_and_flushall_reach_the_disk(servers):
+def test_a_save_point_reaches_the_disk(servers):
     node = servers.start(save=[1, 2])
     node("MSET", "a", 1, "b", 1)
     wait_for_info(node, rdb_changes_since_last_save="0")
     assert node.restart(signal.SIGKILL)("DBSIZE") == 2
-    node("CONFIG", "SET", "save", "3600 1")
-    before = (node.folder / "dump.rdb").read_bytes()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_flushall_is_on_the_disk_when_it_answers(servers, engine):
+    node = servers.start(engine, save=RARELY)
+    for flush in (
+        [("FLUSHALL",)],
+        [("FLUSHALL", "ASYNC")],
+        [("MULTI",), ("FLUSHALL",), ("EXEC",)],
+        [("EVAL", "return redis.call('FLUSHALL')", 0)],
+    ):
+        node("SET", "a", 1)
+        node("SAVE")
+        node.wire.pipeline(flush)
+        assert node.restart(signal.SIGKILL)("DBSIZE") == 0, flush
+
+
+def test_a_save_that_flushall_overtakes_still_writes_a_file(servers):
+    node = servers.start(rdb_key_save_delay=A_MINUTE)
+    node("SET", "a", 1)
+    saver = node.connect()
+    saver.send("SAVE")
+    wait_for_info(node, rdb_bgsave_in_progress="1")
     node("FLUSHALL")
-    wait_until(lambda: (node.folder / "dump.rdb").read_bytes() != before)
-    assert node.restart(signal.SIGKILL)("DBSIZE") == 0
+    assert saver.read() == "OK"
+    assert (node.folder / "dump.rdb").exists()
 
 
 def test_a_save_inside_a_transaction_waits_for_its_end(servers):

@@ -223,3 +223,29 @@ def test_a_replica_that_loads_its_snapshot_is_kept_for_as_long_as_it_shows_life(
 
     wait_until(lambda: listed() == ["port=1", "port=2"], "both to attach")
     assert wait_until(lambda: len(ports := listed()) < 2 and [ports], "a timeout") == [["port=2"]]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_replica_that_led_without_writing_goes_on_in_the_right_database(servers, restarts):
+    primary, replica = start_pair(servers, appendonly=True)
+    primary.wire.pipeline([("SET", "key", "first"), ("SELECT", 3), ("SET", "key", "other")])
+    wait_in_step(primary, replica)
+    if restarts:
+        replica.restart()
+    else:
+        replica("REPLICAOF", "NO", "ONE")
+    follow(replica, primary)
+    primary.wire.pipeline([("DEL", "key"), ("SET", "new", 1)])
+    assert_same_data(primary, replica)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("options", [{}, {"save": [3600, 1]}], ids=["saved by hand", "with a save point"])
+def test_a_full_sync_replaces_the_snapshot_before_it_is_acknowledged(servers, engine, options):
+    primary, replica = servers.start(engine, **QUICK), servers.start(engine, **options)
+    replica("SET", "stale", 1)
+    replica("SAVE")
+    primary("SET", "new", 1)
+    replica("REPLICAOF", "127.0.0.1", primary.port)
+    assert primary("WAIT", 1, 10_000) == 1
+    assert replica.restart(signal.SIGKILL)("KEYS", "*") == [b"new"]

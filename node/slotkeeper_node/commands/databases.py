@@ -1,6 +1,6 @@
 """Commands about whole databases, or that reach from one into another."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from slotkeeper_node.commands.arguments import Arguments, parse_bounded
 from slotkeeper_node.commands.lookups import Reading
@@ -23,8 +23,9 @@ def dbsize(client: Client) -> int:
 
 
 class DatabaseCommands:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, on_flushall: Sequence[Callable[[], None]] = ()) -> None:
         self._store = store
+        self._on_flushall = on_flushall
 
     @command("loading stale fast @connection")
     def select(self, client: Client, index: bytes) -> Reply:
@@ -42,7 +43,10 @@ class DatabaseCommands:
     @command("write @keyspace @dangerous", tips=ON_EVERY_SHARD)
     def flushall(self, client: Client, *mode: bytes) -> Reply:
         """Deletes every key of every database."""
-        return self._flush(client, self._store.databases, mode)
+        reply = self._flush(client, self._store.databases, mode)
+        for notify in self._on_flushall:
+            notify()
+        return reply
 
     @command("write fast @keyspace @dangerous")
     def swapdb(self, client: Client, index1: bytes, index2: bytes) -> Reply:

@@ -1,5 +1,6 @@
 """The parts that every kind of node has. Only wiring sees this bundle: a part is given what it needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from slotkeeper_node.commands.debug import Debug
@@ -42,6 +43,7 @@ class CommonParts:
     lifecycle: Lifecycle = field(default_factory=Lifecycle)
     info: Info = field(default_factory=Info)
     debug: Debug = field(default_factory=Debug)
+    on_flushall: list[Callable[[], None]] = field(default_factory=list)
     run_id: str = field(default_factory=lambda: HOST.entropy(20).hex())
 
 

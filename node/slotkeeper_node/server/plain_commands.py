@@ -27,7 +27,7 @@ def register_plain_commands(parts: CommonParts) -> None:
         *_command_modules(),
         parts.info,
         parts.debug,
-        DatabaseCommands(parts.store),
+        DatabaseCommands(parts.store, parts.on_flushall),
         StringRangeCommands(parts.settings),
         TransactionCommands(parts.dispatcher),
         ShutdownCommand(parts.lifecycle.shut_down, parts.lifecycle.abort_shutdown),

@@ -179,7 +179,11 @@ DURABILITY_HOLD_TIMEOUT = Option(
 _ALWAYS_STREAMED = "A snapshot is streamed at once, from memory, to each replica that asks."
 WITHOUT_EFFECT = (
     Option(
-        "rdb-del-sync-files", Flag(), False, "A sync leaves no file unless persistence is on.", no_effect=True
+        "rdb-del-sync-files",
+        Flag(),
+        False,
+        "A sync leaves no file unless the node keeps one.",
+        no_effect=True,
     ),
     Option("repl-diskless-sync", Flag(), True, _ALWAYS_STREAMED, no_effect=True),
     Option("repl-diskless-sync-delay", Integer(0, INT_MAX), 5, _ALWAYS_STREAMED, no_effect=True),

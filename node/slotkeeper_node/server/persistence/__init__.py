@@ -45,6 +45,7 @@ def install_persistence(parts: CommonParts, scripting: Scripting, stream: Stream
     for flag in (options.APPENDONLY, options.AOF_TIMESTAMP_ENABLED, options.AOF_DISABLE_AUTO_GC):
         settings.watch(flag, persistence.reconfigure)
 
+    parts.on_flushall.append(saver.forget_keys)
     parts.ticker.every(0, persistence.tick)
     parts.ticker.every(1, aside.review)
     parts.lifecycle.on_start.append(persistence.load)

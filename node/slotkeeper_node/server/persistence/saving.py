@@ -1,5 +1,6 @@
 """Keeps the snapshot file: on request, at the save points, and at shutdown."""
 
+import logging
 from pathlib import Path
 
 from slotkeeper_node.config.options import persistence as options
@@ -14,7 +15,8 @@ from slotkeeper_node.persistence.schedule import may_retry_save, save_point_reac
 from slotkeeper_node.persistence.snapshot import Snapshot
 from slotkeeper_node.server.persistence.chores import Chores, Job
 from slotkeeper_node.server.persistence.snapshots import Snapshots
-from slotkeeper_node.store.database import Database
+
+log = logging.getLogger(__name__)
 
 
 class Saver:
@@ -26,9 +28,7 @@ class Saver:
         self.job = Job("The snapshot")
         self.scheduled = False
         self.last_saved = HOST.clock.time()
-        self._saved_change_count = 0
-        self._emptying = False
-        journal.database_listeners.append(self._database_replaced)
+        self._saved_change_count = self._saves = 0
 
     @property
     def path(self) -> Path:
@@ -37,6 +37,11 @@ class Saver:
     @property
     def has_save_points(self) -> bool:
         return bool(self._settings[options.SAVE])
+
+    @property
+    def keeps_file(self) -> bool:
+        """A file that SAVE left counts too, since the next start would load it."""
+        return self.has_save_points or self.job.running or HOST.disk.exists(self.path)
 
     @property
     def unsaved_changes(self) -> int:
@@ -49,6 +54,7 @@ class Saver:
 
     def note_saved(self, change_count: int | None = None) -> None:
         self._saved_change_count = self._journal.change_count if change_count is None else change_count
+        self._saves += 1
         self.last_saved = HOST.clock.time()
 
     def start(self) -> None:
@@ -67,12 +73,16 @@ class Saver:
 
     async def save(self) -> bool:
         """True once the data as of now, or later, is on the disk."""
-        while self.job.running or self._snapshots.mid_command:
+        while True:
+            while self.job.running or self._snapshots.mid_command:
+                await self.job.wait()
+                await self._snapshots.between_commands()
+            saves = self._saves
+            self.start()
             await self.job.wait()
-            await self._snapshots.between_commands()
-        self.start()
-        await self.job.wait()
-        return self.job.failure is None
+            # Otherwise FLUSHALL or a full sync has cancelled it.
+            if self.job.failure is not None or self._saves > saves:
+                return self.job.failure is None
 
     def save_at_once(self) -> None:
         """Holds the event loop. Raises OSError."""
@@ -81,9 +91,21 @@ class Saver:
         self.note_saved()
         self.job.succeeded()
 
+    def forget_keys(self) -> None:
+        """Once FLUSHALL has answered, a crash must not bring the old keys back."""
+        if (author := self._journal.author) and author.origin is Origin.LOG:
+            return
+        self.job.cancel()
+        if self.has_save_points:
+            try:
+                self.save_at_once()
+            except OSError as error:
+                log.warning("%s still holds the keys from before FLUSHALL: %s", self.path, error)
+
     def start_from(self, staged: StagedFile) -> None:
         """Keeps a file that holds exactly the present data."""
         self.job.cancel()
+        self.scheduled = False
         self._keep(staged, None)
 
     def tick(self) -> None:
@@ -113,24 +135,6 @@ class Saver:
             self._chores.leave(staged.discard)
 
         self.job.start(finish(), clean_up)
-
-    def _database_replaced(self, _database: Database, _successor: Database | None) -> None:
-        """After FLUSHALL, a crash must not bring the old keys back."""
-        author = self._journal.author
-        if (
-            author
-            and author.origin is not Origin.LOG
-            and author.command
-            and author.command.name == "flushall"
-        ):
-            self.job.cancel()
-            if self.has_save_points and not self._emptying:
-                self._emptying = True
-                self._chores.leave(self._write_empty, self.path, self._snapshots.contents(keys=False))
-
-    def _write_empty(self, path: Path, contents: Contents) -> None:
-        self._emptying = False
-        _write_file(path, contents, Style(compress=False))
 
 
 def _write_file(path: Path, contents: Contents, style: Style) -> None:

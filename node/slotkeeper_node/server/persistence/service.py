@@ -104,7 +104,7 @@ class Persistence:
         snapshot = ReceivedSnapshot(self._loader, self.chores)
         # With a full disk, the only hope of a sync is that memory holds both after all.
         room = None if self._disk_refused_snapshot else self._loader.room_beside()
-        needs_file = self._aof.enabled or self._saver.has_save_points or room is not None
+        needs_file = self._aof.enabled or self._saver.keeps_file or room is not None
         self._disk_refused_snapshot = False
         try:
             await snapshot.receive(read, self._settings[DIR] if needs_file else None, room)
@@ -146,12 +146,17 @@ class Persistence:
         if self._aof.enabled:
             self._saver.job.cancel()
             self._aof.start_from(file)
-        elif file and self._saver.has_save_points:
+        elif file and self._saver.keeps_file:
             self._saver.start_from(file)
         else:
             if file:
                 self.chores.leave(file.discard)
-            self._saver.scheduled |= self._saver.has_save_points
+            self._saver.scheduled |= self._saver.keeps_file
+
+    async def until_adopted_is_saved(self) -> None:
+        """To await right after `adopt`, before the primary is told: a restart must not find the old data."""
+        if not self._saver.scheduled:
+            await self._saver.job.wait()
 
     @property
     def is_logging(self) -> bool:

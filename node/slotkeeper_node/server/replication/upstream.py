@@ -79,6 +79,7 @@ class SnapshotIntake:
         else:
             accept()
         self._following.bytes_received += download.received
+        await self._persistence.until_adopted_is_saved()
 
 
 class StreamIntake:
