@@ -8,7 +8,7 @@ from collections import Counter
 from math import inf
 
 from slotkeeper_operator.spec import Durability, Mode
-from tests.simulation.checks import failovers, links
+from tests.simulation.checks import aside, failovers, links
 from tests.simulation.checks.history import OUT_OF_REACH, RECOVERY
 from tests.simulation.deployment.pod import NODE_PORT
 
@@ -16,6 +16,8 @@ from tests.simulation.deployment.pod import NODE_PORT
 LAST_MOMENTS = 0.15
 #: How long a write may wait for its fsync, by `appendfsync`.
 UNSYNCED = {"always": 0, "everysec": 1.4, "no": inf}
+#: How long after the last keys have left a shard their slot may still fall back to it.
+SETTLING = 10
 DELAYS_FSYNC = ("stall", "full", "frozen", "down")
 
 
@@ -76,6 +78,8 @@ class Inquest:
         self._site, self._write, self._find = site, write, site.history.find
         #: For each member that held the write: when it was first seen with it, and first seen without.
         self._spans = {write.pod: [write.time, inf]}
+        #: When each last started from files that held it. No earlier harm to its disk has taken it.
+        self._loaded_at = {}
         for sighting in site.witness.sightings:
             if sighting.time >= write.time:
                 self._weigh(sighting)
@@ -90,6 +94,8 @@ class Inquest:
         # A member that lacks a key may never have had it, so it tells nothing of a DEL.
         elif pod in self._spans or (write.command != "DEL" or self._is_copy(sighting)):
             self._spans.setdefault(pod, [sighting.time, inf])[1] = inf
+            if sighting.loaded and write.command != "DEL":
+                self._loaded_at[pod] = sighting.time
 
     def _is_copy(self, sighting):
         earlier = (each for each in self._site.witness.sightings if each.pod is sighting.pod)
@@ -158,9 +164,10 @@ class Inquest:
         )
 
     def _was_on_the_move(self):
-        tag = self._write.key.partition(b"}")[0] + b"}"
+        """Then or later. A move that was long over excuses nothing."""
+        tag, since = self._write.key.partition(b"}")[0] + b"}", self._write.time - SETTLING
         for sighting in self._site.witness.sightings:
-            if any(key.startswith(tag) for key in sighting.contents):
+            if sighting.time >= since and any(key.startswith(tag) for key in sighting.contents):
                 self._shards.add(sighting.pod.shard)
         self._reigns = [reign for reign in self._site.witness.reigns if reign.pod.shard in self._shards]
         return len(self._shards) > 1
@@ -170,8 +177,11 @@ class Inquest:
         vanished = max(gone for _, gone in self._spans.values())
         return self._spans.get(pod, (self._write.time - self._site.node_timeout, vanished))
 
+    def _at_risk_since(self, pod):
+        return self._loaded_at.get(pod, self._write.time - LAST_MOMENTS)
+
     def _lost_disk(self, pod):
-        if self._find(("wipe",), [pod], self._write.time - LAST_MOMENTS, self._span(pod)[1]):
+        if self._find(("wipe",), [pod], self._at_risk_since(pod), self._span(pod)[1]):
             return True
         if self._site.spec.durability is Durability.SYNC:
             return False
@@ -186,7 +196,7 @@ class Inquest:
             if trouble.start <= synced:
                 # What a killed node left in the kernel is synced as it starts again.
                 synced = max(synced, trouble.end + (trouble.kind != "down") * (wait + LAST_MOMENTS))
-        return bool(self._find(("power",), [pod], self._write.time - LAST_MOMENTS, min(synced, gone)))
+        return bool(self._find(("power",), [pod], self._at_risk_since(pod), min(synced, gone)))
 
     def _has_excuse(self, leader):
         site, time = self._site, self._write.time
@@ -231,7 +241,7 @@ class Inquest:
         return bool(self._find(kinds, others, *period) or self._find(("cut",), [leader], *period))
 
     def _check_set_aside(self, pod, verdict):
-        """Whoever had it until a sync replaced its data must have said so."""
+        """Whoever had it until a sync replaced its data must have kept it."""
         # A slow link can deliver the reply after the disk that had the write is gone.
         since, (got, gone) = min(self._write.sent, self._write.time - LAST_MOMENTS), self._span(pod)
         if pod is not self._write.pod and any(
@@ -239,4 +249,6 @@ class Inquest:
         ):
             return  # it died with the write in memory alone
         if not self._find(("wipe", "power", "full"), [pod], since, inf) and pod.spared_at is None:
-            assert "set-aside.json" in pod.volume.root.entries, f"{verdict}, and {pod} dropped it in silence"
+            files = {file for each in self._site.witness.sightings if each.pod is pod for file in each.aside}
+            kept = any(aside.has_token(file, self._write.token) for file in files)
+            assert kept, f"{verdict}, and {pod} did not set it aside"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+from tests.simulation.checks.aside import files_aside
 from tests.simulation.checks.positions import Positions
 from tests.simulation.deployment.probe import contents_of, fields_of, text_of
 
@@ -16,6 +17,10 @@ class Sighting:
     pod: object
     contents: dict
     leads: bool = False
+    #: Whether the contents were just loaded from its files.
+    loaded: bool = False
+    #: The files that it has set aside.
+    aside: tuple = ()
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Witness:
         if pod.shard is not None:
             self._leading[pod] = pod.leads
             pod.process.after_turn = partial(self._check_role, pod)
-            self.look_at(pod)
+            self.look_at(pod, loaded=True)
             self._note_id(pod)
 
     def ended(self, pod):
@@ -71,9 +76,9 @@ class Witness:
                     self.look_at_all()
                     self._begin_reign(pod)
 
-    def look_at(self, pod):
+    def look_at(self, pod, *, loaded=False):
         contents = self._read(pod, pod.process, pod.node)
-        self.sightings.append(Sighting(self._world.now, pod, contents, pod.leads))
+        self.sightings.append(Sighting(self._world.now, pod, contents, pod.leads, loaded, files_aside(pod)))
         return contents
 
     def look_at_all(self):
