@@ -99,7 +99,7 @@ def test_an_old_replica_follows_new_commands_that_give_no_deadline(servers, engi
 @OLD
 def test_an_old_replica_in_a_cluster_gets_what_a_sort_by_pattern_stored(servers, engine):
     primary, replica = servers.start_many(["slotkeeper", engine], **OPTIONS | QUICK)
-    form([primary, replica], shards=1)
+    form([primary], [replica])
     primary("RPUSH", "{a}list", 2, 1)
     primary("SORT", "{a}list", "GET", "#", "STORE", "{a}out")
     assert_same_data(primary, replica)

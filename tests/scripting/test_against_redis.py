@@ -305,4 +305,5 @@ def test_scripts_and_functions_see_the_globals_of_redis(both_today):
     for request in [("EVAL", walk, 0), ("FCALL", "walk", 0)]:
         ours, theirs = (set(wire(*request)) for wire in both)
         assert theirs - ours <= internal
-        assert ours - theirs <= {b"getfenv", b"setfenv"}
+        valkeys = {b"server" + name.removeprefix(b"redis") for name in ours if name.startswith(b"redis")}
+        assert ours - theirs - valkeys <= {b"getfenv", b"setfenv"}
