@@ -47,6 +47,7 @@ class Witness:
         self._leaders = {}
         self._leading = {}
         self._seen = {}
+        self._lists = {}
         self._positions = Positions()
         self._world.after(PERIOD, self._keep_looking)
 
@@ -96,11 +97,21 @@ class Witness:
             running = self._world.running
             process.enter()
             restarted = pod not in self._seen or self._seen[pod][0][0] is not process
-            self._seen[pod] = version, contents_of(node)
+            self._seen[pod] = version, self._share_items(contents_of(node))
             if process.alive and (restarted or pod.leads):
                 self._positions.note(pod, self._seen[pod][1], restarted=restarted)
             running.enter()
         return self._seen[pod][1]
+
+    def _share_items(self, contents):
+        """With earlier sightings, which would otherwise take most of a seed's memory."""
+        for key, items in contents.items():
+            if isinstance(items, tuple):
+                known = self._lists.get(key, ())[: len(items)]
+                if known == items[: len(known)]:
+                    contents[key] = known + items[len(known) :]
+                self._lists[key] = contents[key]
+        return contents
 
     def _keep_looking(self):
         self._world.after(PERIOD, self._keep_looking)
