@@ -20,6 +20,7 @@ ACCIDENTS = {
     "a replica still suspects a new primary that it hears": ("sync", 3146),
     "the user accepts a replica that had a write only in memory": ("sync", 4122),
     "a primary restarts at an address that no voter learns in time": ("sync", 4279),
+    "a primary is back before the operator's order to replace it arrives": ("async", 6839),
 }
 
 

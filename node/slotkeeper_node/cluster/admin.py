@@ -139,14 +139,16 @@ class Admin:
         self._core.roles.readdress(primary)
         self._core.roles.follow(primary, same_shard=primary.shard == myself.shard)
 
-    def fail_over(self, *, force: bool) -> None:
-        primary = self._primary_to_replace()
+    def fail_over(self, *, force: bool, if_silent: bool = False) -> None:
+        primary, env = self._primary_to_replace(), self._core.env
+        if if_silent and not primary.gone and env.clock() - primary.heard_at < env.options.node_timeout // 2:
+            raise RefusedError("The master is not silent, and may be taking writes that this replica lacks")
         if not force and (primary.failed or not primary.connected):
             raise RefusedError("Master is down or failed, please use CLUSTER FAILOVER FORCE")
         if force and (reason := self._core.election.unfitness(any_age=True)):
             raise RefusedError(f"This replica cannot be elected: {reason}. TAKEOVER would lose what it lacks")
         log.warning("%s failover requested", "Forced" if force else "Manual")
-        self._core.manual.start(force=force)
+        self._core.manual.start(force=force, if_silent=if_silent)
 
     def take_over(self) -> None:
         core = self._core

@@ -35,10 +35,13 @@ class ManualFailover:
         # On the primary: the replica for which writes are held.
         self.heir: Member | None = None
         self.may_stand = False
+        # When the incumbent was last heard, if a word from it calls the failover off.
+        self._silent_since: int | None = None
 
-    def start(self, *, force: bool) -> None:
+    def start(self, *, force: bool, if_silent: bool = False) -> None:
         self._begin()
         self.may_stand, self._must_ask = force, not force
+        self._silent_since = self._incumbent.heard_at if if_silent else None
 
     def pause_for(self, replica: Member) -> None:
         if replica.primary is self._view.myself:
@@ -49,7 +52,7 @@ class ManualFailover:
 
     def _begin(self) -> None:
         self.deadline = self._env.clock() + self._env.options.manual_failover_limit
-        self._incumbent, self._final_offset = self._view.my_primary, None
+        self._incumbent, self._final_offset, self._silent_since = self._view.my_primary, None, None
 
     def observe(self, sender: Member, header: Header) -> None:
         if sender is self._incumbent and header.paused and not self._must_ask:
@@ -57,6 +60,9 @@ class ManualFailover:
 
     def advance(self) -> None:
         if self._view.my_primary is not self._incumbent:
+            self.stop()
+        elif self._silent_since not in (None, self._incumbent.heard_at):
+            log.warning("Forced failover called off: the primary is back")
             self.stop()
         elif self._env.clock() > self.deadline:
             # The primary's pause began later than the replica's clock, so the replica has given up first.

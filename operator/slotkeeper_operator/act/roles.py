@@ -119,9 +119,10 @@ async def _send_clients_on(context: Context, former: Node) -> None:
 async def promote(context: Context, step: Promote) -> None:
     replica = context.node(step.replica)
     if context.topology.spec.mode is Mode.CLUSTER:
-        await context.wire.call(
-            replica.address, "CLUSTER", "FAILOVER", "TAKEOVER" if step.takeover else "FORCE"
-        )
+        if step.takeover:
+            await context.wire.call(replica.address, "CLUSTER", "FAILOVER", "TAKEOVER")
+        else:
+            await _force_election(context, replica)
         await _await_promotion(context, replica)
     elif step.takeover or not await _ask_sentinels(context, step):
         # Left watching, the sentinels could promote another at the same moment.
@@ -147,6 +148,17 @@ async def set_priority(context: Context, step: SetPriority) -> None:
         context.wire.call(context.node(name).address, "CONFIG", "SET", PRIORITY, step.priority)
         for name in step.nodes
     )
+
+
+async def _force_election(context: Context, replica: Node) -> None:
+    """The primary may be back by now, with writes that the replica has yet to get."""
+    try:
+        await context.wire.call(replica.address, "CLUSTER", "FAILOVER", "FORCE-IF-SILENT")
+    except RefusedError as refusal:
+        if "syntax error" not in str(refusal):
+            raise
+        # Redis and release 0.1.0 take no condition.
+        await context.wire.call(replica.address, "CLUSTER", "FAILOVER", "FORCE")
 
 
 async def _await_promotion(context: Context, replica: Node) -> None:

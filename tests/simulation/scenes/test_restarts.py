@@ -3,7 +3,7 @@
 import pytest
 
 from tests.simulation.scenes.cluster import TIMEOUT, seeds
-from tests.simulation.scenes.machine import USUAL_SYNC_TIME
+from tests.simulation.scenes.machine import USUAL_SYNC_TIME, RefusedError
 
 
 def restart_empty(member):
@@ -121,3 +121,32 @@ def test_every_member_restarts_at_another_s_address(formed):
         member.ip = ip
         member.start()
     assert cluster.settle() < timeout / 2
+
+
+def test_a_failover_that_is_forced_if_silent_spares_a_primary_that_is_back(formed):
+    cluster, [(primary, replica), *_] = formed(cluster_replica_no_failover="yes")
+    time_to_resume(cluster, primary)
+    with pytest.raises(RefusedError, match="not silent"):
+        replica.call("CLUSTER", "FAILOVER", "FORCE-IF-SILENT")
+    cluster.settle()
+    primary.kill()
+    cluster.run(0.2)
+    replica.call("CLUSTER", "FAILOVER", "FORCE-IF-SILENT")
+    cluster.wait(lambda: cluster.server is replica, "the replica to take over")
+
+
+@pytest.mark.parametrize(("mode", "replaced"), [("FORCE", True), ("FORCE-IF-SILENT", False)])
+def test_a_primary_returns_while_its_forced_replica_waits_for_votes(formed, mode, replaced):
+    cluster, [(primary, replica), *others] = formed(cluster_replica_no_failover="yes")
+    primary.kill()
+    cluster.run(0.2)
+    for voter, _ in others:
+        voter.freeze()
+    replica.call("CLUSTER", "FAILOVER", mode)
+    primary.start()
+    cluster.run(0.3)
+    for voter, _ in others:
+        voter.thaw()
+    cluster.run(TIMEOUT)
+    cluster.settle()
+    assert (cluster.server is replica) == replaced

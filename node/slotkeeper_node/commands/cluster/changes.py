@@ -159,11 +159,11 @@ class ClusterCommands:
     def failover(self, client: Client, *mode: bytes) -> Reply:
         """Has this replica replace its primary: in agreement with it, by FORCE, or by TAKEOVER."""
         with self._changing(client) as admin:
-            chosen = _parse_mode(client, mode, b"force", b"takeover")
+            chosen = _parse_mode(client, mode, b"force", b"force-if-silent", b"takeover")
             if chosen == b"takeover":
                 admin.take_over()
             else:
-                admin.fail_over(force=chosen == b"force")
+                admin.fail_over(force=chosen is not None, if_silent=chosen == b"force-if-silent")
         return OK
 
     @command("admin noscript stale", name="cluster|reset")
