@@ -21,6 +21,7 @@ ACCIDENTS = {
     "the user accepts a replica that had a write only in memory": ("sync", 4122),
     "a primary restarts at an address that no voter learns in time": ("sync", 4279),
     "a primary is back before the operator's order to replace it arrives": ("async", 6839),
+    "every member restarts at a new address while slots are open": ("sync", 6703),
 }
 
 

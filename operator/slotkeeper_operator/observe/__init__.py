@@ -18,6 +18,7 @@ from slotkeeper_operator.wire import Command, NodeError, RefusedError, Wire
 
 ANSWER_TIMEOUT = 2.0
 _ASKED_AT_ONCE = 64
+_FEWEST_COUNTS_A_SECOND = 2048
 _INTRODUCTION: list[Command] = [
     ("INFO", "server", "memory", "persistence", "replication", "keyspace"),
     ("ACL", "GETUSER", NAMEPLATE_USER),
@@ -143,8 +144,11 @@ async def _look_for_strays(
 
     async def look(node: Node) -> None:
         slots = list(doubtful - node.slots if node.slots else ALL_SLOTS)
+        questions: list[Command] = [("CLUSTER", "COUNTKEYSINSLOT", slot) for slot in slots]
+        # A restarted primary may hold its replies until it is introduced, which waits for this look.
+        timeout = ANSWER_TIMEOUT + len(questions) / _FEWEST_COUNTS_A_SECOND
         try:
-            counts = await wire.pipeline(node.address, [("CLUSTER", "COUNTKEYSINSLOT", n) for n in slots])
+            counts = await wire.pipeline(node.address, questions, timeout=timeout)
         except NodeError as error:
             del nodes[node.name]
             silences[node.name] = str(error)
