@@ -1,10 +1,13 @@
 """Full and partial syncs, between Slotkeeper nodes and with Redis in either role."""
 
+import random
+import resource
 import signal
 import subprocess
 
 import pytest
 
+from tests.persistence.datasets import limit_file_size
 from tests.replication.support import (
     PAIRINGS,
     QUICK,
@@ -249,3 +252,29 @@ def test_a_full_sync_replaces_the_snapshot_before_it_is_acknowledged(servers, en
     replica("REPLICAOF", "127.0.0.1", primary.port)
     assert primary("WAIT", 1, 10_000) == 1
     assert replica.restart(signal.SIGKILL)("KEYS", "*") == [b"new"]
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+def test_a_full_sync_that_a_full_disk_kept_from_the_snapshot_reaches_it_later(servers, ending):
+    primary, replica = servers.start(), servers.start()
+    replica("SET", "stale", 1)
+    replica("SAVE")
+    primary("SET", "new", random.randbytes(300_000))
+    limit_file_size(replica, 100_000)
+    follow(replica, primary)
+    wait_until(lambda: replica.info("persistence")["rdb_last_bgsave_status"] == "err", "the save to fail")
+    limit_file_size(replica, resource.RLIM_INFINITY)
+    if ending == signal.SIGKILL:
+        wait_until(lambda: (replica.folder / "dump.rdb").stat().st_size > 300_000, "another try")
+    assert replica.restart(ending)("KEYS", "*") == [b"new"]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_full_sync_replaces_the_snapshot_beside_an_append_only_file(servers, engine):
+    primary, replica = servers.start(engine, **QUICK), servers.start(engine)
+    replica("SET", "stale", 1)
+    replica("SAVE")
+    replica("CONFIG", "SET", "appendonly", "yes")
+    primary("SET", "fresh", 1)
+    follow(replica, primary)
+    wait_until(lambda: b"fresh" in (replica.folder / "dump.rdb").read_bytes(), "a new snapshot")

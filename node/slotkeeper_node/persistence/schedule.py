@@ -12,8 +12,8 @@ def save_point_reached(settings: Settings, age: float, unsaved_changes: int) -> 
     return any(age > seconds and unsaved_changes >= changes for seconds, changes in settings[options.SAVE])
 
 
-def may_retry_save(settings: Settings, since_failure: float) -> bool:
-    return bool(settings[options.SAVE]) and since_failure > _SAVE_RETRY
+def may_retry_save(settings: Settings, since_failure: float, *, owed: bool = False) -> bool:
+    return (owed or bool(settings[options.SAVE])) and since_failure > _SAVE_RETRY
 
 
 def rest_before_rewrite(failures_in_a_row: int, *, complete: bool) -> int:

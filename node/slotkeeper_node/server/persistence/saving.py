@@ -27,6 +27,8 @@ class Saver:
         self._chores = chores
         self.job = Job("The snapshot")
         self.scheduled = False
+        self.owed = False
+        """The file holds data that a full sync has replaced, so it is written even with no save point."""
         self.last_saved = HOST.clock.time()
         self._saved_change_count = self._saves = 0
 
@@ -55,6 +57,7 @@ class Saver:
     def note_saved(self, change_count: int | None = None) -> None:
         self._saved_change_count = self._journal.change_count if change_count is None else change_count
         self._saves += 1
+        self.owed = False
         self.last_saved = HOST.clock.time()
 
     def start(self) -> None:
@@ -102,6 +105,11 @@ class Saver:
             except OSError as error:
                 log.warning("%s still holds the keys from before FLUSHALL: %s", self.path, error)
 
+    def note_data_replaced(self) -> None:
+        self.owed = self.keeps_file
+        self.scheduled |= self.owed
+        self.job.cancel()
+
     def start_from(self, staged: StagedFile) -> None:
         """Keeps a file that holds exactly the present data."""
         self.job.cancel()
@@ -114,7 +122,7 @@ class Saver:
 
     def _is_due(self) -> bool:
         if self.job.failure is not None:
-            return may_retry_save(self._settings, HOST.clock.monotonic() - self.job.ended)
+            return may_retry_save(self._settings, HOST.clock.monotonic() - self.job.ended, owed=self.owed)
         return save_point_reached(self._settings, HOST.clock.time() - self.last_saved, self.unsaved_changes)
 
     def _keep(self, staged: StagedFile, snapshot: Snapshot | None) -> None:

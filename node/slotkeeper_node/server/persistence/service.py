@@ -143,15 +143,13 @@ class Persistence:
     def adopt(self, snapshot: ReceivedSnapshot) -> None:
         """The old files stay valid until the new ones are on the disk."""
         file = snapshot.adopt()
+        self._saver.note_data_replaced()
         if self._aof.enabled:
-            self._saver.job.cancel()
             self._aof.start_from(file)
-        elif file and self._saver.keeps_file:
+        elif file and self._saver.owed:
             self._saver.start_from(file)
-        else:
-            if file:
-                self.chores.leave(file.discard)
-            self._saver.scheduled |= self._saver.keeps_file
+        elif file:
+            self.chores.leave(file.discard)
 
     async def until_adopted_is_saved(self) -> None:
         """To await right after `adopt`, before the primary is told: a restart must not find the old data."""
@@ -222,9 +220,10 @@ class Persistence:
         problems = []
         if self._aof.enabled and not await self._aof.settle():
             problems.append(f"the append-only file ({self._aof.failure or self._aof.job.failure})")
-        if self._saver.has_save_points if request.save is None else request.save:
+        must_save = self._saver.has_save_points if request.save is None else request.save
+        if must_save or (self._saver.owed and request.save is None):
             self._saver.job.cancel()
-            if not await self._saver.save():
+            if not await self._saver.save() and must_save:
                 problems.append(f"the snapshot ({self._saver.job.failure})")
         await self.chores.finish()
         if problems:
