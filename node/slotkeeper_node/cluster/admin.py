@@ -140,9 +140,7 @@ class Admin:
         self._core.roles.follow(primary, same_shard=primary.shard == myself.shard)
 
     def fail_over(self, *, force: bool, if_silent: bool = False) -> None:
-        primary, env = self._primary_to_replace(), self._core.env
-        if if_silent and not primary.gone and env.clock() - primary.heard_at < env.options.node_timeout // 2:
-            raise RefusedError("The master is not silent, and may be taking writes that this replica lacks")
+        primary = self._primary_to_replace(if_silent=if_silent)
         if not force and (primary.failed or not primary.connected):
             raise RefusedError("Master is down or failed, please use CLUSTER FAILOVER FORCE")
         if force and (reason := self._core.election.unfitness(any_age=True)):
@@ -150,22 +148,25 @@ class Admin:
         log.warning("%s failover requested", "Forced" if force else "Manual")
         self._core.manual.start(force=force, if_silent=if_silent)
 
-    def take_over(self) -> None:
+    def take_over(self, *, if_silent: bool = False) -> None:
         core = self._core
-        if core.recovery.active:
+        if core.recovery.active and not if_silent:
             log.warning("Takeover requested: serving whatever this primary holds")
             core.recovery.finish()
             return
-        self._primary_to_replace()
+        self._primary_to_replace(if_silent=if_silent)
         log.warning("Takeover requested: replacing the primary without an election")
         core.roles.promote(self._view.next_epoch(), forced=True)
 
-    def _primary_to_replace(self) -> Member:
-        myself = self._view.myself
+    def _primary_to_replace(self, *, if_silent: bool) -> Member:
+        myself, env = self._view.myself, self._core.env
         if myself.is_primary:
             raise RefusedError("You should send CLUSTER FAILOVER to a replica")
         if myself.primary is None:
             raise RefusedError("I'm a replica but my master is unknown to me")
+        heard_lately = env.clock() - myself.primary.last_word < env.options.node_timeout // 2
+        if if_silent and heard_lately and not myself.primary.gone:
+            raise RefusedError("The master is not silent, and may be taking writes that this replica lacks")
         return myself.primary
 
     def reset(self, *, hard: bool, has_keys: bool) -> None:

@@ -112,7 +112,7 @@ class Gossip:
             self._membership.remove(peer)
             return
         peer.ping_sent = peer.ping_sent or now
-        silence = now - max(peer.ping_sent, peer.heard_at, peer.busy_at)
+        silence = now - max(peer.ping_sent, peer.last_word)
         if silence > timeout:
             self._failure.suspect(peer)
         link = peer.link

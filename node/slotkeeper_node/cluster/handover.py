@@ -41,7 +41,7 @@ class ManualFailover:
     def start(self, *, force: bool, if_silent: bool = False) -> None:
         self._begin()
         self.may_stand, self._must_ask = force, not force
-        self._silent_since = self._incumbent.heard_at if if_silent else None
+        self._silent_since = self._incumbent.last_word if if_silent else None
 
     def pause_for(self, replica: Member) -> None:
         if replica.primary is self._view.myself:
@@ -61,7 +61,7 @@ class ManualFailover:
     def advance(self) -> None:
         if self._view.my_primary is not self._incumbent:
             self.stop()
-        elif self._silent_since not in (None, self._incumbent.heard_at):
+        elif self._silent_since not in (None, self._incumbent.last_word):
             log.warning("Forced failover called off: the primary is back")
             self.stop()
         elif self._env.clock() > self.deadline:

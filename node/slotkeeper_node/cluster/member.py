@@ -145,6 +145,11 @@ class Member:
         return bool(self.is_slotkeeper) and not self.shard
 
     @property
+    def last_word(self) -> int:
+        """When it was last heard, itself or through its stand-in."""
+        return max(self.heard_at, self.busy_at)
+
+    @property
     def gone(self) -> bool:
         """Whether the bus shows no sign of its life. Silence alone is never enough."""
         return self.refused and self.inbound is None and not self.connected

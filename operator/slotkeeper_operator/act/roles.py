@@ -119,10 +119,10 @@ async def _send_clients_on(context: Context, former: Node) -> None:
 async def promote(context: Context, step: Promote) -> None:
     replica = context.node(step.replica)
     if context.topology.spec.mode is Mode.CLUSTER:
-        if step.takeover:
+        if step.takeover and not _rests_on_absence(context, replica):
             await context.wire.call(replica.address, "CLUSTER", "FAILOVER", "TAKEOVER")
         else:
-            await _force_election(context, replica)
+            await _replace_if_silent(context, replica, "TAKEOVER" if step.takeover else "FORCE")
         await _await_promotion(context, replica)
     elif step.takeover or not await _ask_sentinels(context, step):
         # Left watching, the sentinels could promote another at the same moment.
@@ -150,15 +150,21 @@ async def set_priority(context: Context, step: SetPriority) -> None:
     )
 
 
-async def _force_election(context: Context, replica: Node) -> None:
+def _rests_on_absence(context: Context, replica: Node) -> bool:
+    """Whether the only reason to replace its primary is that the primary did not answer."""
+    answered = (node.id for node in context.topology.nodes.values())
+    return replica.primary_id not in (None, *answered, *context.topology.spec.accept_data_loss)
+
+
+async def _replace_if_silent(context: Context, replica: Node, way: str) -> None:
     """The primary may be back by now, with writes that the replica has yet to get."""
     try:
-        await context.wire.call(replica.address, "CLUSTER", "FAILOVER", "FORCE-IF-SILENT")
+        await context.wire.call(replica.address, "CLUSTER", "FAILOVER", f"{way}-IF-SILENT")
     except RefusedError as refusal:
         if "syntax error" not in str(refusal):
             raise
         # Redis and release 0.1.0 take no condition.
-        await context.wire.call(replica.address, "CLUSTER", "FAILOVER", "FORCE")
+        await context.wire.call(replica.address, "CLUSTER", "FAILOVER", way)
 
 
 async def _await_promotion(context: Context, replica: Node) -> None:

@@ -157,13 +157,16 @@ class ClusterCommands:
 
     @command(_CHANGES, name="cluster|failover")
     def failover(self, client: Client, *mode: bytes) -> Reply:
-        """Has this replica replace its primary: in agreement with it, by FORCE, or by TAKEOVER."""
+        """Has this replica replace its primary: by agreement, FORCE[-IF-SILENT] or TAKEOVER[-IF-SILENT]."""
         with self._changing(client) as admin:
-            chosen = _parse_mode(client, mode, b"force", b"force-if-silent", b"takeover")
-            if chosen == b"takeover":
-                admin.take_over()
+            chosen = _parse_mode(
+                client, mode, b"force", b"force-if-silent", b"takeover", b"takeover-if-silent"
+            )
+            way, _, condition = (chosen or b"").partition(b"-")
+            if way == b"takeover":
+                admin.take_over(if_silent=bool(condition))
             else:
-                admin.fail_over(force=chosen is not None, if_silent=chosen == b"force-if-silent")
+                admin.fail_over(force=bool(way), if_silent=bool(condition))
         return OK
 
     @command("admin noscript stale", name="cluster|reset")
