@@ -159,12 +159,14 @@ class Ownership:
         if predecessor and predecessor.slots & won:
             deposed.append(predecessor)
         taken_from_my_shard = head.slots & won
+        # Two takeovers can share a term. The slots then stay in the shard, and so must their keys.
+        outbid = taken_from_my_shard and _share_shard(claimant, head)
         view.assign(won, claimant)
         for former in deposed:
             former.successor = claimant
         if head is claimant:
             self._roles.inherit_shard()
-        elif head in deposed or _deposes(claimant, view.myself, any_role=True):
+        elif head in deposed or outbid or _deposes(claimant, view.myself, any_role=True):
             self._roles.follow(claimant, same_shard=True)
         elif taken_from_my_shard:
             self._lose(taken_from_my_shard, claimant, whole_claim=taken_from_my_shard == slots)
@@ -209,6 +211,9 @@ class Ownership:
             log.debug("Config epoch %d was shared with %s: taking a new one", config_epoch, sender.id)
 
 
+def _share_shard(one: Member, other: Member) -> bool:
+    return one.shard != 0 and one.shard == other.shard
+
+
 def _deposes(claimant: Member, member: Member, *, any_role: bool = False) -> bool:
-    same_shard = claimant.shard != 0 and member.shard == claimant.shard
-    return same_shard and member.term < claimant.term and (member.is_primary or any_role)
+    return _share_shard(claimant, member) and member.term < claimant.term and (member.is_primary or any_role)

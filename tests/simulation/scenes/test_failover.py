@@ -151,6 +151,32 @@ def test_takeover_needs_no_majority(formed):
     assert all(replica.is_primary for _, replica in shards)
 
 
+@pytest.mark.parametrize("migrates", ["yes", "no"])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_of_two_takeovers_in_one_epoch_the_loser_keeps_its_keys_and_follows(formed, migrates, restarts):
+    cluster, [(primary, *heirs)] = formed(shards=1, replicas=2, cluster_allow_replica_migration=migrates)
+    primary.write()
+    primary.kill()
+    cluster.isolate(heirs[0])
+    for heir in heirs:
+        heir.process.after_turn = lambda: None  # which insists on one winner
+        heir.call("CLUSTER", "FAILOVER", "TAKEOVER")
+    assert heirs[0].view.myself.term == heirs[1].view.myself.term
+    winner, loser = sorted(heirs, key=lambda heir: heir.id)
+    cluster.run(1)
+    loser.write("later")
+    if restarts:
+        winner.kill()
+        cluster.winners.clear()
+        winner.start()
+    cluster.heal()
+    cluster.wait(lambda: loser.value is None or not loser.is_primary, "one to give way", step=0.001)
+    assert loser.value == "later"
+    primary.start()
+    cluster.settle()
+    assert primary.value == winner.value == loser.value is not None
+
+
 def test_a_partition_just_after_an_election_does_not_leave_two_majorities(formed):
     cluster, [(primary, replica), unaware, _] = formed(
         cluster_node_timeout=1000, cluster_require_full_coverage="no"
