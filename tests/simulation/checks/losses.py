@@ -212,9 +212,16 @@ class Inquest:
     def _kept_it(self, reign):
         return reign.time >= self._write.time and holds(reign.contents, self._write)
 
+    def _taken_by(self):
+        """A silent link can hold up the reply for long after the write was made."""
+        write = self._write
+        own = (each for each in self._site.witness.sightings if each.pod is write.pod)
+        seen = (each.time for each in own if write.command != "DEL" and holds(each.contents, write))
+        return min(next(seen, inf), write.time)
+
     def _justifies(self, leader, reign):
         site, time = self._site, self._write.time
-        if site.clustered and time > reign.time + site.node_timeout + LAST_MOMENTS:
+        if site.clustered and self._taken_by() > reign.time + site.node_timeout + LAST_MOMENTS:
             return False
         # A copy that has restarted since the leader died is stale, however long that one stays away.
         if any(down.start < reign.since for down in self._find(("down",), [leader], reign.time, reign.time)):

@@ -89,6 +89,8 @@ class Witness:
 
     def _look_into_remains(self, pod, process, node):
         self.sightings.append(Sighting(self._world.now, pod, self._read(pod, process, node)))
+        # Or a shard that has just given its keys to this one would seem to have held them longer.
+        self.look_at_all()
 
     def _read(self, pod, process, node):
         version = process, node.dispatcher.journal.sequence, node.store.databases[0].keyspace
