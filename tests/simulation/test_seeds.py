@@ -22,6 +22,10 @@ ACCIDENTS = {
     "a primary restarts at an address that no voter learns in time": ("sync", 4279),
     "a primary is back before the operator's order to replace it arrives": ("async", 6839),
     "every member restarts at a new address while slots are open": ("sync", 6703),
+    "two replicas take over in one epoch": ("async", 7993),
+    "a field expires on a restarted primary whose replica is newer": ("async", 8278),
+    "a reply is held up until its primary has long been replaced": ("async", 8395),
+    "a shard loses both logs just after it is given a slot": ("sync", 7503),
 }
 
 

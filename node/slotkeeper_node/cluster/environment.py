@@ -86,6 +86,9 @@ class Data(Protocol):
 
     def pause_writes(self, paused: bool) -> None: ...
 
+    def keep_keys(self, keep: bool) -> None:
+        """While set, nothing expires or is evicted."""
+
     def finish_writes(self) -> bool:
         """While paused: makes `offset` cover every write. False if a script is still running."""
 

@@ -43,6 +43,8 @@ class Recovery:
         self.data_loaded = False
         if view.myself.is_primary and view.has_duties and view.holders:
             outbox.traits |= Trait.RECOVERING
+            # One deletion would be a write of its own, by which a stale copy outranks its replicas.
+            env.data.keep_keys(True)
 
     @property
     def active(self) -> bool:
@@ -80,6 +82,7 @@ class Recovery:
 
     def finish(self) -> None:
         self._outbox.traits &= ~Trait.RECOVERING
+        self._env.data.keep_keys(False)
         self._view.version += 1
         if self._view.myself.is_primary:
             self._env.data.resume(self._view.myself.term)

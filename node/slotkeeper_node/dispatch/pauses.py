@@ -28,6 +28,7 @@ class Pauses:
     def __init__(self, dispatcher: Dispatcher, access: Access) -> None:
         self._access = access
         self._pauses: dict[str, _Pause] = {}
+        self._keeps_keys = False
         self._eased: asyncio.Future[None] | None = None
         self._guard = dispatcher.add_guard(Guard(Stage.PAUSE, self.check, active=False))
 
@@ -56,17 +57,26 @@ class Pauses:
                 earlier.timer.cancel()
         timer = loop.call_at(ends, self.resume, purpose) if ends < inf else None
         self._pauses[purpose] = _Pause(everything, holds_stream, ends, timer)
-        self._guard.active = self._access.paused = True
+        self._apply()
 
     def resume(self, purpose: str) -> None:
         if (pause := self._pauses.pop(purpose, None)) is None:
             return
         if pause.timer:
             pause.timer.cancel()
-        self._guard.active = self._access.paused = bool(self._pauses)
+        self._apply()
         if self._eased:
             self._eased.set_result(None)
             self._eased = None
+
+    def keep_keys(self, keep: bool) -> None:
+        """Stops expiry and eviction alone, as a pause does, and holds back no client."""
+        self._keeps_keys = keep
+        self._apply()
+
+    def _apply(self) -> None:
+        self._guard.active = bool(self._pauses)
+        self._access.paused = bool(self._pauses) or self._keeps_keys
 
     def check(self, client: Client, _command: Command, _args: list[bytes]) -> None:
         if not self._pauses or client.origin is not Origin.NETWORK or client.has(Mark.REPLICA):

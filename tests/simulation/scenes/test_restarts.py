@@ -3,7 +3,7 @@
 import pytest
 
 from tests.simulation.scenes.cluster import TIMEOUT, seeds
-from tests.simulation.scenes.machine import USUAL_SYNC_TIME, RefusedError
+from tests.simulation.scenes.machine import KEY, USUAL_SYNC_TIME, RefusedError
 
 
 def restart_empty(member):
@@ -43,6 +43,26 @@ def test_a_primary_that_restarts_empty_is_replaced_by_its_replica(formed):
     cluster.settle()
     assert cluster.server is replica
     assert primary.value == replica.value == "written"
+
+
+@pytest.mark.parametrize("deletes_by", ["expiry", "eviction"])
+def test_a_restarted_primary_deletes_nothing_before_it_knows_that_its_copy_is_the_newest(formed, deletes_by):
+    cluster, [(primary, replica), *_] = formed(cluster_fast_failover="no", appendfsync="no")
+    primary.call("SET", f"{{{KEY}}}brief", "", "EX", 60 if deletes_by == "eviction" else 2)
+    primary.kill()
+    primary.start()
+    cluster.settle()
+    primary.write()
+    primary.cut_power()
+    replica.freeze()
+    cluster.run(2)
+    primary.start(**{"maxmemory": 1, "maxmemory_policy": "volatile-ttl"} if deletes_by == "eviction" else {})
+    cluster.wait(lambda: primary.ready, "the files to load")
+    cluster.run(1)
+    replica.thaw()
+    cluster.wait(lambda: cluster.server, "the slot to be served", step=0.001)
+    assert cluster.server is replica
+    assert replica.call("GET", KEY) == b"written"
 
 
 @pytest.mark.parametrize("slow", ["primary", "replica"])
@@ -123,15 +143,22 @@ def test_every_member_restarts_at_another_s_address(formed):
     assert cluster.settle() < timeout / 2
 
 
-def test_a_failover_that_is_forced_if_silent_spares_a_primary_that_is_back(formed):
+@pytest.mark.parametrize("mode", ["FORCE-IF-SILENT", "TAKEOVER-IF-SILENT"])
+def test_a_failover_if_silent_spares_a_primary_that_is_back_or_busy(formed, mode):
     cluster, [(primary, replica), *_] = formed(cluster_replica_no_failover="yes")
     time_to_resume(cluster, primary)
     with pytest.raises(RefusedError, match="not silent"):
-        replica.call("CLUSTER", "FAILOVER", "FORCE-IF-SILENT")
+        replica.call("CLUSTER", "FAILOVER", mode)
+    cluster.settle()
+    primary.process.compute(2 * TIMEOUT)
+    cluster.run(1.5 * TIMEOUT)
+    with pytest.raises(RefusedError, match="not silent"):
+        replica.call("CLUSTER", "FAILOVER", mode)
+    cluster.run(TIMEOUT)
     cluster.settle()
     primary.kill()
     cluster.run(0.2)
-    replica.call("CLUSTER", "FAILOVER", "FORCE-IF-SILENT")
+    replica.call("CLUSTER", "FAILOVER", mode)
     cluster.wait(lambda: cluster.server is replica, "the replica to take over")
 
 

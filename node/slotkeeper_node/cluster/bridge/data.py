@@ -102,6 +102,9 @@ class NodeData:
         else:
             self._pauses.resume(_PAUSE_PURPOSE)
 
+    def keep_keys(self, keep: bool) -> None:
+        self._pauses.keep_keys(keep)
+
     def finish_writes(self) -> bool:
         self._journal.flush()
         return self._journal.depth == 0
