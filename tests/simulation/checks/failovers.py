@@ -27,6 +27,7 @@ def _has_cause(site, reign):
     return (
         find(("down", "stop", "unwanted", "outdated", "astray"), [old], *period)
         or _was_vacant(site, reign)
+        or _never_resumed(site, reign)
         or _was_ordered(site, reign.pod, remembered, reign.time)
         or any(shard == old.shard and chosen <= time <= reign.time for time, shard in site.history.words)
         or looked_dead(site, old, *period)
@@ -43,6 +44,12 @@ def _was_ordered(site, pod, start, end):
     """A node reads an order only once it has time."""
     delays = site.history.find(("busy", "frozen", "stall"), [pod], start, end)
     return site.history.find(("handover", "force"), [pod], min([start, *(d.start for d in delays)]), end)
+
+
+def _never_resumed(site, reign):
+    """With a torn log it waits to be replaced, however long the election takes."""
+    served_at = max(site.witness.acknowledged_at.get(reign.predecessor, 0), _last_promotion(site, reign))
+    return site.history.find(("power",), [reign.predecessor], served_at, reign.time)
 
 
 def _was_vacant(site, reign):

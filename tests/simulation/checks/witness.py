@@ -43,6 +43,8 @@ class Witness:
         self.reigns = []
         self.shards = {}
         """By cluster node ID."""
+        self.acknowledged_at = {}
+        """By pod: when it last acknowledged a write."""
         self._site, self._world = site, site.world
         self._leaders = {}
         self._leading = {}
@@ -68,6 +70,7 @@ class Witness:
 
     def acknowledged(self, pod):
         self._leaders.setdefault(pod.shard, pod)
+        self.acknowledged_at[pod] = self._world.now
 
     def overhear(self, end, segment):
         """A former primary that has not stepped down yet is chosen again with no change of role."""
