@@ -8,7 +8,7 @@ from slotkeeper_node.dispatch.journal import Journal
 from slotkeeper_node.dispatch.scheduler import Scheduler
 from slotkeeper_node.persistence.codes import Dialect
 from slotkeeper_node.protocol.errors import CommandError
-from slotkeeper_node.replication.membership import Membership
+from slotkeeper_node.replication.membership import NOT_RESUMED, Membership
 from slotkeeper_node.replication.old_replicas import OldReplicas
 from slotkeeper_node.replication.replicas import Phase, Replica
 from slotkeeper_node.replication.role import Role
@@ -41,7 +41,7 @@ class Feeding:
         if self._role.is_replica and not self._role.link_up:
             raise CommandError("NOMASTERLINK Can't SYNC while not connected with my master")
         if self._membership and self._membership.recovering:
-            raise CommandError("LOADING this node has restarted, and its replicas may hold more than it does")
+            raise CommandError(NOT_RESUMED)
         if self._role.link:
             self._old_replicas.admit_to_relay(replica, self._role.link.dialect)
         self.vet(replica)

@@ -4,6 +4,8 @@ from typing import Protocol
 
 from slotkeeper_node.replication.tickets import Ticket
 
+NOT_RESUMED = "LOADING this node has restarted, and its replicas may hold more than it does"
+
 
 class Membership(Protocol):
     @property

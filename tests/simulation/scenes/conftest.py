@@ -3,6 +3,7 @@ from functools import partial
 import pytest
 
 from slotkeeper_node.persistence import slices
+from tests.simulation.host.volume import File
 from tests.simulation.host.world import new_world
 from tests.simulation.scenes.cluster import form_cluster
 from tests.simulation.scenes.machine import KEY
@@ -31,6 +32,16 @@ def formed(world):
 @pytest.fixture
 def watched(world):
     return partial(SentinelScene, world)
+
+
+@pytest.fixture
+def harsh_power_cuts(monkeypatch):
+    """Nothing survives that was not synced."""
+
+    def lose_power(file, _random):
+        del file.data[file.synced :]
+
+    monkeypatch.setattr(File, "lose_power", lose_power)
 
 
 @pytest.fixture

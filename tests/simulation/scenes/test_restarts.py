@@ -45,24 +45,68 @@ def test_a_primary_that_restarts_empty_is_replaced_by_its_replica(formed):
     assert primary.value == replica.value == "written"
 
 
-@pytest.mark.parametrize("deletes_by", ["expiry", "eviction"])
-def test_a_restarted_primary_deletes_nothing_before_it_knows_that_its_copy_is_the_newest(formed, deletes_by):
+def restart_behind_a_frozen_replica(formed, lifetime=60, **options):
+    """The primary comes back with a key that has a deadline, and without the last write."""
     cluster, [(primary, replica), *_] = formed(cluster_fast_failover="no", appendfsync="no")
-    primary.call("SET", f"{{{KEY}}}brief", "", "EX", 60 if deletes_by == "eviction" else 2)
-    primary.kill()
-    primary.start()
+    primary.call("SET", f"{{{KEY}}}brief", "", "EX", lifetime)
+    time_to_resume(cluster, primary)
     cluster.settle()
     primary.write()
     primary.cut_power()
     replica.freeze()
     cluster.run(2)
-    primary.start(**{"maxmemory": 1, "maxmemory_policy": "volatile-ttl"} if deletes_by == "eviction" else {})
+    primary.start(**options)
     cluster.wait(lambda: primary.ready, "the files to load")
-    cluster.run(1)
+    return cluster, primary, replica
+
+
+def assert_it_takes_over_when_thawed(cluster, replica):
+    cluster.run(0.5)
     replica.thaw()
     cluster.wait(lambda: cluster.server, "the slot to be served", step=0.001)
     assert cluster.server is replica
     assert replica.call("GET", KEY) == b"written"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"lifetime": 2}, {"maxmemory": 1, "maxmemory_policy": "volatile-ttl"}],
+    ids=["expiry", "eviction"],
+)
+@pytest.mark.usefixtures("harsh_power_cuts")
+def test_a_restarted_primary_deletes_nothing_until_it_resumes(formed, options):
+    cluster, _, replica = restart_behind_a_frozen_replica(formed, **options)
+    assert_it_takes_over_when_thawed(cluster, replica)
+
+
+@pytest.mark.parametrize(
+    ("command", "error"),
+    [
+        (("FUNCTION", "FLUSH"), "READONLY"),
+        (("FLUSHALL",), "READONLY"),
+        (("EVAL", "return redis.call('FLUSHDB')", 0), "LOADING"),
+    ],
+)
+@pytest.mark.usefixtures("harsh_power_cuts")
+def test_a_restarted_primary_takes_no_write_without_keys_until_it_resumes(formed, command, error):
+    cluster, primary, replica = restart_behind_a_frozen_replica(formed)
+    reply = primary.send(*command)
+    assert_it_takes_over_when_thawed(cluster, replica)
+    cluster.settle()
+    assert reply.result().message.startswith(error)
+
+
+def test_a_write_without_keys_waits_for_a_restarted_primary_but_not_for_ever(formed):
+    cluster, [(primary, replica), *_] = formed(cluster_fast_failover="no")
+    primary.kill()
+    primary.start()
+    assert primary.call("FLUSHDB") == b"OK"
+    cluster.settle()
+    replica.freeze()
+    primary.kill()
+    primary.start()
+    with pytest.raises(RefusedError, match="LOADING this node has restarted"):
+        primary.call("FLUSHDB")
 
 
 @pytest.mark.parametrize("slow", ["primary", "replica"])

@@ -4,7 +4,6 @@ import pytest
 
 from tests.simulation.deployment import probe
 from tests.simulation.deployment.pod import NODE_PORT
-from tests.simulation.host.volume import File
 from tests.simulation.scenes.machine import KEY
 
 
@@ -29,16 +28,6 @@ def miss_a_move(cluster, source, replica, target):
 def set_aside(member):
     fields = member.ask(probe.fields_of, "INFO", "persistence")
     return fields["set_aside_status"], int(fields["set_aside_keys"])
-
-
-@pytest.fixture
-def harsh_power_cuts(monkeypatch):
-    """Nothing survives that was not synced."""
-
-    def lose_power(file, _random):
-        del file.data[file.synced :]
-
-    monkeypatch.setattr(File, "lose_power", lose_power)
 
 
 @pytest.mark.parametrize(("durability", "takeover"), [("async", False), ("async", True), ("sync", True)])

@@ -6,6 +6,7 @@ from random import Random
 from slotkeeper_node.cluster.admin import Admin
 from slotkeeper_node.cluster.bridge.data import NodeData, slot_of_note
 from slotkeeper_node.cluster.bridge.endpoints import Endpoints
+from slotkeeper_node.cluster.bridge.keyless_writes import KeylessWrites
 from slotkeeper_node.cluster.bridge.options import read_options, recall_external_address
 from slotkeeper_node.cluster.bridge.router import Router
 from slotkeeper_node.cluster.core import ClusterCore
@@ -70,6 +71,7 @@ class Cluster:
         self._router = Router(
             self.core, settings, node.dispatcher, doubts, broker.give_up_slots, node.scheduler
         )
+        self._keyless_writes = KeylessWrites(self.core.recovery, node.dispatcher, node.scheduler)
         self._timer: asyncio.TimerHandle | None = None
         self._flush_soon: asyncio.Handle | None = None
         self._interval = 0
@@ -111,6 +113,7 @@ class Cluster:
     def _reroute(self) -> None:
         self._rerouting = False
         self._router.refresh()
+        self._keyless_writes.refresh()
 
     def tick(self) -> None:
         self._schedule_tick()
