@@ -175,6 +175,9 @@ class ClusterCore:
         sender = self._sender(link, header, body)
         if sender is None:
             if isinstance(body, m.Ping | m.Meet):
+                if link.inbound and not self.view.myself.address.ip:
+                    # The node that this one asked to meet may call back before its answer arrives.
+                    self.membership.learn_own_ip(link, met=False)
                 self.gossip.answer(link)
             return None
         self.view.observe_epoch(header.current_epoch)

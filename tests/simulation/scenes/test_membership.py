@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulation.scenes.cluster import TIMEOUT
+from tests.simulation.scenes.cluster import TIMEOUT, seeds
 from tests.simulation.scenes.machine import RefusedError
 
 
@@ -64,3 +64,15 @@ def test_meeting_a_member_again_breaks_no_link_so_a_failover_can_still_be_hasty(
     replica.call("CLUSTER", "MEET", voter.ip, voter.port)
     primary.kill()
     assert cluster.wait(lambda: replica.leads, "a promotion") < TIMEOUT / 4
+
+
+@seeds
+def test_a_newcomer_knows_its_own_address_once_a_member_has_reached_it(formed):
+    cluster, [(first,)] = formed(shards=1, replicas=0)
+    newcomer = cluster.add_member()
+
+    def reached():
+        return any(peer.link and peer.link.verified for peer in first.view.peers)
+
+    cluster.wait(reached, "the first member to call back", step=0.0001)
+    assert newcomer.view.myself.address.ip == newcomer.ip
