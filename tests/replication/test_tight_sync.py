@@ -124,16 +124,18 @@ def test_a_sentinel_promotes_it_only_once_it_has_loaded(servers):
         assert wire("DBSIZE") == KEYS + 1
 
 
-def test_a_save_that_is_under_way_finishes_first(servers):
+def test_a_save_that_is_under_way_succeeds_and_the_sync_replaces_its_file(servers):
     primary, replica = start_pair(servers, **TIGHT)
     fill(primary, replica)
-    digest, saver = replica("DEBUG", "DIGEST"), replica.connect()
+    saver = replica.connect()
     replica("CONFIG", "SET", "rdb-key-save-delay", 2000)
     saver.send("SAVE")
     wait_for_info(replica, rdb_bgsave_in_progress="1")
     force_full_sync(primary, replica)
     assert saver.read() == "OK"
+    replica("CONFIG", "SET", "rdb-key-save-delay", 0)
     assert_same_data(primary, replica)
+    digest = primary("DEBUG", "DIGEST")
     primary.kill()
     assert replica.restart(signal.SIGKILL)("DEBUG", "DIGEST") == digest
 

@@ -51,4 +51,5 @@ class NoData:
     def _ignore(self, *_, **__):
         """There is nothing to act on."""
 
-    resume = promote = pause_writes = drop_slot = set_slots_aside = replicate_slot_state = revoked = _ignore
+    resume = promote = pause_writes = keep_keys = _ignore
+    drop_slot = set_slots_aside = replicate_slot_state = revoked = _ignore
