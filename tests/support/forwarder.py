@@ -6,6 +6,9 @@ from contextlib import suppress
 
 from tests.support.ports import free_port
 
+# A bus message names its sender within this many bytes. Further on, its gossip names others.
+_OPENING_SIZE = 80
+
 
 class Forwarder:
     def __init__(self, target):
@@ -59,7 +62,7 @@ class Forwarder:
     def _pump(self, source, sink):
         with suppress(OSError):
             while data := source.recv(65536):
-                self._openings[sink] = self._openings.setdefault(source, data)
+                self._openings[sink] = self._openings.setdefault(source, data[:_OPENING_SIZE])
                 sink.sendall(data)
         _hang_up(sink)
 
