@@ -7,6 +7,8 @@ from tests.simulation.checks.links import looked_dead, was_unheard
 MEMORY = 6
 #: Sentinels try again after twice their failover-timeout.
 SENTINEL_MEMORY = 32
+#: In seconds: from the operator's last look at a replica until the handover that it orders is over.
+ORDER_IN_FLIGHT = 0.15
 
 
 def memory(site):
@@ -28,6 +30,7 @@ def _has_cause(site, reign):
         find(("down", "stop", "unwanted", "outdated", "astray"), [old], *period)
         or _was_vacant(site, reign)
         or _never_resumed(site, reign)
+        or _was_handed_over_twice(site, reign)
         or _was_ordered(site, reign.pod, remembered, reign.time)
         or any(shard == old.shard and chosen <= time <= reign.time for time, shard in site.history.words)
         or looked_dead(site, old, *period)
@@ -50,6 +53,16 @@ def _never_resumed(site, reign):
     """With a torn log it waits to be replaced, however long the election takes."""
     served_at = max(site.witness.acknowledged_at.get(reign.predecessor, 0), _last_promotion(site, reign))
     return site.history.find(("power",), [reign.predecessor], served_at, reign.time)
+
+
+def _was_handed_over_twice(site, reign):
+    """A stopping primary picks an heir, while the operator's order is on its way to another."""
+    just_before = (each for each in site.witness.reigns if 0 < reign.time - each.time < ORDER_IN_FLIGHT)
+    return any(
+        site.history.find(("stop",), [each.predecessor], each.time - ORDER_IN_FLIGHT, each.time)
+        for each in just_before
+        if each.pod is reign.predecessor
+    )
 
 
 def _was_vacant(site, reign):
