@@ -115,6 +115,11 @@ def form(primaries, replicas=()):
         for other in nodes[:number]:
             meet(node, other)
     wait_acquainted(nodes)
+    # Gossip can overtake a MEET, whose handshake is then listed beside the member for a moment.
+    wait_until(
+        lambda: not any("handshake" in entry.flags for node in nodes for entry in view_of(node).values()),
+        "the handshakes to end",
+    )
     for number, replica in enumerate(replicas):
         replica("CLUSTER", "REPLICATE", node_id(primaries[number % len(primaries)]))
     for replica in replicas:
