@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
+from slotkeeper_node.config.options.general import HZ
 from slotkeeper_node.config.options.replication import DURABILITY
 from slotkeeper_node.config.settings import Settings
 from slotkeeper_node.dispatch.scheduler import Scheduler
@@ -12,6 +13,9 @@ from slotkeeper_node.replication.disk import Disk
 from slotkeeper_node.replication.history import History
 
 _PERIOD_SECONDS = 1
+# A tick that is later than this means that the node was not running, and the stream may have backed up.
+_STALL_SECONDS = 0.15
+_DRAIN_SECONDS = 0.5
 _MOST_UNSYNCED = 256
 
 
@@ -52,6 +56,7 @@ class Acknowledgements:
         self._asked = False
         self._unsent: Callable[[], object] | None = None
         self._offset, self._sent_at = 0, 0.0
+        self._awake_at = self._quiet_until = 0.0
         self._primary: Primary | None = None
         self._synced = _SyncedOffset(disk)
         # The offset at the primary's last question, and the last that it was told is on the disk.
@@ -62,16 +67,23 @@ class Acknowledgements:
         return self._asked or self._settings[DURABILITY] == "sync"
 
     def are_due(self, *, caught_up: bool) -> bool:
-        return self._scheduler.monotonic() - self._sent_at >= _PERIOD_SECONDS or (
-            # A primary that has died answers with a reset, and drops what it had yet to send.
-            self._offset != self._history.offset and caught_up
-        )
+        """Not while more may be on its way: a dead primary's kernel answers with a reset, and drops it."""
+        now = self._scheduler.monotonic()
+        stalled = now - self._awake_at > 1 / self._settings[HZ] + _STALL_SECONDS
+        # Once between two acknowledgements, so that a run of stalls cannot silence the link.
+        if stalled and self._quiet_until <= self._sent_at:
+            self._quiet_until = now + _DRAIN_SECONDS
+        self._awake_at = now
+        if now < self._quiet_until:
+            return False
+        return now - self._sent_at >= _PERIOD_SECONDS or (self._offset != self._history.offset and caught_up)
 
     def ask(self) -> None:
         self._asked = True
 
     def send(self, primary: Primary | None) -> None:
-        self._offset, self._sent_at = self._history.offset, self._scheduler.monotonic()
+        self._offset = self._history.offset
+        self._sent_at = self._awake_at = self._scheduler.monotonic()
         if primary is not self._primary:
             # A full sync may have come between, after which the old offsets mean other writes.
             self._primary, self._synced, self._asked_at = primary, _SyncedOffset(self._disk), 0
