@@ -1,9 +1,13 @@
 """The place that a URL names: a folder, or a prefix in S3, GCS or Azure."""
 
 import asyncio
+import atexit
 import os
 import re
 import shutil
+import sys
+import threading
+import time
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -24,6 +28,7 @@ _READ_SIZE = 2 * 1024 * 1024
 _RETRIES = {"max_retries": 5, "retry_timeout": timedelta(seconds=60)}
 _REQUEST_TIMEOUT = timedelta(minutes=2)
 _LONGEST_CAUSE = 300
+_EXIT_POLLS, _EXIT_POLL_SECONDS = 5000, 0.001
 _CAUSES = {
     "NoSuchBucket|ContainerNotFound": "the bucket does not exist",
     "InvalidAccessKeyId|SignatureDoesNotMatch|AccessDenied|401 Unauthorized|403 Forbidden": (
@@ -152,6 +157,15 @@ class Store:
                 text = text.replace(value, f"[{name}]")
         summary = re.sub(r"\?\S+", "", text.partition("Debug source:")[0])
         return " ".join(summary.split())[:_LONGEST_CAUSE]
+
+
+@atexit.register
+def _let_native_threads_leave() -> None:
+    """One of obstore's that is still handing over a result when Python ends would abort the process."""
+    for _ in range(_EXIT_POLLS):
+        if sys._current_frames().keys() <= {thread.ident for thread in threading.enumerate()}:
+            return
+        time.sleep(_EXIT_POLL_SECONDS)
 
 
 def _last_part(path: str) -> str:
