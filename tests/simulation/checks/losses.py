@@ -228,10 +228,24 @@ class Inquest:
             return False
         if links.was_unheard(site, leader, reign.time - failovers.memory(site), reign.time):
             return True
+        if self._was_cut_off_until_it_went(leader, reign):
+            return True
         moments = time - LAST_MOMENTS, time + LAST_MOMENTS
         broken = site.history.between(("reset", "cut"), leader, reign.pod, NODE_PORT, *moments)
         died = self._find(("down",), [leader], *moments) or links.looked_dead(site, leader, *moments)
         return site.clustered and bool(broken) and bool(died)
+
+    def _was_cut_off_until_it_went(self, leader, reign):
+        """Two shards are too few for an election, so the operator replaces it once it cannot start."""
+        site, time = self._site, self._write.time
+        if not site.clustered or site.fewest_shards > 2:
+            return False
+        cuts = site.history.between(("cut",), leader, reign.pod, NODE_PORT, time, time)
+        return any(
+            cut.start + site.node_timeout <= down.start <= cut.end + LAST_MOMENTS
+            for cut in cuts
+            for down in self._find(("down",), [leader], reign.time, reign.time)
+        )
 
     def _may_be_passed_over(self, pod, leader):
         gone = self._span(pod)[1]
