@@ -181,5 +181,5 @@ class Picture:
     silences: Mapping[str, str] = field(default_factory=dict)
     #: The status last published: the only trace of a primary that no surviving node remembers.
     previous: Status | None = None
-    #: The silent members that said who they are, and then would not count their keys.
-    withholding: tuple[str, ...] = ()
+    #: What members said before they would not count their keys. They count as silent.
+    withholding: tuple[Node, ...] = ()

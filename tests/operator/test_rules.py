@@ -95,6 +95,35 @@ def test_an_old_id_is_not_forgotten_while_a_live_replica_follows_it(history):
     assert list(forget_departed(topology)) == [steps.Forget((old_id,))]
 
 
+def lose_a_replica_while_another_shard_is_away(history):
+    """Returns the picture, and the lost replica's ID."""
+    seat = history.world.seats["m-0-1"]
+    old_id, seat.server = seat.server.id, history.world.new_server(seat.server.address)
+    history.world.set_phase(history.world.seats["m-1-0"], Phase.STUCK)
+    return history.world.picture(history.status), old_id
+
+
+@pytest.mark.parametrize("newcomer", ["m-0-0", "m-2-1"])
+def test_a_lost_replica_is_forgotten_although_some_node_does_not_know_whose_it_was(history, newcomer):
+    picture, old_id = lose_a_replica_while_another_shard_is_away(history)
+    node = picture.nodes[newcomer]
+    peers = frozenset(replace(peer, primary_id="-") if peer.id == old_id else peer for peer in node.peers)
+    picture = replace(picture, nodes={**picture.nodes, newcomer: replace(node, peers=peers)})
+    assert list(forget_departed(arrange(history.settings, picture))) == [steps.Forget((old_id,))]
+
+
+@pytest.mark.parametrize("identified", [True, False])
+def test_a_lost_replica_is_forgotten_while_its_primary_withholds_but_not_while_it_is_silent(
+    history, identified
+):
+    picture, old_id = lose_a_replica_while_another_shard_is_away(history)
+    nodes = dict(picture.nodes)
+    primary = nodes.pop("m-0-0")
+    picture = replace(picture, nodes=nodes, withholding=(primary,) if identified else ())
+    expected = [steps.Forget((old_id,))] if identified else []
+    assert list(forget_departed(arrange(history.settings, picture))) == expected
+
+
 def test_a_handover_that_an_earlier_operator_began_is_awaited(history):
     picture = history.world.picture(history.status)
     nodes = {name: replace(node, handing_over=name == "m-0-0") for name, node in picture.nodes.items()}

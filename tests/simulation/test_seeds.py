@@ -26,6 +26,7 @@ ACCIDENTS = {
     "a field expires on a restarted primary whose replica is newer": ("async", 8278),
     "a reply is held up until its primary has long been replaced": ("async", 8395),
     "a shard loses both logs just after it is given a slot": ("sync", 7503),
+    "a lost replica's ticket has lost most of its witnesses": ("sync", 263),
 }
 
 

@@ -45,13 +45,14 @@ async def observe(
     wire.retain({member.address for member in members})
     alive = [member for member in members if member.may_run]
     await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
-    known = [member.name for member in members if member.name in nodes]
+    known = [nodes[member.name] for member in members if member.name in nodes]
     if manifest.spec.mode is Mode.CLUSTER:
         await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
     elif not _remembers_primary(manifest, Picture(members, nodes, silences, previous)):
         await _read_contents(wire, nodes, [member.name for member in members if member.shard is not None])
     in_order = {member.name: nodes[member.name] for member in members if member.name in nodes}
-    return Picture(members, in_order, silences, previous, tuple(name for name in known if name not in nodes))
+    withholding = tuple(node for node in known if node.name not in nodes)
+    return Picture(members, in_order, silences, previous, withholding)
 
 
 async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address) -> Node:

@@ -84,10 +84,10 @@ def _meetings(cluster: ClusterTopology) -> Iterator[tuple[str, str]]:
         if (caller.name, callee.address) not in calling and (callee.name, caller.address) not in calling:
             yield caller.name, callee.name
     # Under `durability: sync` a restarted primary shows no data until it has found the other primaries.
-    for name in cluster.picture.withholding:
+    for stranger in cluster.picture.withholding:
         for node in cluster.nodes.values():
-            if all(peer.address != cluster.members[name].address for peer in node.peers):
-                yield node.name, name
+            if all(peer.address != stranger.address for peer in node.peers):
+                yield node.name, stranger.name
 
 
 def _strangers(cluster: ClusterTopology) -> Iterator[tuple[Node, Node]]:
@@ -265,21 +265,25 @@ def release_cautious_primaries(cluster: ClusterTopology) -> Iterator[Step]:
 
 def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
     """A silent member's ID looks the same as a departed one, so this waits for those that it could be."""
-    needed = {node.primary_id for node in cluster.nodes.values()}
+    # Under `durability: sync` a primary may withhold its data until its lost replica is forgotten.
+    identified = {node.id: node for node in (*cluster.nodes.values(), *cluster.picture.withholding)}
+    names = {node.name for node in identified.values()}
+    needed = {*identified, *(node.primary_id for node in identified.values())}
     # Forgetting the target of a move erases the source's mark, which may be the only trace of the move.
-    needed.update(*(node.destinations for node in cluster.nodes.values()))
-    known = {
-        node_id: view[node_id] for view, _ in cluster.views for node_id in cluster.absent if node_id in view
-    }
+    needed.update(*(node.destinations for node in identified.values()))
     everyone_answers = not any(shard.silent for shard in cluster.shards.values())
 
     def has_departed(peer: Peer) -> bool:
         if cluster.absent[peer.id]:
             return everyone_answers and peer.id not in cluster.awaited and cluster.is_lost(peer.id)
-        primary = cluster.by_id.get(peer.primary_id or "")
-        return everyone_answers or (primary is not None and not cluster.shard_of(primary.name).silent)
+        primary = identified.get(peer.primary_id or "")
+        seats = cluster.shard_of(primary.name).silent if primary else ()
+        return everyone_answers or (primary is not None and all(seat.name in names for seat in seats))
 
-    if departed := tuple(sorted(i for i, peer in known.items() if i not in needed and has_departed(peer))):
+    # A node that heard of it only by gossip does not know whose replica it was, so any view will do.
+    unneeded = cluster.absent.keys() - needed
+    beliefs = (view[node_id] for view, _ in cluster.views for node_id in unneeded & view.keys())
+    if departed := tuple(sorted({peer.id for peer in beliefs if has_departed(peer)})):
         yield Forget(departed)
 
 

@@ -87,7 +87,7 @@ def without(picture: Picture, retired: Mapping[str, str | None]) -> Picture:
             if name not in retired
         },
         silences={name: why for name, why in picture.silences.items() if name not in retired},
-        withholding=tuple(name for name in picture.withholding if name not in retired),
+        withholding=tuple(node for node in picture.withholding if node.name not in retired),
     )
 
 
