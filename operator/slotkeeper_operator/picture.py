@@ -139,6 +139,8 @@ class Node:
     run_id: str = ""
     #: The strays that are known to be old copies of keys that have moved.
     leftovers: Slots = NO_SLOTS
+    #: Those of `feeds` that have stopped acknowledging. A silent link counts as up until `repl-timeout`.
+    unheard: frozenset[Address] = frozenset()
 
     @property
     def is_primary(self) -> bool:

@@ -197,7 +197,7 @@ def _shard_status(topology: Topology, shard: Shard, served: Slots, step: Step | 
             primary=primary.name,
             primary_id=primary.id,
             primary_address=str(primary.address),
-            followers=[node.name for node in shard.nodes if node.address in primary.feeds],
+            followers=[node.name for node in shard.nodes if topology.is_follower(node, primary)],
         )
     elif last := topology.last_seen(shard):
         slots = Slots.parse(last.slots.split(",")) - served if last.slots else NO_SLOTS

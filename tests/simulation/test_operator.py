@@ -5,7 +5,7 @@ import pytest
 from tests.simulation.deployment.client import Client
 from tests.simulation.deployment.site import CLIENT_IP, Site
 from tests.simulation.faults import Faults
-from tests.simulation.host.network import REFUSED, Obstacle
+from tests.simulation.host.network import REFUSED, SILENT, Obstacle
 from tests.simulation.host.process import Process
 from tests.simulation.host.world import new_world
 from tests.simulation.scenes.machine import KEY
@@ -50,6 +50,25 @@ def test_a_handover_whose_end_the_operator_missed_is_not_undone(mode):
         release()
         assert world.run_until(lambda: site.is_ready, 60)
         assert [site.witness.look_at(pod) for pod in (primary, heir)] == [{b"k": b"new"}] * 2
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_a_replica_that_had_long_been_silent_does_not_replace_a_pending_primary(shards):
+    with new_world(0, verbose=True) as world:
+        site = Site(world, {"shards": shards, "replicasPerShard": 1, "config": CONFIG})
+        assert world.run_until(lambda: site.is_ready, 30)
+        primary, replica = write(site, 1)
+        site.network.add(obstacle := Obstacle(SILENT, {replica.ip}, {primary.ip}))
+        write(site, 2)
+        world.run(10)
+        release = primary.hold()
+        primary.process.kill()
+        site.network.remove(obstacle)
+        assert not world.run_until(lambda: replica.leads, 20)
+        assert "may be far behind" in site.status.condition("Degraded").message
+        release()
+        assert world.run_until(lambda: site.is_ready, 60)
+        assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"2"}] * 2
 
 
 def test_a_machine_that_dies_in_a_migrate_does_not_hold_the_reconciler_for_long():

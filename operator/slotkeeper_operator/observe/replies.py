@@ -16,6 +16,8 @@ from slotkeeper_operator.status import SetAside
 Info = Mapping[str, str]
 
 _OVERHEADS = ("used_memory_startup", "mem_replication_backlog", "mem_cluster_links", "mem_clients_normal")
+# A replica acknowledges every second, and the primary counts in whole ones.
+_LONGEST_LAG = 2
 # The first release of each line that may write a snapshot format which Slotkeeper does not read.
 _TOO_NEW = {"valkey_version": (10, 0), "redis_version": (8, 9)}
 #: The commands with which Valkey and Redis change data, and which Slotkeeper lacks.
@@ -105,10 +107,12 @@ def _set_aside(info: Info) -> SetAside | None:
 
 
 def replication_fields(info: Info) -> dict[str, Any]:
-    online = [replica for replica in _numbered(info, "slave") if replica["state"] == "online"]
+    online = (replica for replica in _numbered(info, "slave") if replica["state"] == "online")
+    lags = {Address(replica["ip"], int(replica["port"])): int(replica["lag"]) for replica in online}
     fields: dict[str, Any] = {
         "offset": int(info.get("slave_repl_offset") or info["master_repl_offset"]),
-        "feeds": frozenset(Address(replica["ip"], int(replica["port"])) for replica in online),
+        "feeds": frozenset(lags),
+        "unheard": frozenset(address for address, lag in lags.items() if lag > _LONGEST_LAG),
         "handing_over": info.get("master_failover_state", "no-failover") != "no-failover",
     }
     if info.get("durability") == "sync":

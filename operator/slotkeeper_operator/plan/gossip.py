@@ -202,6 +202,10 @@ class ClusterTopology(Topology):
     def is_blank(self, shard: Shard) -> bool:
         return not (self.unowned or self.open_slots or any(node.keys for node in shard.nodes))
 
+    def is_follower(self, node: Node, primary: Node) -> bool:
+        """A follower replaces a primary that may yet return, and nobody is asked."""
+        return node.address in primary.feeds - primary.unheard
+
     def may_feed(self, node: Node) -> bool:
         if node.slots or not node.is_primary:
             return True

@@ -82,6 +82,10 @@ class Topology(ABC):
         """What is known of the shard's last primary."""
         return shard.previous
 
+    def is_follower(self, node: Node, primary: Node) -> bool:
+        """Whether to record that the primary streams to it, in case that is the last that is seen of it."""
+        return node.address in primary.feeds
+
     def may_feed(self, node: Node) -> bool:
         """Whether a node that started blank can be opened to replicas without wiping one."""
         return True
