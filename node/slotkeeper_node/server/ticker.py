@@ -31,6 +31,7 @@ class Ticker:
         self._settings = settings
         self._dispatcher = dispatcher
         self._chores: list[_Chore] = []
+        self._pass_owed = False
 
     def every(self, seconds: float, work: Callable[[], bool | None]) -> None:
         """0 means every pass. Work that returns True has more to do, and is called again very soon.
@@ -43,6 +44,8 @@ class Ticker:
         """Chores that are behind get as much time as clients have just had, or those could outrun them."""
         allowance = 0.0
         while True:
+            if self._dispatcher.busy and not self._pass_owed:
+                self._pass_between_scripts()
             if not self._dispatcher.busy and self._pass(allowance):
                 before = HOST.clock.thread_time()
                 await asyncio.sleep(_BREATHER)
@@ -50,6 +53,15 @@ class Ticker:
             else:
                 await asyncio.sleep(1 / self._settings[HZ])
                 allowance = 0
+
+    def _pass_between_scripts(self, _ended: object = None) -> None:
+        """It queues with the waiting clients, or one script after another would starve the chores."""
+        script = self._dispatcher.busy
+        self._pass_owed = script is not None
+        if script is None:
+            self._pass(0)
+        else:
+            script.add_done_callback(self._pass_between_scripts)
 
     def _pass(self, allowance: float) -> bool:
         now = HOST.clock.monotonic()
