@@ -50,6 +50,8 @@ class Link:
     down_for: int = 0
     #: Why its last try failed, if the node says so.
     problem: str = ""
+    #: It is up, and has carried nothing lately.
+    quiet: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,11 @@ class Node:
     def can_stand_in_for(self, primary: "Node") -> bool:
         """Whether every client that reaches the primary would reach it too."""
         return self.external is not None or primary.external is None
+
+    def streams_to(self, replica: "Node") -> bool:
+        """Both must say so: a link whose other end has vanished counts as up until it times out."""
+        link = replica.link
+        return bool(link and link.up and link.address == self.address and replica.address in self.feeds)
 
     @property
     def has_streamed(self) -> bool:

@@ -112,6 +112,17 @@ def test_a_lost_replica_is_forgotten_although_some_node_does_not_know_whose_it_w
     assert list(forget_departed(arrange(history.settings, picture))) == [steps.Forget((old_id,))]
 
 
+def test_one_stale_belief_does_not_get_a_pending_replica_forgotten(history):
+    pending_id = history.world.seats["m-0-1"].server.id
+    history.world.set_phase(history.world.seats["m-0-1"], Phase.STUCK)
+    picture = history.world.picture(history.status)
+    for name, node in picture.nodes.items():
+        stale = {"primary_id": picture.nodes["m-1-0"].id}
+        peers = frozenset(replace(peer, **stale) if peer.id == pending_id else peer for peer in node.peers)
+        misled = replace(picture, nodes={**picture.nodes, name: replace(node, peers=peers)})
+        assert list(forget_departed(arrange(history.settings, misled))) == []
+
+
 @pytest.mark.parametrize("identified", [True, False])
 def test_a_lost_replica_is_forgotten_while_its_primary_withholds_but_not_while_it_is_silent(
     history, identified

@@ -36,7 +36,8 @@ class AllBut:
 
 
 class Faults:
-    def __init__(self, site, busy_slots=(), random=None):
+    def __init__(self, site, busy_slots=(), random=None, *, sudden_losses=False):
+        self._sudden_losses = sudden_losses
         self._site, self._world, self._random = site, site.world, random or site.world.random
         self._history = site.history
         self._busy_slots = busy_slots
@@ -152,7 +153,11 @@ class Faults:
     @fault(2)
     def lose_volume(self):
         if not (pod := self._victim()).powered_off:
-            self.kill(pod)
+            if self._sudden_losses and pod.ip:
+                self._tell(pod, "vanishes, and closes no link")
+                pod.lose_machine()
+            else:
+                self.kill(pod)
             self._tell(pod, "loses its volume")
             self._history.note("wipe", pod)
             pod.replace_volume()

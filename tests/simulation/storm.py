@@ -43,6 +43,8 @@ LONG_ABSENCE, ABSENCE_SHARE = 125, 0.02
 RESTLESS_PERIOD = 8
 # Every fifth seed keeps its values in hash fields with deadlines.
 HASHES_PERIOD, HASHES_PHASE = 5, 3
+# In every fourth seed a volume goes with its machine, and the member is back while its links are half open.
+SUDDEN_PERIOD = 4
 # A fault may wait for one of these to be sent: a sync, a slot's keys, a change of role.
 CUES = (b"FULLRESYNC", b"PSYNC", b"RESTORE-ASKING", b"SETSLOT", b"FAILOVER", b"REPLICAOF", b"SLAVEOF")
 #: As shares of the node timeout: the longest that may pass between two faults, or between their ends.
@@ -71,7 +73,7 @@ def simulate(seed, kind, *, verbose=False):
     with new_world(f"{kind} {seed}", verbose=verbose) as world:
         _draw_memory(world, Random(f"memory {kind} {seed}"))
         site, workload = _form(world, kind, plot, hashes=seed % HASHES_PERIOD == HASHES_PHASE)
-        faults = Faults(site, workload.slots, plot)
+        faults = Faults(site, workload.slots, plot, sudden_losses=seed % SUDDEN_PERIOD == 1)
         if Random(f"long absence {kind} {seed}").random() < ABSENCE_SHARE:
             with workload.dawdling():
                 faults.keep_replica_away(LONG_ABSENCE)

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.simulation.deployment.client import Client
-from tests.simulation.deployment.site import CLIENT_IP, Site
+from tests.simulation.deployment.site import CLIENT_IP, KEPT, Site
 from tests.simulation.faults import Faults
 from tests.simulation.host.network import REFUSED, SILENT, Obstacle
 from tests.simulation.host.process import Process
@@ -69,6 +69,47 @@ def test_a_replica_that_had_long_been_silent_does_not_replace_a_pending_primary(
         release()
         assert world.run_until(lambda: site.is_ready, 60)
         assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"2"}] * 2
+
+
+def test_a_replica_that_missed_nothing_in_its_silence_replaces_a_pending_primary():
+    with new_world(0, verbose=True) as world:
+        site = Site(world, {"shards": 1, "replicasPerShard": 1, "config": CONFIG})
+        assert world.run_until(lambda: site.is_ready, 30)
+        primary, replica = write(site, 1)
+        world.run(1)
+        site.network.add(Obstacle(SILENT, {replica.ip}, {primary.ip}))
+        world.run(10)
+        primary.hold()
+        primary.process.kill()
+        assert world.run_until(lambda: replica.leads, 20)
+        assert site.witness.look_at(replica) == {b"k": b"1"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"shards": 1},
+        {"shards": 3},
+        {"shards": 3, "durability": "sync"},
+        {"mode": "replication"},
+        {"mode": "sentinel"},
+    ],
+    ids=str,
+)
+def test_a_half_open_link_to_a_new_volume_does_not_cost_the_replica_its_copy(fields, seed):
+    with new_world(seed, verbose=True) as world:
+        config = {"cluster-node-timeout": "5000"}
+        site = Site(world, fields | {"replicasPerShard": 1, "config": config}, addresses=KEPT)
+        assert world.run_until(lambda: site.is_ready, 30)
+        primary, replica = write(site, 1)
+        world.run(2 + seed / 8)
+        primary.lose_machine()
+        world.run(3)
+        if primary.stranded:
+            primary.replace_volume()
+        assert world.run_until(lambda: replica.leads and site.is_ready, 120)
+        assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"1"}] * 2
 
 
 def test_a_machine_that_dies_in_a_migrate_does_not_hold_the_reconciler_for_long():

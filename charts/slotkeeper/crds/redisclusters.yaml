@@ -480,7 +480,7 @@ spec:
                       items:
                         type: string
                       type: array
-                      description: The replicas to which it was streaming when it last answered.
+                      description: The replicas that were following it when it last answered.
                     heir:
                       type: string
                       description: Outside cluster mode, a member that may have been told to take its

@@ -127,6 +127,7 @@ def replication_fields(info: Info) -> dict[str, Any]:
             was_up=down_for != -1,
             down_for=max(down_for, 0),
             problem=info.get("master_link_problem", ""),
+            quiet=int(info.get("master_last_io_seconds_ago", 0)) > _LONGEST_LAG,
         )
     return fields
 

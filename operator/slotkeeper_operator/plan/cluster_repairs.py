@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
-from slotkeeper_operator.picture import Node, Peer
+from slotkeeper_operator.picture import Node
 from slotkeeper_operator.plan.gossip import ClusterTopology
 from slotkeeper_operator.plan.layout import transfers
 from slotkeeper_operator.plan.topology import Shard
@@ -273,17 +273,17 @@ def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
     needed.update(*(node.destinations for node in identified.values()))
     everyone_answers = not any(shard.silent for shard in cluster.shards.values())
 
-    def has_departed(peer: Peer) -> bool:
-        if cluster.absent[peer.id]:
-            return everyone_answers and peer.id not in cluster.awaited and cluster.is_lost(peer.id)
-        primary = identified.get(peer.primary_id or "")
-        seats = cluster.shard_of(primary.name).silent if primary else ()
-        return everyone_answers or (primary is not None and all(seat.name in names for seat in seats))
+    def has_departed(node_id: str) -> bool:
+        if cluster.absent[node_id]:
+            return everyone_answers and node_id not in cluster.awaited and cluster.is_lost(node_id)
+        # A node that heard of it only by gossip does not know whose replica it was.
+        followed = {view[node_id].primary_id for view, _ in cluster.views if node_id in view}
+        homes = [cluster.shard_of(node.name) for node in identified.values() if node.id in followed]
+        seats = {member.name for shard in homes for member in shard.silent}
+        return everyone_answers or (bool(homes) and seats <= names)
 
-    # A node that heard of it only by gossip does not know whose replica it was, so any view will do.
-    unneeded = cluster.absent.keys() - needed
-    beliefs = (view[node_id] for view, _ in cluster.views for node_id in unneeded & view.keys())
-    if departed := tuple(sorted({peer.id for peer in beliefs if has_departed(peer)})):
+    known = (node_id for node_id in cluster.absent if any(node_id in view for view, _ in cluster.views))
+    if departed := tuple(node_id for node_id in known if node_id not in needed and has_departed(node_id)):
         yield Forget(departed)
 
 

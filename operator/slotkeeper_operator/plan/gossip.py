@@ -116,7 +116,7 @@ class ClusterTopology(Topology):
                 if node.primary_id is None or node.primary_id in self.by_id:
                     continue
                 # Whatever streams to it from its primary's old address has replaced its copy.
-                if node.link and node.link.up and node.link.address in self.addresses:
+                if any(other.streams_to(node) for other in self.nodes.values()):
                     continue
                 # A primary that was receiving its first slots had keys before it had any slot.
                 # If the source has failed over too, no mark of the move may be left.
@@ -203,8 +203,9 @@ class ClusterTopology(Topology):
         return not (self.unowned or self.open_slots or any(node.keys for node in shard.nodes))
 
     def is_follower(self, node: Node, primary: Node) -> bool:
-        """A follower replaces a primary that may yet return, and nobody is asked."""
-        return node.address in primary.feeds - primary.unheard
+        """A follower may replace its primary unasked, so one that misses writes in silence is none."""
+        cut_off = node.address in primary.unheard and node.link and (node.link.quiet or not node.link.up)
+        return node.address in primary.feeds and not (cut_off and not covers(node, primary))
 
     def may_feed(self, node: Node) -> bool:
         if node.slots or not node.is_primary:
