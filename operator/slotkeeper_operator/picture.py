@@ -143,6 +143,8 @@ class Node:
     leftovers: Slots = NO_SLOTS
     #: Those of `feeds` that have stopped acknowledging. A silent link counts as up until `repl-timeout`.
     unheard: frozenset[Address] = frozenset()
+    #: It would not count its keys, so its strays are unknown. `durability: sync` can hold a reply for good.
+    withholding: bool = False
 
     @property
     def is_primary(self) -> bool:
@@ -190,5 +192,7 @@ class Picture:
     silences: Mapping[str, str] = field(default_factory=dict)
     #: The status last published: the only trace of a primary that no surviving node remembers.
     previous: Status | None = None
-    #: What members said before they would not count their keys. They count as silent.
-    withholding: tuple[Node, ...] = ()
+
+    @property
+    def run_ids(self) -> dict[Address, str]:
+        return {node.address: node.run_id for node in self.nodes.values()}

@@ -134,7 +134,8 @@ class Reconciler:
         resting = self._pacing.resting()
         topology = await self._look(manifest, settings)
         if refusal:
-            await admit_replicas(self._context(manifest, topology))
+            with self._wire.confined_to(topology.picture.run_ids):
+                await admit_replicas(self._context(manifest, topology))
         overdue = self._pacing.overdue(topology.retired, retirement.notice(settings))
         hold = await self._hold(settings)
         decide = partial(plan, resting=resting, frozen=refusal is not None, overdue=overdue, held_for=hold)
@@ -230,7 +231,8 @@ class Reconciler:
 
     async def _carry_out(self, context: Context, step: Step, status: Status) -> PassReport:
         try:
-            moved = await act(context, step)
+            with self._wire.confined_to(context.topology.picture.run_ids):
+                moved = await act(context, step)
         except NotYetError as error:
             log.debug("%s: waiting for %s", context.cluster_name, error)
             self._pacing.rest(step)

@@ -5,7 +5,7 @@ import contextlib
 import socket
 import ssl
 import tempfile
-from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +84,7 @@ class Wire:
         self._certificates: list[Certificate] = []
         #: What to show a node, in the order of trying. None stands for no certificate.
         self._identities: list[Certificate | None] = [None]
+        self._run_ids: Mapping[Address, str] = {}
 
     def use(self, settings: Settings) -> None:
         """Takes the credentials for connections made from now on."""
@@ -95,6 +96,15 @@ class Wire:
         # A node that demands none still refuses one that is not made for clients.
         demanded = settings.live_options.get("tls-auth-clients") == "yes"
         self._identities = [*self._certificates, None] if demanded else [None, *self._certificates]
+
+    @contextlib.contextmanager
+    def confined_to(self, run_ids: Mapping[Address, str]) -> Iterator[None]:
+        """It dials only these processes: what was meant for one could harm the next at its address."""
+        self._run_ids = run_ids
+        try:
+            yield
+        finally:
+            self._run_ids = {}
 
     def password(self, address: Address) -> str:
         """The operator's password as the node at this address last accepted it."""
@@ -177,6 +187,7 @@ class Wire:
                 (reply,) = await connection.exchange([("AUTH", OPERATOR_USER, password)])
                 if not isinstance(reply, RefusedError):
                     self._accepted[address] = password
+                    await self._check_process(connection)
                     return connection
                 if not str(reply).startswith("WRONGPASS"):
                     raise UnreachableError(f"the node at {address} refuses the login: {reply}")
@@ -184,6 +195,12 @@ class Wire:
         except BaseException:
             connection.close()
             raise
+
+    async def _check_process(self, connection: Connection) -> None:
+        if run_id := self._run_ids.get(connection.address):
+            (info,) = _without_refusals(await connection.exchange([("INFO", "server")]))
+            if f"run_id:{run_id}".encode() not in info.splitlines():
+                raise UnreachableError(f"another process has started at {connection.address}")
 
     async def _connect(self, address: Address, identity: Certificate | None) -> Connection:
         tls = self._tls_context(identity) if self._certificates else None

@@ -123,16 +123,19 @@ def test_one_stale_belief_does_not_get_a_pending_replica_forgotten(history):
         assert list(forget_departed(arrange(history.settings, misled))) == []
 
 
-@pytest.mark.parametrize("identified", [True, False])
-def test_a_lost_replica_is_forgotten_while_its_primary_withholds_but_not_while_it_is_silent(
-    history, identified
-):
-    picture, old_id = lose_a_replica_while_another_shard_is_away(history)
-    nodes = dict(picture.nodes)
-    primary = nodes.pop("m-0-0")
-    picture = replace(picture, nodes=nodes, withholding=(primary,) if identified else ())
-    expected = [steps.Forget((old_id,))] if identified else []
-    assert list(forget_departed(arrange(history.settings, picture))) == expected
+@pytest.mark.parametrize("trouble", ["unowned", "open"])
+def test_no_slot_is_given_or_closed_while_a_primary_withholds_its_counts(history, trouble):
+    server = history.world.seats["m-0-0"].server
+    if trouble == "open":
+        server.importing = history.world.seats["m-1-0"].server.slots.lowest(1)
+    else:
+        server.slots -= server.slots.lowest(1)
+    history.world.gossip(lambda: True)
+    picture = history.world.picture(history.status)
+    assert isinstance(plan(arrange(history.settings, picture)).step, steps.Assign | steps.CloseSlots)
+    nodes = {name: replace(node, withholding=name == "m-2-0") for name, node in picture.nodes.items()}
+    step = plan(arrange(history.settings, replace(picture, nodes=nodes))).step
+    assert step == steps.Wait("m-2-0 to count its keys")
 
 
 def test_a_handover_that_an_earlier_operator_began_is_awaited(history):

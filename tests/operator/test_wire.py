@@ -4,6 +4,7 @@ import ssl
 import pytest
 
 from slotkeeper_operator.members import Address
+from slotkeeper_operator.observe.replies import parse_info
 from slotkeeper_operator.resp import ErrorReply, ProtocolError, Replies
 from slotkeeper_operator.spec import Spec
 from slotkeeper_operator.spec.credentials import OPERATOR_USER, Certificate, Credentials
@@ -62,6 +63,17 @@ def test_each_key_is_tried_at_the_login(node):
     assert talk(node, lambda wire, address: wire.call(address, "PING"), keys=("new", "key")) == b"PONG"
     with pytest.raises(UnreachableError, match="refuses this cluster's credentials"):
         talk(node, lambda wire, address: wire.call(address, "PING"), keys=("new",))
+
+
+def test_what_is_meant_for_one_process_reaches_no_other(node):
+    async def conversation(wire, address):
+        with wire.confined_to({address: "an earlier run"}), pytest.raises(UnreachableError, match="another"):
+            await wire.call(address, "INCR", "n")
+        run_id = parse_info(node("INFO", "server"))["run_id"]
+        with wire.confined_to({address: run_id}):
+            return await wire.call(address, "INCR", "n")
+
+    assert talk(node, conversation) == 1
 
 
 def test_a_late_reply_is_never_taken_for_the_next_commands(node):

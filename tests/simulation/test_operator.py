@@ -162,6 +162,27 @@ def durable_site(world, replicas):
     return site
 
 
+def test_a_primary_that_holds_its_replies_for_a_lost_replica_is_repaired_while_a_slot_is_open():
+    with new_world(0, verbose=True) as world:
+        site = durable_site(world, replicas=1)
+        survivor, _ = write(site, 1)
+        site.kill_operator()
+        other = next(row for row in site.status.shards if row.shard != survivor.shard)
+        call(site, survivor, "CLUSTER", "SETSLOT", other.slots.split("-")[0], "IMPORTING", other.primary_id)
+        for pod in site.data_pods:
+            if pod is not survivor:
+                site.history.note("wipe", pod)
+                pod.lose_machine()
+        # Its replica's ticket has lost most of its witnesses, so this write holds up every later reply.
+        client = Process("client", site.network, CLIENT_IP)
+        client.loop.create_task(Client(site, 1).call_at(survivor.ip, survivor.port, ("SET", "k", 1)))
+        site.start_operator()
+        for _ in range(2):
+            assert world.run_until(Faults(site).give_word, 60, step=5)
+        assert world.run_until(lambda: site.is_ready, 60)
+        assert site.witness.look_at(survivor) == {b"k": b"1"}
+
+
 def test_the_user_is_not_asked_to_give_up_a_primary_that_is_only_busy():
     with new_world(0, verbose=True) as world:
         site = durable_site(world, replicas=1)

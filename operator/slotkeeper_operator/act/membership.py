@@ -37,8 +37,7 @@ async def _forget_everywhere(context: Context, ids: Collection[str]) -> None:
         known = [peer.id for peer in node.peers if peer.id in ids and peer.id != node.primary_id]
         await context.wire.pipeline(node.address, [("CLUSTER", "FORGET", node_id) for node_id in known])
 
-    nodes = (*context.topology.nodes.values(), *context.topology.picture.withholding)
-    await together(forget_on(node) for node in nodes if node.id not in ids)
+    await together(forget_on(node) for node in context.topology.nodes.values() if node.id not in ids)
 
 
 async def detach(context: Context, step: Detach) -> None:

@@ -45,14 +45,12 @@ async def observe(
     wire.retain({member.address for member in members})
     alive = [member for member in members if member.may_run]
     await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
-    known = [nodes[member.name] for member in members if member.name in nodes]
     if manifest.spec.mode is Mode.CLUSTER:
         await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
     elif not _remembers_primary(manifest, Picture(members, nodes, silences, previous)):
         await _read_contents(wire, nodes, [member.name for member in members if member.shard is not None])
     in_order = {member.name: nodes[member.name] for member in members if member.name in nodes}
-    withholding = tuple(node for node in known if node.name not in nodes)
-    return Picture(members, in_order, silences, previous, withholding)
+    return Picture(members, in_order, silences, previous)
 
 
 async def _ask(wire: Wire, manifest: Manifest, member: Member, address: Address) -> Node:
@@ -146,18 +144,29 @@ async def _look_for_strays(
     async def look(node: Node) -> None:
         slots = list(doubtful - node.slots if node.slots else ALL_SLOTS)
         questions: list[Command] = [("CLUSTER", "COUNTKEYSINSLOT", slot) for slot in slots]
-        # A restarted primary may hold its replies until it is introduced, which waits for this look.
+        # A primary may hold its replies until some repair is made, which waits for this look.
         timeout = ANSWER_TIMEOUT + len(questions) / _FEWEST_COUNTS_A_SECOND
         try:
             counts = await wire.pipeline(node.address, questions, timeout=timeout)
         except NodeError as error:
-            del nodes[node.name]
-            silences[node.name] = str(error)
+            if await _is_alive(wire, node):
+                nodes[node.name] = replace(node, withholding=True)
+            else:
+                del nodes[node.name]
+                silences[node.name] = str(error)
         else:
             strays = Slots.of(slot for slot, count in zip(slots, counts, strict=True) if count)
             nodes[node.name] = replace(node, strays=strays)
 
     await asyncio.gather(*(look(node) for node in list(nodes.values()) if node.is_primary and node.keys))
+
+
+async def _is_alive(wire: Wire, node: Node) -> bool:
+    try:
+        reply = await wire.call(node.address, "INFO", "server", timeout=ANSWER_TIMEOUT)
+    except NodeError:
+        return False
+    return replies.parse_info(reply).get("run_id") == node.run_id
 
 
 def _doubtful_slots(nodes: Mapping[str, Node], everyone_answered: bool) -> Slots:

@@ -32,7 +32,7 @@ _NOBODY = ""
 
 def assign_unowned_slots(cluster: ClusterTopology) -> Iterator[Step]:
     """Creates the cluster. Later it serves only slots that were dropped by hand, or given up by the user."""
-    if not cluster.unowned or cluster.awaited or cluster.unaccounted or cluster.heirs:
+    if not cluster.unowned or cluster.awaited or cluster.keys_may_hide or cluster.heirs:
         return
     if any(slots and not cluster.is_lost(owner) for owner, slots in cluster.absent.items()):
         return
@@ -83,11 +83,6 @@ def _meetings(cluster: ClusterTopology) -> Iterator[tuple[str, str]]:
     for caller, callee in _strangers(cluster):
         if (caller.name, callee.address) not in calling and (callee.name, caller.address) not in calling:
             yield caller.name, callee.name
-    # Under `durability: sync` a restarted primary shows no data until it has found the other primaries.
-    for stranger in cluster.picture.withholding:
-        for node in cluster.nodes.values():
-            if all(peer.address != stranger.address for peer in node.peers):
-                yield node.name, stranger.name
 
 
 def _strangers(cluster: ClusterTopology) -> Iterator[tuple[Node, Node]]:
@@ -167,12 +162,12 @@ def _copy_is_spare(cluster: ClusterTopology, node: Node) -> bool:
         return node.primary_id not in cluster.heirs
     if followed := cluster.followed(node):
         return followed.is_primary or not cluster.unowned
-    return node.primary_id not in cluster.heirs and not cluster.unaccounted
+    return node.primary_id not in cluster.heirs and not cluster.keys_may_hide
 
 
 def finish_open_slots(cluster: ClusterTopology) -> Iterator[Step]:
     """A move that clients may have followed is completed. One that never got so far is called off."""
-    if not cluster.open_slots or cluster.unaccounted or cluster.heirs:
+    if not cluster.open_slots or cluster.keys_may_hide or cluster.heirs:
         return
     nodes = list(cluster.nodes.values())
     owners = [node for node in nodes if node.slots & cluster.open_slots]
@@ -265,12 +260,9 @@ def release_cautious_primaries(cluster: ClusterTopology) -> Iterator[Step]:
 
 def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
     """A silent member's ID looks the same as a departed one, so this waits for those that it could be."""
-    # Under `durability: sync` a primary may withhold its data until its lost replica is forgotten.
-    identified = {node.id: node for node in (*cluster.nodes.values(), *cluster.picture.withholding)}
-    names = {node.name for node in identified.values()}
-    needed = {*identified, *(node.primary_id for node in identified.values())}
+    needed = {node.primary_id for node in cluster.nodes.values()}
     # Forgetting the target of a move erases the source's mark, which may be the only trace of the move.
-    needed.update(*(node.destinations for node in identified.values()))
+    needed.update(*(node.destinations for node in cluster.nodes.values()))
     everyone_answers = not any(shard.silent for shard in cluster.shards.values())
 
     def has_departed(node_id: str) -> bool:
@@ -278,9 +270,8 @@ def forget_departed(cluster: ClusterTopology) -> Iterator[Step]:
             return everyone_answers and node_id not in cluster.awaited and cluster.is_lost(node_id)
         # A node that heard of it only by gossip does not know whose replica it was.
         followed = {view[node_id].primary_id for view, _ in cluster.views if node_id in view}
-        homes = [cluster.shard_of(node.name) for node in identified.values() if node.id in followed]
-        seats = {member.name for shard in homes for member in shard.silent}
-        return everyone_answers or (bool(homes) and seats <= names)
+        homes = [cluster.shard_of(node.name) for node in cluster.nodes.values() if node.id in followed]
+        return everyone_answers or (bool(homes) and not any(shard.silent for shard in homes))
 
     known = (node_id for node_id in cluster.absent if any(node_id in view for view, _ in cluster.views))
     if departed := tuple(node_id for node_id in known if node_id not in needed and has_departed(node_id)):

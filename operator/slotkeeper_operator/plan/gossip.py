@@ -107,6 +107,19 @@ class ClusterTopology(Topology):
         return [member for shard in ownerless for member in shard.silent]
 
     @cached_property
+    def withholding(self) -> list[Node]:
+        return [node for node in self.nodes.values() if node.withholding]
+
+    @property
+    def keys_may_hide(self) -> bool:
+        """Whether some primary may have keys in slots that it does not own, and cannot be asked."""
+        return bool(self.unaccounted or self.withholding)
+
+    @property
+    def slots_are_settled(self) -> bool:
+        return not (self.unowned or self.open_slots or self.withholding)
+
+    @cached_property
     def heirs(self) -> dict[str, list[Node]]:
         """For each absent primary, the replicas that hold the last copies of its keys."""
         found: dict[str, list[Node]] = defaultdict(list)
@@ -200,7 +213,7 @@ class ClusterTopology(Topology):
         return not (self.heirs or self.unowned - given_up or (self.untraced and not copied))
 
     def is_blank(self, shard: Shard) -> bool:
-        return not (self.unowned or self.open_slots or any(node.keys for node in shard.nodes))
+        return self.slots_are_settled and not any(node.keys for node in shard.nodes)
 
     def is_follower(self, node: Node, primary: Node) -> bool:
         """A follower may replace its primary unasked, so one that misses writes in silence is none."""
@@ -253,6 +266,8 @@ class ClusterTopology(Topology):
         return [(one, other) for one, other in pairwise(ranked) if one.epoch == other.epoch]
 
     def disagreements(self) -> Iterator[str]:
+        for node in self.withholding:
+            yield f"{node.name} to count its keys"
         if self.unowned:
             yield f"an owner of {len(self.unowned)} slots"
         if self.open_slots:

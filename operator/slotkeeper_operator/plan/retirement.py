@@ -48,7 +48,7 @@ def retirees(cluster: ClusterTopology) -> dict[str, str | None]:
 def _is_drained(cluster: ClusterTopology, shard: Shard) -> bool:
     """It does not wait for members that cannot run, so a scale-out that never started can be undone."""
     holding = any(node.is_primary and node.keys for node in shard.nodes)
-    unsure = any(member.may_run for member in shard.silent) or cluster.unowned or cluster.open_slots
+    unsure = any(member.may_run for member in shard.silent) or not cluster.slots_are_settled
     return shard.number >= cluster.spec.shards and not (holding or unsure)
 
 
@@ -87,7 +87,6 @@ def without(picture: Picture, retired: Mapping[str, str | None]) -> Picture:
             if name not in retired
         },
         silences={name: why for name, why in picture.silences.items() if name not in retired},
-        withholding=tuple(node for node in picture.withholding if node.name not in retired),
     )
 
 
