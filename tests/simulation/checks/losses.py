@@ -98,7 +98,8 @@ class Inquest:
                 self._loaded_at[pod] = sighting.time
 
     def _is_copy(self, sighting):
-        earlier = (each for each in self._site.witness.sightings if each.pod is sighting.pod)
+        own = (each for each in self._site.witness.sightings if each.pod is sighting.pod)
+        earlier = (each for each in own if each.time <= sighting.time)
         tag = self._write.key.partition(b"}")[0] + b"}"
         return any(key.startswith(tag) for key in sighting.contents) and any(
             self._write.key in each.contents for each in earlier
