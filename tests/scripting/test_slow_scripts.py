@@ -1,7 +1,11 @@
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
+from tests.replication.support import start_pair
 from tests.support.waiting import wait_until
 from tests.support.wire import ReplyError
 
@@ -86,3 +90,42 @@ def test_before_the_threshold_others_wait_and_see_nothing_halfway(servers):
     server.connect().send("EVAL", script, 0)
     wait_until(lambda: "under way" in server.log)
     assert server("GET", "k") == b"done"
+
+
+@contextmanager
+def one_slow_script_after_another(server, clients=3):
+    """Each lasts long enough for the others to queue behind it."""
+    script = """local function now() local t = redis.call('time') return t[1] + t[2] / 1e6 end
+    local deadline = now() + 0.15 repeat until now() > deadline"""
+    stop = threading.Event()
+
+    def keep_calling(wire):
+        while not stop.is_set():
+            wire("EVAL_RO", script, 0)
+
+    with ThreadPoolExecutor(clients) as pool:
+        callers = [pool.submit(keep_calling, server.connect()) for _ in range(clients)]
+        try:
+            yield
+        finally:
+            stop.set()
+        for caller in callers:
+            caller.result()
+
+
+def test_keys_expire_and_snapshots_are_saved_between_slow_scripts(servers):
+    server = servers.start(notify_keyspace_events="Ex", save="2 1")
+    (listener := server.connect())("SUBSCRIBE", "__keyevent@0__:expired")
+    server("SET", "brief", 1, "PX", 1000)
+    # It is watched from outside, since any other request would make a gap between the scripts.
+    with one_slow_script_after_another(server):
+        assert listener.read()[-1] == b"brief"
+        wait_until((server.folder / "dump.rdb").exists, "a snapshot")
+
+
+def test_a_replica_follows_between_slow_scripts(servers):
+    primary, replica = start_pair(servers, ("slotkeeper", "slotkeeper"))
+    with one_slow_script_after_another(replica):
+        for _ in range(5):
+            primary("INCR", "n")
+            assert primary("WAIT", 1, 20_000) == 1

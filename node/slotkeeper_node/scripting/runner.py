@@ -109,9 +109,15 @@ class Runner:
             raise busy_error(self.current)
 
     def _release_clients(self) -> None:
-        if self._clients_may_retry and not self._clients_may_retry.done():
-            self._clients_may_retry.set_result(None)
+        """A turn late, so that chores and the primary's stream get theirs before the next script."""
+        if self._clients_may_retry:
+            asyncio.get_running_loop().call_soon(_resolve, self._clients_may_retry)
         self._clients_may_retry = None
+
+
+def _resolve(future: "asyncio.Future[None]") -> None:
+    if not future.done():
+        future.set_result(None)
 
 
 def _would_save(command: Command, args: list[bytes]) -> bool:

@@ -55,7 +55,7 @@ class Ticker:
                 allowance = 0
 
     def _pass_between_scripts(self, _ended: object = None) -> None:
-        """It queues with the waiting clients, or one script after another would starve the chores."""
+        """It goes before the waiting clients, or one script after another would starve the chores."""
         script = self._dispatcher.busy
         self._pass_owed = script is not None
         if script is None:
