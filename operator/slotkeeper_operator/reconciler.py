@@ -221,7 +221,8 @@ class Reconciler:
         if nodes and all(node.stamp != settings.digest for node in nodes):
             canary = min(nodes, key=topology.serves)
             try:
-                await set_options(self._context(manifest, topology), canary)
+                with self._wire.confined_to(topology.picture.run_ids):
+                    await set_options(self._context(manifest, topology), canary)
             except RefusedError as error:
                 return Problem("OptionRefused", f"{canary.name} refuses spec.config: {error}")
             except NodeError as error:

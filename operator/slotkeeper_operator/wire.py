@@ -37,11 +37,13 @@ class RefusedError(NodeError):
     """The node answered with an error."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Connection:
     address: Address
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
+    #: Of the process at its other end, once that has been asked.
+    run_id: str = ""
 
     @property
     def is_open(self) -> bool:
@@ -69,6 +71,14 @@ class Connection:
 
     async def pipeline(self, commands: Sequence[Command]) -> list[Any]:
         return _without_refusals(await self.attempt(commands))
+
+    async def expect(self, run_id: str | None) -> None:
+        """Raises UnreachableError if it leads to another process than that."""
+        if run_id and not self.run_id:
+            (info,) = _without_refusals(await self.exchange([("INFO", "server")]))
+            self.run_id = info.decode(errors="replace").partition("\nrun_id:")[2].partition("\r")[0]
+        if run_id and run_id != self.run_id:
+            raise UnreachableError(f"another process has started at {self.address}")
 
     def close(self) -> None:
         self.writer.transport.abort()
@@ -99,12 +109,12 @@ class Wire:
 
     @contextlib.contextmanager
     def confined_to(self, run_ids: Mapping[Address, str]) -> Iterator[None]:
-        """It dials only these processes: what was meant for one could harm the next at its address."""
-        self._run_ids = run_ids
+        """It talks only to these processes: what was meant for one could harm the next at its address."""
+        earlier, self._run_ids = self._run_ids, run_ids
         try:
             yield
         finally:
-            self._run_ids = {}
+            self._run_ids = earlier
 
     def password(self, address: Address) -> str:
         """The operator's password as the node at this address last accepted it."""
@@ -131,6 +141,7 @@ class Wire:
         try:
             async with asyncio.timeout(timeout):
                 connection = connection or await self._with_any_identity(self._log_in, address)
+                await connection.expect(self._run_ids.get(address))
                 replies = await connection.exchange(commands)
             idle.append(connection)
             connection = None
@@ -187,7 +198,7 @@ class Wire:
                 (reply,) = await connection.exchange([("AUTH", OPERATOR_USER, password)])
                 if not isinstance(reply, RefusedError):
                     self._accepted[address] = password
-                    await self._check_process(connection)
+                    await connection.expect(self._run_ids.get(address))
                     return connection
                 if not str(reply).startswith("WRONGPASS"):
                     raise UnreachableError(f"the node at {address} refuses the login: {reply}")
@@ -195,12 +206,6 @@ class Wire:
         except BaseException:
             connection.close()
             raise
-
-    async def _check_process(self, connection: Connection) -> None:
-        if run_id := self._run_ids.get(connection.address):
-            (info,) = _without_refusals(await connection.exchange([("INFO", "server")]))
-            if f"run_id:{run_id}".encode() not in info.splitlines():
-                raise UnreachableError(f"another process has started at {connection.address}")
 
     async def _connect(self, address: Address, identity: Certificate | None) -> Connection:
         tls = self._tls_context(identity) if self._certificates else None

@@ -65,8 +65,11 @@ def test_each_key_is_tried_at_the_login(node):
         talk(node, lambda wire, address: wire.call(address, "PING"), keys=("new",))
 
 
-def test_what_is_meant_for_one_process_reaches_no_other(node):
+@pytest.mark.parametrize("pooled", [False, True])
+def test_what_is_meant_for_one_process_reaches_no_other(node, pooled):
     async def conversation(wire, address):
+        if pooled:
+            await wire.call(address, "PING")
         with wire.confined_to({address: "an earlier run"}), pytest.raises(UnreachableError, match="another"):
             await wire.call(address, "INCR", "n")
         run_id = parse_info(node("INFO", "server"))["run_id"]

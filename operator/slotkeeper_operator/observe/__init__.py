@@ -45,10 +45,12 @@ async def observe(
     wire.retain({member.address for member in members})
     alive = [member for member in members if member.may_run]
     await asyncio.gather(*(ask(member, member.address) for member in alive if member.address))
-    if manifest.spec.mode is Mode.CLUSTER:
-        await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
-    elif not _remembers_primary(manifest, Picture(members, nodes, silences, previous)):
-        await _read_contents(wire, nodes, [member.name for member in members if member.shard is not None])
+    first_look = Picture(members, nodes, silences, previous)
+    with wire.confined_to(first_look.run_ids):
+        if manifest.spec.mode is Mode.CLUSTER:
+            await _look_for_strays(wire, nodes, silences, everyone_answered=len(nodes) == len(members))
+        elif not _remembers_primary(manifest, first_look):
+            await _read_contents(wire, nodes, [member.name for member in members if member.shard is not None])
     in_order = {member.name: nodes[member.name] for member in members if member.name in nodes}
     return Picture(members, in_order, silences, previous)
 
@@ -163,10 +165,10 @@ async def _look_for_strays(
 
 async def _is_alive(wire: Wire, node: Node) -> bool:
     try:
-        reply = await wire.call(node.address, "INFO", "server", timeout=ANSWER_TIMEOUT)
+        await wire.call(node.address, "PING", timeout=ANSWER_TIMEOUT)
     except NodeError:
         return False
-    return replies.parse_info(reply).get("run_id") == node.run_id
+    return True
 
 
 def _doubtful_slots(nodes: Mapping[str, Node], everyone_answered: bool) -> Slots:
