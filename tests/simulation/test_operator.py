@@ -112,6 +112,29 @@ def test_a_half_open_link_to_a_new_volume_does_not_cost_the_replica_its_copy(fie
         assert [site.witness.look_at(pod) for pod in (primary, replica)] == [{b"k": b"1"}] * 2
 
 
+def test_the_user_is_asked_about_a_lost_target_of_a_move_whose_last_failover_went_unseen():
+    with new_world(0, verbose=True) as world:
+        site = Site(world, {"shards": 3, "replicasPerShard": 1, "config": CONFIG})
+        assert world.run_until(lambda: site.is_ready, 30)
+        source, _ = write(site, 1)
+        site.kill_operator()
+        target = next(row for row in site.status.shards if row.shard != source.shard)
+        slot = site.status.shards[source.shard].slots.split("-")[0]
+        assert call(site, source, "CLUSTER", "SETSLOT", slot, "MIGRATING", target.primary_id) == b"OK"
+        for pod in sorted(site.data_pods, key=lambda pod: not pod.leads):
+            if pod.shard == target.shard:
+                assert world.run_until(lambda pod=pod: pod.leads, 10)
+                world.run(2)
+                site.history.note("wipe", pod)
+                pod.lose_machine()
+        site.start_operator()
+        faults = Faults(site)
+        for _ in range(3):
+            assert world.run_until(faults.give_word, 30, step=5)
+        assert world.run_until(lambda: site.is_ready, 60)
+        assert site.witness.look_at(source) == {b"k": b"1"}
+
+
 def test_a_machine_that_dies_in_a_migrate_does_not_hold_the_reconciler_for_long():
     with new_world(0, verbose=True) as world:
         site = durable_site(world, replicas=1)

@@ -43,7 +43,8 @@ def kept_volumes(topology: Topology) -> Iterator[Problem]:
         shard = topology.shard_of(member.name)
         row = topology.last_seen(shard)
         named = row and row.primary_id and row.primary_id not in topology.spec.accept_data_loss
-        if not named and not any(node.keys for node in shard.nodes):
+        # The status may have asked only about a later primary, which the user has since given up.
+        if not (named and any(topology.problems())) and not any(node.keys for node in shard.nodes):
             permission = f"add {topology.volume_consent(member)} to spec.acceptDataLoss to delete it"
             message = f"the volume of {member.name} may hold the only copy. Bring it back, or {permission}"
             consent = topology.volume_consent(member) if topology.is_destroyed(member) else None
