@@ -8,6 +8,7 @@ from typing import get_args
 from slotkeeper_operator.members import Member, Problem
 from slotkeeper_operator.picture import Node
 from slotkeeper_operator.plan import MOVING, Plan, retirement
+from slotkeeper_operator.plan.copies import lags
 from slotkeeper_operator.plan.tolerance import Weakness, weaknesses
 from slotkeeper_operator.plan.topology import Shard, Topology
 from slotkeeper_operator.runtime import Event
@@ -197,7 +198,8 @@ def _shard_status(topology: Topology, shard: Shard, served: Slots, step: Step | 
             primary=primary.name,
             primary_id=primary.id,
             primary_address=str(primary.address),
-            followers=[node.name for node in shard.nodes if topology.is_follower(node, primary)],
+            followers=[node.name for node in shard.nodes if node.address in primary.feeds],
+            laggards=[node.name for node in shard.nodes if lags(node, primary)] or None,
         )
     elif last := topology.last_seen(shard):
         slots = Slots.parse(last.slots.split(",")) - served if last.slots else NO_SLOTS

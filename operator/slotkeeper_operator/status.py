@@ -76,7 +76,10 @@ class ShardStatus(Section):
     primary_id: str | None = Field(default=None, description="That node's ID.")
     primary_address: str | None = Field(default=None, description="Where it listened as the primary.")
     followers: list[str] | None = Field(
-        default=None, description="The replicas that were following it when it last answered."
+        default=None, description="The replicas to which it was streaming when it last answered."
+    )
+    laggards: list[str] | None = Field(
+        default=None, description="Those of them that had fallen silent, and may have missed writes."
     )
     heir: str | None = Field(
         default=None, description="Outside cluster mode, a member that may have been told to take its place."

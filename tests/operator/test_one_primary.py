@@ -103,6 +103,27 @@ def test_the_newest_copy_is_pending_while_a_stale_one_runs(mode, engine, status,
     assert group.primary == "m-1"
 
 
+@either_mode
+@pytest.mark.parametrize("silent", [False, True])
+def test_a_stock_replica_that_fell_silent_does_not_outrank_one_that_has_restarted(mode, silent):
+    group = Group(mode, 2, engine="redis")
+    before = group.picture()
+    group.write()
+    picture = group.picture()
+    if silent:
+        replica, primary = before.nodes["m-1"], picture.nodes["m-0"]
+        cut_off = {
+            "m-1": replace(replica, link=replace(replica.link, quiet=True)),
+            "m-0": replace(primary, unheard=frozenset({replica.address})),
+        }
+        picture = replace(picture, nodes={**picture.nodes, **cut_off})
+    topology = arrange(group.settings, picture)
+    group.status = report(topology, plan(topology), 1)
+    group.hold("m-0", stranded=True)
+    group.start("m-2")
+    assert arrange(group.settings, group.picture()).ranking.best.name == ("m-2" if silent else "m-1")
+
+
 def fail_over_unseen(group):
     group.hold("m-0")
     group.fail_over("m-1")

@@ -134,8 +134,9 @@ def test_no_slot_is_given_or_closed_while_a_primary_withholds_its_counts(history
     picture = history.world.picture(history.status)
     assert isinstance(plan(arrange(history.settings, picture)).step, steps.Assign | steps.CloseSlots)
     nodes = {name: replace(node, withholding=name == "m-2-0") for name, node in picture.nodes.items()}
-    step = plan(arrange(history.settings, replace(picture, nodes=nodes))).step
-    assert step == steps.Wait("m-2-0 to count its keys")
+    decision = plan(arrange(history.settings, replace(picture, nodes=nodes)))
+    assert decision.step == steps.Wait("m-2-0 to count its keys")
+    assert any("m-2-0 holds" in problem.message for problem in decision.problems) == (trouble == "unowned")
 
 
 def test_a_handover_that_an_earlier_operator_began_is_awaited(history):

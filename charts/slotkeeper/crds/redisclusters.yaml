@@ -480,7 +480,12 @@ spec:
                       items:
                         type: string
                       type: array
-                      description: The replicas that were following it when it last answered.
+                      description: The replicas to which it was streaming when it last answered.
+                    laggards:
+                      items:
+                        type: string
+                      type: array
+                      description: Those of them that had fallen silent, and may have missed writes.
                     heir:
                       type: string
                       description: Outside cluster mode, a member that may have been told to take its

@@ -56,6 +56,12 @@ def is_equal(node: Node, other: Node) -> bool:
     return compare(_position(node), _position(other)) is Order.SAME
 
 
+def lags(replica: Node, primary: Node) -> bool:
+    """Whether it misses writes on a link that the primary still takes for open. A busy one only seems to."""
+    silent = replica.link is not None and (replica.link.quiet or not replica.link.up)
+    return silent and replica.address in primary.unheard and not covers(replica, primary)
+
+
 def is_blank(node: Node) -> bool:
     return _position(node) == NOTHING
 

@@ -215,11 +215,6 @@ class ClusterTopology(Topology):
     def is_blank(self, shard: Shard) -> bool:
         return self.slots_are_settled and not any(node.keys for node in shard.nodes)
 
-    def is_follower(self, node: Node, primary: Node) -> bool:
-        """A follower may replace its primary unasked, so one that misses writes in silence is none."""
-        cut_off = node.address in primary.unheard and node.link and (node.link.quiet or not node.link.up)
-        return node.address in primary.feeds and not (cut_off and not covers(node, primary))
-
     def may_feed(self, node: Node) -> bool:
         if node.slots or not node.is_primary:
             return True
@@ -306,6 +301,9 @@ class ClusterTopology(Topology):
                 )
             else:
                 yield Problem("SlotsUnavailable", f"slots {ranges} have no primary that answers")
+        for node in self.withholding if self.unowned and not self.awaited else ():
+            cause = f"{node.name} holds its replies, so it may hide keys of {len(self.unowned)} unowned slots"
+            yield Problem("SlotsUnavailable", f"{cause}. Bring back the rest of its shard")
         for owner in filter(self._needs_consent, sorted(self.heirs.keys() - self.awaited.keys())):
             heir = self.succession(owner).best.name
             advice = f"Bring its primary back, or add {owner} to spec.acceptDataLoss"

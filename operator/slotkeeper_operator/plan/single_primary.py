@@ -126,7 +126,7 @@ class SinglePrimaryTopology(Topology):
                 node
                 for node in ranking.contenders[1:]
                 if not node.has_streamed
-                if node.name == self.heir or (forgotten and self.standing(node) is Standing.WAS_CURRENT)
+                if node.name == self.heir or (forgotten and node.name in (self.last.followers or ()))
             ]
         # Emptied and then rewritten, a log looks like that of a new volume on its second start.
         emptied = leader and copies.is_blank(leader) and leader.log is Log.BARE

@@ -82,10 +82,6 @@ class Topology(ABC):
         """What is known of the shard's last primary."""
         return shard.previous
 
-    def is_follower(self, node: Node, primary: Node) -> bool:
-        """Whether to record that the primary streams to it, in case that is the last that is seen of it."""
-        return node.address in primary.feeds
-
     def may_feed(self, node: Node) -> bool:
         """Whether a node that started blank can be opened to replicas without wiping one."""
         return True
@@ -151,7 +147,11 @@ class Topology(ABC):
         row = self.last_seen(self.shard_of(node.name))
         # The row says nothing of a replica of some later primary.
         followers = row.followers if row and node.primary_id in (None, row.primary_id) else None
-        if followers is not None and node.name not in followers:
+        if (
+            row
+            and followers is not None
+            and (node.name not in followers or node.name in (row.laggards or ()))
+        ):
             return Standing.NONE
         if node.link and node.link.was_up and node.link.down_for <= _LONGEST_BREAK:
             return Standing.STREAMED

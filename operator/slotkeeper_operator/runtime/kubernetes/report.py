@@ -144,7 +144,10 @@ def _outline(status: Object) -> object:
     conditions = [(c["status"], c["reason"], c["observedGeneration"]) for c in status.get("conditions", [])]
     shards = status.get("shards", [])
     # What a later operator could not read back from the nodes.
-    memories = [[shard.get(key) for key in ("primary", "primaryId", "followers", "heir")] for shard in shards]
+    memories = [
+        [shard.get(key) for key in ("primary", "primaryId", "followers", "laggards", "heir")]
+        for shard in shards
+    ]
     set_aside = [member.get("setAside") for row in shards for member in row["members"]]
     return (
         conditions,
