@@ -31,6 +31,21 @@ def test_the_operator_promotes_the_newest_copy_itself_when_the_sentinels_refuse(
         assert world.run_until(lambda: primary.leads or replica.leads, 2)
 
 
+def test_a_lost_sibling_does_not_delay_the_failover_from_a_primary_that_is_back_empty():
+    with new_world(0, verbose=True) as world:
+        site = Site(world, {"mode": "sentinel", "replicasPerShard": 2, "config": CONFIG}, addresses=KEPT)
+        assert world.run_until(lambda: site.is_ready, 30)
+        primary, heir, sibling = write(site, 1)
+        world.run(1)
+        site.kill_operator()
+        sibling.lose_machine()
+        primary.process.kill()
+        primary.replace_volume()
+        site.start_operator()
+        assert world.run_until(lambda: heir.leads, 10)
+        assert site.witness.look_at(heir) == {b"k": b"1"}
+
+
 @pytest.mark.parametrize("mode", ["replication", "sentinel"])
 def test_a_handover_whose_end_the_operator_missed_is_not_undone(mode):
     with new_world(0, verbose=True) as world:

@@ -230,7 +230,7 @@ def choose_a_primary(topology: SinglePrimaryTopology) -> Iterator[Step]:
         yield Promote(chosen[0].name if chosen else best.name, takeover=True)
     elif heirs:
         # They notice a dead primary soon, but take half a minute over one that is back as a replica.
-        if not silent:
+        if all(topology.is_destroyed(m) and m.name != topology.last.primary for m in silent):
             yield Promote(heirs[0].name, newest=certain)
     elif certain:
         yield Promote(best.name, takeover=True)
