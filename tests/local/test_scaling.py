@@ -88,8 +88,9 @@ def test_a_drained_shard_redirects_and_relays_for_a_while_and_its_end_goes_unnot
 
 def test_a_drained_node_that_restarts_from_an_old_snapshot_brings_no_key_back():
     config = {"cluster-node-timeout": 600_000, "appendonly": "no", "save": "3600 1"}
-    # No replica: one that had yet to hear the end of the move could be elected, and replace the snapshot.
-    with cluster_of(2, 0, config=config) as cluster:
+    # The replica keeps the shard from being removed while its primary is down. If it had yet to hear the end
+    # of the move it could be elected, and would replace the snapshot.
+    with cluster_of(2, config=config | {"cluster-replica-no-failover": "yes"}) as cluster:
         cluster.client().set("a", "on the last shard")
         cluster.node(drained := cluster.primary(1)).save()
         old = (snapshot := cluster.folder.member(drained).data / "dump.rdb").read_bytes()
