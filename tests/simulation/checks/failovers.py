@@ -31,6 +31,7 @@ def _has_cause(site, reign):
         or _was_vacant(site, reign)
         or _never_resumed(site, reign)
         or _was_handed_over_twice(site, reign)
+        or _was_never_announced(site, chosen)
         or _was_ordered(site, reign.pod, remembered, reign.time)
         or any(shard == old.shard and chosen <= time <= reign.time for time, shard in site.history.words)
         or looked_dead(site, old, *period)
@@ -63,6 +64,13 @@ def _was_handed_over_twice(site, reign):
         for each in just_before
         if each.pod is reign.predecessor
     )
+
+
+def _was_never_announced(site, chosen):
+    """A sentinel died as it promoted the primary, so the others may never have heard of that."""
+    sentinels = [pod for pod in site.pods.values() if pod.shard is None]
+    deaths = site.history.find(("down",), sentinels, chosen, chosen + ORDER_IN_FLIGHT) if sentinels else ()
+    return any(death.start >= chosen for death in deaths)
 
 
 def _was_vacant(site, reign):

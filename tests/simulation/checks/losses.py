@@ -99,11 +99,11 @@ class Inquest:
 
     def _is_copy(self, sighting):
         own = (each for each in self._site.witness.sightings if each.pod is sighting.pod)
-        earlier = (each for each in own if each.time <= sighting.time)
+        first = next((each for each in own if self._write.key in each.contents), None)
+        # A key that turns up later was still on its way, unless it comes back from the member's own files.
+        had_it = first is not None and (first.time <= sighting.time or first.loaded)
         tag = self._write.key.partition(b"}")[0] + b"}"
-        return any(key.startswith(tag) for key in sighting.contents) and any(
-            self._write.key in each.contents for each in earlier
-        )
+        return had_it and any(key.startswith(tag) for key in sighting.contents)
 
     def judge(self, sync):
         write = self._write
