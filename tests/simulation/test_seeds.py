@@ -27,6 +27,7 @@ ACCIDENTS = {
     "a reply is held up until its primary has long been replaced": ("async", 8395),
     "a shard loses both logs just after it is given a slot": ("sync", 7503),
     "a lost replica's ticket has lost most of its witnesses": ("sync", 263),
+    "a power cut takes the record of a MIGRATE, and its key is then deleted": ("async", 793),
 }
 
 

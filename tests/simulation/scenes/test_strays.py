@@ -78,6 +78,26 @@ def test_a_power_cut_just_after_the_promotion_does_not_bring_them_back(formed):
     assert (heir.value, heir.view.open_slots) == (None, {})
 
 
+@pytest.mark.usefixtures("harsh_power_cuts")
+def test_a_source_whose_doubts_went_in_a_power_cut_still_erases_the_copy_of_a_deleted_key(formed):
+    cluster, [(source,), (target,), _] = formed(replicas=0)
+    source.write()
+    target.call("CLUSTER", "SETSLOT", 0, "IMPORTING", source.id)
+    source.call("CLUSTER", "SETSLOT", 0, "MIGRATING", target.id)
+    cluster.run(2)
+    source.call("CONFIG", "SET", "appendfsync", "no")
+    migrate = "MIGRATE", target.ip, target.port, KEY, 0, 5000, "REPLACE"
+    source.call(*migrate)
+    source.cut_power()
+    source.start()
+    cluster.wait(lambda: source.is_ok and source.ready, "it to serve")
+    assert (source.value, target.value) == ("written", "written")
+    source.call("DEL", KEY)
+    assert source.call("CLUSTER", "COUNTKEYSINSLOT", 0) == 1
+    source.call(*migrate)
+    assert (source.value, target.value) == (None, None)
+
+
 def test_a_successor_keeps_an_import_that_its_source_took_back_unawares(formed):
     cluster, [(source, _), (target, heir), (third, _)] = formed()
     target.call("CLUSTER", "SETSLOT", 0, "IMPORTING", source.id)
