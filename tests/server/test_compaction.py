@@ -7,8 +7,8 @@ from tests.replication.support import assert_same_data, frozen, migrate, start_p
 from tests.support.waiting import wait_until
 
 MB = 2**20
-# The slack, and the buffers of a long pipeline.
-ALLOWED = 9 * MB
+# The slack of 4 MB, and the buffers of a long pipeline and of a replica's stream, which take about 5.
+ALLOWED = 11 * MB
 
 
 def run_for(server, call, count, *, size=1, where="true"):
