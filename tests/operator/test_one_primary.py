@@ -124,6 +124,22 @@ def test_a_stock_replica_that_fell_silent_does_not_outrank_one_that_has_restarte
     assert arrange(group.settings, group.picture()).ranking.best.name == ("m-2" if silent else "m-1")
 
 
+@either_mode
+@pytest.mark.parametrize("record", [{"followers": ["m-2"]}, {"laggards": ["m-1"]}], ids=["away", "silent"])
+def test_a_stock_replica_that_caught_up_unseen_is_not_overwritten_by_one_that_has_restarted(mode, record):
+    group = Group(mode, 2, engine="redis")
+    group.status = group.status.model_copy(
+        update={"shards": [group.status.shards[0].model_copy(update=record)]}
+    )
+    group.hold("m-2")
+    group.write()
+    group.wipe("m-0")
+    group.start("m-2")
+    newer, _ = offered_ids(group)
+    group.fields["acceptDataLoss"] = [newer]
+    group.assert_whole()
+
+
 def fail_over_unseen(group):
     group.hold("m-0")
     group.fail_over("m-1")

@@ -108,7 +108,7 @@ class SinglePrimaryTopology(Topology):
     def standing(self, node: Node) -> Standing:
         if node.name != self.last.primary:
             return super().standing(node)
-        return Standing.LOGGED if self.settings.logs_writes else Standing.WAS_CURRENT
+        return Standing.LOGGED if self.settings.logs_writes else self.standing_by_record(node)
 
     @cached_property
     def ranking(self) -> Ranking:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from slotkeeper_operator.members import Member, Phase, Problem
 from slotkeeper_operator.picture import Node, Picture
-from slotkeeper_operator.plan.copies import Standing, consent_id
+from slotkeeper_operator.plan.copies import Standing, consent_id, covers, is_older
 from slotkeeper_operator.spec.settings import Settings
 from slotkeeper_operator.status import ShardStatus
 
@@ -144,18 +144,26 @@ class Topology(ABC):
 
     def standing(self, node: Node) -> Standing:
         """Of a copy in a shard that has no primary."""
-        row = self.last_seen(self.shard_of(node.name))
-        # The row says nothing of a replica of some later primary.
-        followers = row.followers if row and node.primary_id in (None, row.primary_id) else None
-        if (
-            row
-            and followers is not None
-            and (node.name not in followers or node.name in (row.laggards or ()))
-        ):
-            return Standing.NONE
-        if node.link and node.link.was_up and node.link.down_for <= _LONGEST_BREAK:
+        was_current = self._was_current(node)
+        if was_current is not False and _streamed_lately(node):
             return Standing.STREAMED
-        return Standing.WAS_CURRENT if followers else Standing.NONE
+        return self.standing_by_record(node) if was_current else Standing.NONE
+
+    def standing_by_record(self, node: Node) -> Standing:
+        """Of a copy that the status calls current. One that it counts out may have overtaken that since."""
+        overtaken = any(
+            self._was_current(other) is False and _streamed_lately(other)
+            for other in self.shard_of(node.name).nodes
+            if not (covers(node, other) or is_older(other, node))
+        )
+        return Standing.NONE if overtaken else Standing.WAS_CURRENT
+
+    def _was_current(self, node: Node) -> bool | None:
+        """When its primary was last seen. None if the status is silent, as on a later primary's replica."""
+        row = self.last_seen(self.shard_of(node.name))
+        if row is None or row.followers is None or node.primary_id not in (None, row.primary_id):
+            return None
+        return node.name in row.followers and node.name not in (row.laggards or ())
 
     def is_destroyed(self, member: Member) -> bool:
         """Whether its copy is gone for good. A member that cannot start but has its volume is only late."""
@@ -182,3 +190,7 @@ class Topology(ABC):
         return sorted(
             fit, key=lambda node: (not self.wanted(node.name), not self.members[node.name].up_to_date)
         )
+
+
+def _streamed_lately(node: Node) -> bool:
+    return node.link is not None and node.link.was_up and node.link.down_for <= _LONGEST_BREAK
