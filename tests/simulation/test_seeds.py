@@ -28,6 +28,7 @@ ACCIDENTS = {
     "a shard loses both logs just after it is given a slot": ("sync", 7503),
     "a lost replica's ticket has lost most of its witnesses": ("sync", 263),
     "a power cut takes the record of a MIGRATE, and its key is then deleted": ("async", 793),
+    "a cut-off primary gives up its handover after the sentinels have replaced it": ("sentinel", 899),
 }
 
 

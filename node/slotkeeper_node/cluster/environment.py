@@ -102,9 +102,6 @@ class Data(Protocol):
     def replicate_slot_state(self, slot: int, state: str | None) -> None:
         """Has every replica call `Migrations.learn` at this point of the stream of writes."""
 
-    def doubt_keys(self, slots: list[int]) -> None:
-        """Takes it that the target of each slot's move may have copies of its keys."""
-
     def replicated_slots(self) -> list[int]:
         """The slots whose last replicated state was not None."""
 

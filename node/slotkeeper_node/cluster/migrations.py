@@ -139,12 +139,6 @@ class Migrations:
             else:
                 self._replicate(slot)
 
-    def renew_doubts(self) -> None:
-        """On starting: the files may have lost the record of a MIGRATE whose keys reached the target."""
-        leaving = [slot for slot, state in self._view.open_slots.items() if not state.importing]
-        if leaving and not self._env.options.sync:
-            self._env.data.doubt_keys(leaving)
-
     def under_way(self) -> int:
         """The open slots, less those that this shard has given away."""
         slots = self._view.open_slots.items()

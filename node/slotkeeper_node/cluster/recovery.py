@@ -89,7 +89,6 @@ class Recovery:
             self._migrations.resume()
             if self.data_loaded:
                 self._strays.adopt()
-                self._migrations.renew_doubts()
 
     @property
     def _owes_writes(self) -> bool:

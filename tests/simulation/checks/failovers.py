@@ -2,6 +2,7 @@
 
 from slotkeeper_operator.spec import Mode
 from tests.simulation.checks.links import looked_dead, was_unheard
+from tests.simulation.deployment.pod import NODE_PORT
 
 #: In node timeouts: how long a verdict, or an order to fail over, may take to have its effect.
 MEMORY = 6
@@ -31,6 +32,7 @@ def _has_cause(site, reign):
         or _was_vacant(site, reign)
         or _never_resumed(site, reign)
         or _was_handed_over_twice(site, reign)
+        or _never_heard_of_it(site, reign)
         or _was_never_announced(site, chosen)
         or _was_ordered(site, reign.pod, remembered, reign.time)
         or any(shard == old.shard and chosen <= time <= reign.time for time, shard in site.history.words)
@@ -64,6 +66,14 @@ def _was_handed_over_twice(site, reign):
         for each in just_before
         if each.pod is reign.predecessor
     )
+
+
+def _never_heard_of_it(site, reign):
+    """A primary whose FAILOVER meets a cut link goes on as it was, and may have been replaced meanwhile."""
+    chosen = _last_promotion(site, reign)
+    replaced = any(each.time == chosen and each.predecessor is reign.pod for each in site.witness.reigns)
+    cuts = site.history.between(("cut",), reign.pod, reign.predecessor, NODE_PORT, reign.time, reign.time)
+    return not site.clustered and replaced and reign.since < chosen and any(c.start < chosen for c in cuts)
 
 
 def _was_never_announced(site, chosen):

@@ -119,7 +119,8 @@ class Inquest:
         if sync:
             assert all(self._lost_disk(pod) or self._was_spare(pod, holders) for pod in holders), verdict
         elif self._was_on_the_move():
-            assert any(map(self._has_excuse, self._members())), f"{verdict} in a slot move"
+            excused = any(map(self._has_excuse, self._members())) or self._lost_doubt()
+            assert excused, f"{verdict} in a slot move"
         else:
             self._judge_async(verdict)
 
@@ -172,6 +173,19 @@ class Inquest:
                 self._shards.add(sighting.pod.shard)
         self._reigns = [reign for reign in self._site.witness.reigns if reign.pod.shard in self._shards]
         return len(self._shards) > 1
+
+    def _lost_doubt(self):
+        """Whether the member that took a DEL had lost power with the key, and started again beside a copy."""
+        write = self._write
+        if write.command != "DEL" or self._site.spec.config.get("appendfsync") == "always":
+            return False
+        having = [each for each in self._site.witness.sightings if write.key in each.contents]
+        copied = min((each.time for each in having if each.pod.shard != write.pod.shard), default=inf)
+        return any(
+            self._find(("power",), [write.pod], copied - UNSYNCED["everysec"], each.time)
+            for each in having
+            if each.pod is write.pod and each.loaded and copied <= each.time <= write.time
+        )
 
     def _span(self, pod):
         """One that was never seen with it can have had a part only until the last copy went."""

@@ -4,8 +4,10 @@ A wrong position loses data only in a rare mix of faults, so it is checked by it
 """
 
 from collections import defaultdict
+from math import inf
 from typing import NamedTuple
 
+from slotkeeper_operator.spec import Mode
 from tests.simulation.deployment.probe import fields_of
 
 
@@ -16,7 +18,8 @@ class Claim(NamedTuple):
 
 
 class Positions:
-    def __init__(self):
+    def __init__(self, site):
+        self._site = site
         # By the stream of the last write.
         self._claims = defaultdict(list)
 
@@ -25,9 +28,13 @@ class Positions:
         stream, _, offset = last_write.partition("@")
         if offset:
             claim = Claim(pod, int(offset), contents)
-            for earlier in self._claims[stream] if restarted else ():
+            for earlier in self._claims[stream] if restarted and not self._may_fall_short(pod) else ():
                 _check_order(claim, earlier)
             self._claims[stream].append(claim)
+
+    def _may_fall_short(self, pod):
+        """The sentinels' greetings are in the stream and not in a log, so a torn one tells too little."""
+        return self._site.spec.mode is Mode.SENTINEL and self._site.history.find(("power",), [pod], 0, inf)
 
 
 def _check_order(claim, other):

@@ -50,7 +50,7 @@ class Witness:
         self._leading = {}
         self._seen = {}
         self._lists = {}
-        self._positions = Positions()
+        self._positions = Positions(site)
         self._world.after(PERIOD, self._keep_looking)
 
     def started(self, pod):

@@ -52,4 +52,4 @@ class NoData:
         """There is nothing to act on."""
 
     resume = promote = pause_writes = keep_keys = _ignore
-    drop_slot = set_slots_aside = replicate_slot_state = doubt_keys = revoked = _ignore
+    drop_slot = set_slots_aside = replicate_slot_state = revoked = _ignore

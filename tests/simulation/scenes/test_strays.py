@@ -4,7 +4,7 @@ import pytest
 
 from tests.simulation.deployment import probe
 from tests.simulation.deployment.pod import NODE_PORT
-from tests.simulation.scenes.machine import KEY
+from tests.simulation.scenes.machine import KEY, RefusedError
 
 
 def move(cluster, source, target):
@@ -78,24 +78,52 @@ def test_a_power_cut_just_after_the_promotion_does_not_bring_them_back(formed):
     assert (heir.value, heir.view.open_slots) == (None, {})
 
 
-@pytest.mark.usefixtures("harsh_power_cuts")
-def test_a_source_whose_doubts_went_in_a_power_cut_still_erases_the_copy_of_a_deleted_key(formed):
-    cluster, [(source,), (target,), _] = formed(replicas=0)
-    source.write()
+def begin_move(source, target):
     target.call("CLUSTER", "SETSLOT", 0, "IMPORTING", source.id)
     source.call("CLUSTER", "SETSLOT", 0, "MIGRATING", target.id)
+    return "MIGRATE", target.ip, target.port, KEY, 0, 500
+
+
+def lose_power_and_return(cluster, machine):
+    machine.cut_power()
+    machine.start()
+    cluster.wait(lambda: machine.is_ok and machine.ready, "it to serve")
+
+
+@pytest.mark.usefixtures("harsh_power_cuts")
+@pytest.mark.parametrize(("appendfsync", "left"), [("always", None), ("no", "written")])
+def test_a_doubt_outlasts_a_power_cut_if_it_was_synced(formed, appendfsync, left):
+    cluster, [(source,), (target,), _] = formed(replicas=0)
+    source.write()
+    migrate = begin_move(source, target)
+    source.call(*migrate, "COPY")
+    cluster.run(2)
+    source.call("CONFIG", "SET", "appendfsync", appendfsync)
+    cluster.cut([source], [target])
+    with pytest.raises(RefusedError, match="IOERR"):
+        source.call(*migrate, "REPLACE")
+    cluster.heal()
+    lose_power_and_return(cluster, source)
+    source.call("DEL", KEY)
+    source.call(*migrate, "REPLACE")
+    assert (source.value, target.value) == (None, left)
+
+
+@pytest.mark.usefixtures("harsh_power_cuts")
+def test_an_old_copy_that_expires_on_a_restarted_source_leaves_the_targets_alone(formed):
+    cluster, [(source,), (target,), _] = formed(replicas=0)
+    source.call("SET", KEY, "old", "EX", 60)
+    migrate = begin_move(source, target)
     cluster.run(2)
     source.call("CONFIG", "SET", "appendfsync", "no")
-    migrate = "MIGRATE", target.ip, target.port, KEY, 0, 5000, "REPLACE"
     source.call(*migrate)
-    source.cut_power()
-    source.start()
-    cluster.wait(lambda: source.is_ok and source.ready, "it to serve")
-    assert (source.value, target.value) == ("written", "written")
-    source.call("DEL", KEY)
-    assert source.call("CLUSTER", "COUNTKEYSINSLOT", 0) == 1
-    source.call(*migrate)
-    assert (source.value, target.value) == (None, None)
+    target.call("ASKING")
+    target.call("SET", KEY, "new")
+    lose_power_and_return(cluster, source)
+    assert source.value == "old"
+    cluster.run(60)
+    assert source.call(*migrate, "REPLACE") == b"NOKEY"
+    assert target.value == "new"
 
 
 def test_a_successor_keeps_an_import_that_its_source_took_back_unawares(formed):

@@ -7,7 +7,6 @@ from slotkeeper_node.cluster import slots as slot_sets
 from slotkeeper_node.cluster.member import Member
 from slotkeeper_node.dispatch.dispatcher import Dispatcher
 from slotkeeper_node.dispatch.pauses import Pauses
-from slotkeeper_node.replication.migration.doubts import Doubts
 from slotkeeper_node.replication.notes import SLOT_NOTES
 from slotkeeper_node.replication.position import Position
 from slotkeeper_node.replication.role import Role
@@ -29,7 +28,6 @@ class NodeData:
         pauses: Pauses,
         role: Role,
         set_aside: Callable[[Iterable[bytes]], object],
-        doubts: Doubts,
     ) -> None:
         """`set_aside` copies each key before it asks for the next."""
         self._db = db
@@ -38,7 +36,6 @@ class NodeData:
         self._pauses = pauses
         self._role = role
         self._set_aside = set_aside
-        self._doubts = doubts
 
     @property
     def offset(self) -> int:
@@ -142,9 +139,6 @@ class NodeData:
     def replicate_slot_state(self, slot: int, state: str | None) -> None:
         note = state.encode() if state else None
         self.after_script(partial(self._role.notes.set, f"{SLOT_NOTES}{slot}", note))
-
-    def doubt_keys(self, slots: list[int]) -> None:
-        self.after_script(lambda: self._doubts.presume(key for slot in slots for key in self._keys_in(slot)))
 
     def replicated_slots(self) -> list[int]:
         slots = (slot_of_note(topic) for topic, _ in self._role.notes.items(SLOT_NOTES))

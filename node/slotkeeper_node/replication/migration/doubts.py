@@ -80,15 +80,6 @@ class Doubts:
         for slot in removed.keys() | added.keys():
             self._write(slot, sorted(self._read(slot) - removed[slot] | added[slot]))
 
-    def presume(self, keys: Iterable[bytes]) -> None:
-        """Doubts as many as leave room in their notes for the next MIGRATE."""
-        doubted, room = [], _LARGEST_NOTE // 2
-        for key in keys:
-            if (room := room - 2 * len(key) - 1) < 0:
-                break
-            doubted.append(key)
-        self.revise(doubted=doubted)
-
     def review(self, is_ours: Callable[[int], bool]) -> None:
         """A move that is called off leaves the copies where they are, so doubts last as long as the slot."""
         self._adopt()

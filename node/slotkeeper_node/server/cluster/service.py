@@ -54,7 +54,7 @@ class Cluster:
         self._epoch = HOST.clock.time() - HOST.clock.monotonic()
         path = settings[DIR] / settings[CLUSTER_CONFIG_FILE]
         data = NodeData(
-            node.store.databases[0], node.dispatcher, node.pauses, role, persistence.set_keys_aside, doubts
+            node.store.databases[0], node.dispatcher, node.pauses, role, persistence.set_keys_aside
         )
         env = Environment(read_options(settings), data, self._now, Random(HOST.entropy(32)))
         view = load_view(path, self._now(), node.lifecycle.on_exit, tls=settings[TLS_CLUSTER])
