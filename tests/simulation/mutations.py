@@ -70,7 +70,7 @@ MUTATIONS = {
     ),
     "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}, seed=30),
     "migrate-has-doubts": Mutation(
-        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=143
+        "sync", {f"{NODE}.replication.migration.doubts.Doubts.leaving": lambda *_: []}, seed=183
     ),
     "a-restarted-primary-asks-first": Mutation(
         "async", {f"{NODE}.cluster.recovery.Recovery._is_heir": lambda *_: False}, seed=38
