@@ -66,7 +66,7 @@ MUTATIONS = {
         seed=7,
     ),
     "nothing-is-destroyed-in-silence": Mutation(
-        "async", {f"{NODE}.server.persistence.set_aside.SetAside.keep": AsyncMock()}, seed=20
+        "async", {f"{NODE}.server.persistence.set_aside.SetAside.keep": AsyncMock()}, seed=83
     ),
     "busy-is-not-dead": Mutation("async", {f"{NODE}.server.busy.stand_in._speak": AsyncMock()}, seed=30),
     "migrate-has-doubts": Mutation(
@@ -81,7 +81,7 @@ MUTATIONS = {
     "field-deadlines-are-stored": Mutation(
         "sync", {f"{NODE}.persistence.encoding.has_field_deadlines": lambda _: False}, seed=3
     ),
-    "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=10),
+    "elections-need-a-majority": Mutation("async", {f"{NODE}.cluster.view.View.quorum": 1}, seed=42),
     "a-dropped-replica-gets-no-vote": Mutation(
         "sync", {f"{NODE}.replication.tickets.WitnessRecord.vote": lambda record, *_: record}, seed=84
     ),
