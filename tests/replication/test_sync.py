@@ -250,6 +250,9 @@ def test_a_full_sync_replaces_the_snapshot_before_it_is_acknowledged(servers, en
     replica("SAVE")
     primary("SET", "new", 1)
     replica("REPLICAOF", "127.0.0.1", primary.port)
+    # A write from before the first replica has offset 0, for which Redis's WAIT needs no acknowledgement.
+    wait_until(lambda: primary.info("replication")["connected_slaves"] == "1", "the replica")
+    primary("SET", "new", 2)
     assert primary("WAIT", 1, 10_000) == 1
     assert replica.restart(signal.SIGKILL)("KEYS", "*") == [b"new"]
 
