@@ -19,6 +19,8 @@ from tests.support.wire import Wire
 
 LIBRARY = "#!lua name=greetings\nredis.register_function('hello', function() return 'hi' end)"
 
+keeps_strays = pytest.mark.not_on("valkey-9", reason="it deletes the keys of others' slots as it starts")
+
 
 def layout(cluster):
     return [Slots.parse(row.slots.split(",")) for row in cluster.status().shards]
@@ -86,6 +88,7 @@ def test_a_drained_shard_redirects_and_relays_for_a_while_and_its_end_goes_unnot
         assert len(cluster.node(cluster.primary()).cluster("NODES")) == 2
 
 
+@keeps_strays
 def test_a_drained_node_that_restarts_from_an_old_snapshot_brings_no_key_back():
     config = {"cluster-node-timeout": 600_000, "appendonly": "no", "save": "3600 1"}
     # The replica keeps the shard from being removed while its primary is down. If it had yet to hear the end
@@ -137,6 +140,7 @@ def scaled_out_since_a_snapshot(cluster):
     return old
 
 
+@keeps_strays
 def test_a_source_that_dies_before_its_new_snapshot_brings_no_key_back():
     with cluster_of(1, 0, config={"appendonly": "no", "save": "3600 1"}) as cluster:
         old = scaled_out_since_a_snapshot(cluster)
@@ -150,7 +154,7 @@ def test_a_source_that_dies_before_its_new_snapshot_brings_no_key_back():
         assert cluster.node("test-0-0").dbsize() == kept
 
 
-@pytest.mark.parametrize("snapshots_were_written", [True, False])
+@pytest.mark.parametrize("snapshots_were_written", [True, pytest.param(False, marks=keeps_strays)])
 def test_moved_keys_survive_when_both_ends_restart_from_snapshots(snapshots_were_written):
     with cluster_of(1, 0, config={"appendonly": "no", "save": "3600 1"}) as cluster:
         old = scaled_out_since_a_snapshot(cluster)
