@@ -19,7 +19,7 @@ from tests.support.wire import Wire
 
 LIBRARY = "#!lua name=greetings\nredis.register_function('hello', function() return 'hi' end)"
 
-keeps_strays = pytest.mark.not_on("valkey-9", reason="it deletes the keys of others' slots as it starts")
+keeps_strays = pytest.mark.not_on("valkey-9", "redis-8", reason="they start by deleting others' keys")
 
 
 def layout(cluster):
