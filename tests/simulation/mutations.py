@@ -47,7 +47,7 @@ MUTATIONS = {
         "async", {f"{NODE}.replication.position._holds": _holds_by_offset}, seed=97
     ),
     "positions-survive-a-torn-tail": Mutation(
-        "replication", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}, seed=50
+        "replication", {f"{NODE}.replication.trail.Trail.unaccounted": _forget_position}, seed=5
     ),
     "the-operator-ranks-by-position": Mutation(
         "replication", {f"{PLAN}.copies.rank": _rank_by_keys}, seed=76

@@ -29,6 +29,7 @@ ACCIDENTS = {
     "a lost replica's ticket has lost most of its witnesses": ("sync", 263),
     "a power cut takes the record of a MIGRATE, and its key is then deleted": ("async", 793),
     "a cut-off primary gives up its handover after the sentinels have replaced it": ("sentinel", 899),
+    "a power cut tears a replica's log within the backlog of a resync": ("sync", 2735),
 }
 
 

@@ -7,7 +7,6 @@ from collections import defaultdict
 from math import inf
 from typing import NamedTuple
 
-from slotkeeper_operator.spec import Mode
 from tests.simulation.deployment.probe import fields_of
 
 
@@ -28,13 +27,14 @@ class Positions:
         stream, _, offset = last_write.partition("@")
         if offset:
             claim = Claim(pod, int(offset), contents)
-            for earlier in self._claims[stream] if restarted and not self._may_fall_short(pod) else ():
-                _check_order(claim, earlier)
+            for earlier in self._claims[stream] if restarted else ():
+                if earlier.pod is pod or not self._may_fall_short(pod):
+                    _check_order(claim, earlier)
             self._claims[stream].append(claim)
 
     def _may_fall_short(self, pod):
-        """The sentinels' greetings are in the stream and not in a log, so a torn one tells too little."""
-        return self._site.spec.mode is Mode.SENTINEL and self._site.history.find(("power",), [pod], 0, inf)
+        """Of a point that another copy reached within a torn batch, whose heartbeats the log lacks."""
+        return self._site.history.find(("power",), [pod], 0, inf)
 
 
 def _check_order(claim, other):
