@@ -30,6 +30,7 @@ ACCIDENTS = {
     "a power cut takes the record of a MIGRATE, and its key is then deleted": ("async", 793),
     "a cut-off primary gives up its handover after the sentinels have replaced it": ("sentinel", 899),
     "a power cut tears a replica's log within the backlog of a resync": ("sync", 2735),
+    "a restarted primary waits for a newer replica that is busy": ("async", 4391),
 }
 
 

@@ -31,6 +31,7 @@ def _has_cause(site, reign):
         find(("down", "stop", "unwanted", "outdated", "astray"), [old], *period)
         or _was_vacant(site, reign)
         or _never_resumed(site, reign)
+        or _waited_for_its_heir(site, reign, *period)
         or _was_handed_over_twice(site, reign)
         or _never_heard_of_it(site, reign)
         or _was_never_announced(site, chosen)
@@ -56,6 +57,15 @@ def _never_resumed(site, reign):
     """With a torn log it waits to be replaced, however long the election takes."""
     served_at = max(site.witness.acknowledged_at.get(reign.predecessor, 0), _last_promotion(site, reign))
     return site.history.find(("power",), [reign.predecessor], served_at, reign.time)
+
+
+def _waited_for_its_heir(site, reign, start, end):
+    """A restarted primary asks its replica first, and a busy one answers only afterwards."""
+    find, chosen = site.history.find, _last_promotion(site, reign)
+    return any(
+        find(("down",), [reign.predecessor], max(busy.start - site.node_timeout, chosen), end)
+        for busy in find(("busy",), [reign.pod], start, end)
+    )
 
 
 def _was_handed_over_twice(site, reign):
