@@ -31,6 +31,7 @@ ACCIDENTS = {
     "a cut-off primary gives up its handover after the sentinels have replaced it": ("sentinel", 899),
     "a power cut tears a replica's log within the backlog of a resync": ("sync", 2735),
     "a restarted primary waits for a newer replica that is busy": ("async", 4391),
+    "a forced replica wins, and is busy before it can say so": ("async", 4415),
 }
 
 

@@ -48,9 +48,10 @@ def _last_promotion(site, reign):
 
 
 def _was_ordered(site, pod, start, end):
-    """A node reads an order only once it has time."""
+    """A node reads an order, or finishes one that it has begun, only once it has time."""
     delays = site.history.find(("busy", "frozen", "stall"), [pod], start, end)
-    return site.history.find(("handover", "force"), [pod], min([start, *(d.start for d in delays)]), end)
+    since = min([start, *(delay.start - ORDER_IN_FLIGHT for delay in delays)])
+    return site.history.find(("handover", "force"), [pod], since, end)
 
 
 def _never_resumed(site, reign):

@@ -217,11 +217,18 @@ class Inquest:
         site, time = self._site, self._write.time
         if self._lost_disk(leader):
             return True
-        if self._find(("force",), self._members(), time - failovers.memory(site), self._span(leader)[1]):
+        if self._was_forced(time - failovers.memory(site), self._span(leader)[1]):
             return True
         successions = [each for each in self._reigns if each.pod is not leader]
         return site.spec.mode is not Mode.REPLICATION and any(
             self._justifies(leader, each) for each in successions if not self._kept_it(each)
+        )
+
+    def _was_forced(self, start, end):
+        """A winner that is held up by a long command tells of its victory only afterwards."""
+        return self._find(("force",), self._members(), start, end) or any(
+            self._find(("force",), [busy.pod], busy.start - LAST_MOMENTS, end)
+            for busy in self._find(("busy",), self._members(), start, end)
         )
 
     def _kept_it(self, reign):
